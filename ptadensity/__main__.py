@@ -1,0 +1,3 @@
+from ptadensity.cli.main import main
+
+raise SystemExit(main())

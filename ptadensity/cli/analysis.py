@@ -1,0 +1,120 @@
+"""Join a model to the sampler and the writers."""
+
+import platform
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Mapping
+from functools import partial
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jax.scipy.stats import norm
+
+from ptadensity.model.bundle import Model
+from ptadensity.results.folder import write_folder
+from ptadensity.results.posterior import Posterior
+from ptadensity.results.summary import table
+
+if TYPE_CHECKING:
+    from samplers import Result
+
+MAX_RHAT, MIN_ESS, MIN_COMMON_ESS = 1.01, 400, 1000
+NOT_CONVERGED, INTERRUPTED = 1, 130
+PACKAGES = ("ptadensity", "jax", "jaxlib", "blackjax", "optax", "numpy", "scipy")
+
+
+def analyse(
+    model: Model,
+    arguments: Namespace,
+    settings: Mapping[str, Any],
+    began: float,
+    truth: Mapping[str, float] | None = None,
+) -> int:
+    """Sample, write the run's files, print its table, and return the exit status."""
+    if not arguments.quiet:
+        print(f"{len(model.pulsars)} pulsars, {len(model.priors)} parameters, {model.form} form", file=sys.stderr)
+    result = _sample(model, arguments)
+    eta, theta = result.draws["eta"], result.draws["theta"]
+    draws = model.to_named(eta, theta)
+    log_prior, log_normal_prior = np.asarray(
+        jax.jit(jax.vmap(jax.vmap(partial(_log_priors, model))))(eta, theta), float
+    )
+    log_likelihood = result.statistics["lp"] - log_normal_prior + model.log_offset
+    posterior = Posterior(
+        draws=draws,
+        statistics=result.statistics,
+        log_posterior=log_likelihood + log_prior,
+        log_likelihood=log_likelihood,
+        diagnostics={name: model.to_named(**getattr(result, name)) for name in ("ess_bulk", "ess_tail", "rhat")},
+        priors=model.priors,
+        headline=tuple(name for name in draws if name in eta),
+        record=_record(model, result, arguments, settings, began),
+        truth=truth or {},
+    )
+    folder = write_folder(posterior, arguments.out)
+    print(table(posterior))
+    chains, length = log_likelihood.shape
+    print(
+        f"{'Converged' if result.converged else 'NOT CONVERGED'}: {chains} chains of {length} draws, "
+        f"{result.divergences} divergences, {time.perf_counter() - began:.0f} s. Results are in {folder}"
+    )
+    for problem in posterior.record["problems"]:
+        print(f"ptadensity: warning: {problem}", file=sys.stderr)
+    return 0 if result.converged else INTERRUPTED if result.interrupted else NOT_CONVERGED
+
+
+def _sample(model: Model, arguments: Namespace) -> "Result":
+    import samplers
+
+    def keep(position: Any) -> dict[str, Any]:
+        _, eta, theta = model.constrain(position)
+        return {"eta": eta, "theta": theta}
+
+    names = dict(zip(("eta", "theta"), model.names, strict=True))
+    return samplers.nuts(
+        jax.random.key(arguments.seed),
+        model.unconstrained_logdensity,
+        transport=model.transport,
+        jump=model.jump,
+        keep=keep,
+        names=names,
+        chains=arguments.chains,
+        warmup=arguments.warmup,
+        max_draws=arguments.max_draws,
+        max_rhat=MAX_RHAT,
+        min_ess_bulk=jax.tree.map(lambda leaf: MIN_ESS if leaf.shape else MIN_COMMON_ESS, names),
+        min_ess_tail=jax.tree.map(lambda leaf: 0 if leaf.shape else MIN_COMMON_ESS, names),
+        target_acceptance=arguments.target_acceptance,
+        progress=not arguments.quiet,
+    )
+
+
+def _log_priors(model: Model, eta: Any, theta: Any) -> tuple[jax.Array, jax.Array]:
+    """The log-prior of the physical parameters, and that of the standard normals which the sampler saw."""
+    position = model.unconstrain(model.transport.base["z"], eta, theta)
+    normals = jax.tree.leaves((position["eta"], position["theta"]))
+    return model.log_prior(eta, theta), jax.numpy.asarray(sum(norm.logpdf(leaf).sum() for leaf in normals))
+
+
+def _record(
+    model: Model, result: "Result", arguments: Namespace, settings: Mapping[str, Any], began: float
+) -> dict[str, Any]:
+    chains, draws = result.statistics["lp"].shape
+    sampling = {name: getattr(arguments, name) for name in ("warmup", "max_draws", "target_acceptance")}
+    return {
+        "converged": result.converged,
+        "problems": list(result.problems),
+        "chains": chains,
+        "draws": draws,
+        "divergences": result.divergences,
+        "gradient_evaluations": result.gradient_evaluations,
+        "seconds": result.seconds | {"warmup": time.perf_counter() - began - result.seconds["sampling"]},
+        "seed": arguments.seed,
+        "settings": {**settings, "form": model.form, "chains": chains, **sampling},
+        "pulsars": list(model.pulsars),
+        "device": jax.devices()[0].device_kind,
+        "versions": {"python": platform.python_version(), **{name: version(name) for name in PACKAGES}},
+    }

@@ -1,0 +1,46 @@
+"""Open NumPy archives without pickle, and check their arrays."""
+
+import zipfile
+import zlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ptadensity.errors import InputError
+from ptadensity.pulsars.pulsar import check_name, check_position
+
+
+def read_archive(path: Path) -> dict[str, np.ndarray]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            return {key: archive[key] for key in archive.files}
+    except (OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
+        if "pickle" in str(error):
+            raise InputError(f"{path}: holds pickled objects, which are never loaded; save plain arrays") from None
+        raise InputError(f"{path}: cannot be read as an .npz file; it may be cut off or damaged ({error})") from None
+
+
+def real_array(arrays: Mapping[str, np.ndarray], key: str, shape: tuple[int | None, ...], path: Path) -> np.ndarray:
+    """The float64 array `key`, which must have `shape` (None for any length)."""
+    if key not in arrays:
+        raise InputError(f"{path}: the array '{key}' is missing")
+    array = np.asarray(arrays[key])
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{path}: '{key}' holds {array.dtype}, not real numbers")
+    if array.ndim != len(shape) or any(want not in (None, got) for want, got in zip(shape, array.shape, strict=True)):
+        raise InputError(f"{path}: '{key}' has shape {array.shape}, not {str(shape).replace('None', 'any')}")
+    return array.astype(float)
+
+
+def checked_positions(arrays: Mapping[str, np.ndarray], names: Sequence[str], path: Path) -> np.ndarray:
+    """(P, 3) the archive's `positions`, once they and the pulsars' names are found good."""
+    if not names:
+        raise InputError(f"{path}: there are no pulsars")
+    positions = real_array(arrays, "positions", (len(names), 3), path)
+    for name, position in zip(names, positions, strict=True):
+        check_name(name, str(path))
+        check_position(position, f"{path}: pulsar {name}")
+        if names.count(name) > 1:
+            raise InputError(f"{path}: pulsar {name} is present {names.count(name)} times")
+    return positions

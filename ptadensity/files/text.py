@@ -1,0 +1,38 @@
+"""Read text files as people save them."""
+
+import codecs
+import json
+from pathlib import Path
+from typing import Any
+
+from ptadensity.errors import InputError
+
+
+def read_text(path: Path) -> str:
+    """The file's text, from UTF-8, UTF-16 or UTF-32, with any kind of line end."""
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+    try:
+        text = codecs.decode(raw, json.detect_encoding(raw))
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path}: byte {error.start} is not valid text; save the file as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_json(path: Path) -> Any:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        result: dict[str, Any] = {}
+        for key, value in pairs:
+            if key.strip() in result:
+                raise InputError(f"{path}: the key '{key.strip()}' appears twice in one object")
+            result[key.strip()] = value
+        return result
+
+    try:
+        return json.loads(read_text(path), object_pairs_hook=without_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}: not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}") from None
+    except RecursionError:
+        raise InputError(f"{path}: the JSON is nested too deeply") from None

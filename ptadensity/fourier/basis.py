@@ -1,0 +1,56 @@
+"""Fourier bases: the columns of the paper's F."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+REFERENCE_RADIO_FREQUENCY = 1400.0  # MHz
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Alternating sines and cosines of 2 pi k t / span for k = 1..count, times (1400 MHz / nu)^chromatic_index."""
+
+    span: float  # s
+    count: int
+    chromatic_index: float = 0.0
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """(count,) Hz."""
+        return np.arange(1, self.count + 1) / self.span
+
+    def shares_columns(self, other: "Basis") -> bool:
+        """Whether the shorter of the two is the start of the longer."""
+        return self.chromatic_index == other.chromatic_index and abs(self.span - other.span) <= 1e-12 * self.span
+
+
+def fourier_matrix(basis: Basis, toas: np.ndarray, radio_frequencies: np.ndarray | None = None) -> np.ndarray:
+    """(n, 2 count) the basis at `toas`."""
+    phases = 2 * np.pi * np.outer(toas, basis.frequencies)
+    matrix = np.stack([np.sin(phases), np.cos(phases)], axis=-1).reshape(len(phases), -1)
+    if basis.chromatic_index:
+        matrix *= (REFERENCE_RADIO_FREQUENCY / np.asarray(radio_frequencies, float))[:, None] ** basis.chromatic_index
+    return matrix
+
+
+def merge_bases(bases: list[Basis]) -> tuple[Basis, ...]:
+    """The fewest bases that hold all of `bases`, in order of first appearance."""
+    merged: list[Basis] = []
+    for basis in bases:
+        match = next((i for i, other in enumerate(merged) if other.shares_columns(basis)), None)
+        if match is None:
+            merged.append(basis)
+        elif basis.count > merged[match].count:
+            merged[match] = replace(merged[match], count=basis.count)
+    return tuple(merged)
+
+
+def find_columns(wanted: Basis, bases: tuple[Basis, ...]) -> np.ndarray | None:
+    """Where the columns of `wanted` lie in `bases` laid side by side, or None if they are not all there."""
+    start = 0
+    for basis in bases:
+        if basis.shares_columns(wanted) and basis.count >= wanted.count:
+            return start + np.arange(2 * wanted.count)
+        start += 2 * basis.count
+    return None

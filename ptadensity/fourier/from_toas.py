@@ -1,0 +1,85 @@
+"""Reduce pulsars from the time domain, with one QR each and nothing n x n."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ptadensity.errors import InputError
+from ptadensity.fourier.basis import Basis, fourier_matrix, merge_bases
+from ptadensity.fourier.reduction import Reduction, triangularize
+from ptadensity.parts.processes import Process, bases_of, check_processes
+from ptadensity.pulsars.pulsar import Pulsar, check_array, describe
+from ptadensity.pulsars.white_noise import white_noise, whiten
+
+# A combination of M's unit-norm columns that is shorter than this is round-off, not a timing parameter.
+TIMING_RANK_TOLERANCE = 1e-13
+
+
+def reduce(
+    pulsars: Sequence[Pulsar], processes: Sequence[Process] | None = None, *, equad: str | None = None
+) -> Reduction:
+    """Fix the white noise, marginalize the timing model, and project on the Fourier bases of `processes`.
+
+    Args:
+        pulsars: The array, as `read` or `simulate` give it.
+        processes: The processes to be modelled; by default those of the NANOGrav 15-year analysis. The result
+            also serves any model with fewer frequencies on the same spans.
+        equad: "t2" or "tn" reads every EQUAD with that formula, whatever its key says.
+    """
+    if isinstance(pulsars, Reduction):
+        raise InputError("the data are already reduced, and hold no TOAs to reduce again")
+    check_array(pulsars)
+    processes = check_processes(processes)
+    noises = [white_noise(pulsar, equad) for pulsar in pulsars]
+    names = tuple(pulsar.name for pulsar in pulsars)
+    span, pulsar_spans = spans_of(pulsars)
+    wanted = [bases_of(process, names, span, pulsar_spans) for process in processes]
+    bases = tuple(merge_bases([own[name] for own in wanted if name in own]) for name in names)
+    reduced = []
+    for pulsar, noise, own in zip(pulsars, noises, bases, strict=True):
+        columns = _columns(pulsar, own)
+        whiten(noise, columns)
+        reduced.append(_marginalize(columns, np.shape(pulsar.design_matrix)[1], describe(pulsar)))
+    return Reduction(
+        roots=tuple(root for root, _ in reduced),
+        projections=tuple(projection for _, projection in reduced),
+        positions=np.array([pulsar.position / np.linalg.norm(pulsar.position) for pulsar in pulsars]),
+        names=names,
+        bases=bases,
+        span=span,
+        pulsar_spans=pulsar_spans,
+    )
+
+
+def spans_of(pulsars: Sequence[Pulsar]) -> tuple[float, tuple[float, ...]]:
+    """The array's span and each pulsar's, s."""
+    ranges = np.array([(np.min(pulsar.toas), np.max(pulsar.toas)) for pulsar in pulsars], float)
+    for pulsar, (first, last) in zip(pulsars, ranges, strict=True):
+        if first == last:
+            raise InputError(f"{describe(pulsar)}: all TOAs are at one time")
+    return float(np.ptp(ranges)), tuple(np.ptp(ranges, axis=1).tolist())
+
+
+def _columns(pulsar: Pulsar, bases: tuple[Basis, ...]) -> np.ndarray:
+    """[M | F | r], laid out for LAPACK."""
+    blocks = [pulsar.design_matrix]
+    blocks += [fourier_matrix(basis, pulsar.toas, pulsar.radio_frequencies) for basis in bases]
+    blocks.append(np.reshape(pulsar.residuals, (-1, 1)))
+    columns = np.empty((len(pulsar.toas), sum(np.shape(block)[1] for block in blocks)), order="F")
+    return np.concatenate(blocks, axis=1, out=columns)
+
+
+def _marginalize(whitened: np.ndarray, timing: int, where: str) -> tuple[np.ndarray, np.ndarray]:
+    """(R, y) of the part of whitened [F | r] that is orthogonal to the first `timing` columns."""
+    from scipy.linalg import qr
+
+    norms = np.sqrt(np.einsum("ij,ij->j", whitened[:, :timing], whitened[:, :timing]))
+    whitened[:, :timing] /= np.where(norms > 0, norms, 1.0)
+    _, upper = qr(whitened, mode="raw", overwrite_a=True, check_finite=False)
+    # Where M is rank-deficient, some of the first rows belong to the complement of its span.
+    left, singular, _ = np.linalg.svd(upper[:timing, :timing])
+    rank = np.count_nonzero(singular > TIMING_RANK_TOLERANCE)
+    if rank >= len(whitened):
+        raise InputError(f"{where}: {rank} timing parameters leave nothing of its {len(whitened)} TOAs")
+    rest = np.vstack([left[:, rank:].T @ upper[:timing, timing:], upper[timing:, timing:]])
+    return triangularize(rest[:, :-1], rest[:, -1])

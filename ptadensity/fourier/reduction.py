@@ -1,0 +1,46 @@
+"""The square-root pytree that holds all that the likelihood needs from the data."""
+
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+
+from ptadensity.fourier.basis import Basis
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Reduction:
+    """An array of P pulsars, with white noise fixed and the timing model marginalized, in float64.
+
+    For each pulsar, R'R = F' N~^-1 F and R'y = F' N~^-1 r, so that for Fourier coefficients a
+
+        ln L(a) - ln L(0) = (|y|^2 - |y - R a|^2) / 2.
+
+    Attributes:
+        roots: Per pulsar, R: upper triangular, (rows, columns) with rows <= columns, 1/s.
+        projections: Per pulsar, y: (rows,), dimensionless.
+        positions: (P, 3) unit vectors.
+        names: The pulsars' names.
+        bases: Per pulsar, the bases whose columns, side by side, make F.
+        span: The array's span, s.
+        pulsar_spans: Each pulsar's own span, s, or None where the source did not give them.
+    """
+
+    roots: tuple[np.ndarray, ...]
+    projections: tuple[np.ndarray, ...]
+    positions: np.ndarray
+    names: tuple[str, ...] = field(metadata={"static": True})
+    bases: tuple[tuple[Basis, ...], ...] = field(metadata={"static": True})
+    span: float = field(metadata={"static": True})
+    pulsar_spans: tuple[float, ...] | None = field(default=None, metadata={"static": True})
+
+    def __repr__(self) -> str:
+        return f"Reduction({len(self.names)} pulsars, span {self.span:.6g} s)"
+
+
+def triangularize(root: np.ndarray, projection: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An upper-triangular (R, y) with the same R'R and R'y, and no more rows than columns."""
+    upper = np.linalg.qr(np.column_stack([root, projection]), mode="r")[: root.shape[1]]
+    upper *= np.where(np.diagonal(upper) < 0, -1.0, 1.0)[:, None]
+    return upper[:, :-1].copy(), upper[:, -1].copy()

@@ -1,0 +1,104 @@
+"""Inverse Cholesky factors of a batch of small matrices."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+LEAF = 20  # rows of the largest matrix that is eliminated a row at a time
+BLOCK_ERROR_LIMIT = 3e-3  # on the summed relative errors of a matrix's pivots
+
+Results = TypeVar("Results")
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """A product at full precision, which a GPU would otherwise round to TF32."""
+    return jnp.matmul(left, right, precision="highest")
+
+
+def apply(matrices: Array, vectors: Array) -> Array:
+    """(..., i, j) times (..., j)."""
+    return jnp.einsum("...ij,...j->...i", matrices, vectors, precision="highest")
+
+
+def apply_transposed(matrices: Array, vectors: Array) -> Array:
+    """The transposes of (..., i, j) times (..., i)."""
+    return jnp.einsum("...ij,...i->...j", matrices, vectors, precision="highest")
+
+
+def diagonal(matrices: Array) -> Array:
+    """The diagonals, by a mask: indexing would put a slow scatter in the gradient."""
+    return jnp.where(np.eye(matrices.shape[-1], dtype=bool), matrices, 0).sum(axis=-2)
+
+
+def redo(results: Results, pending: Array, compute: Callable[[Array], Results]) -> Results:
+    """Replace entry i of the batched `results` by `compute(i)`, wherever `pending` is true.
+
+    It is a loop and not a branch, because under vmap a branch would run for every entry at every call.
+    """
+
+    def step(state: tuple[Results, Array]) -> tuple[Results, Array]:
+        results, pending = state
+        i = jnp.argmax(pending)
+        return jax.tree.map(lambda all_, one: all_.at[i].set(one), results, compute(i)), pending.at[i].set(False)
+
+    return lax.while_loop(lambda state: state[1].any(), step, (results, pending))[0]
+
+
+@jax.custom_jvp
+def inverse_cholesky(matrices: Array) -> Array:
+    """Lower-triangular X with X A X' = I, for each of the (batch, n, n) positive-definite matrices A."""
+    fast = _by_halves(matrices)
+    # Blocks are coupled through explicit inverses, which is not stable for the worst-conditioned matrices.
+    loss = jnp.sum(diagonal(matrices) * diagonal(fast) ** 2, axis=1)
+    unsafe = ~(loss * jnp.finfo(loss.dtype).eps < BLOCK_ERROR_LIMIT)
+    return fast if matrices.shape[-1] <= LEAF else redo(fast, unsafe, lambda i: eliminate(matrices[i, None])[0][0])
+
+
+@inverse_cholesky.defjvp
+def _inverse_cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    inverse = inverse_cholesky(*primals)
+    size = inverse.shape[-1]
+    lower_half = (np.tri(size) - np.eye(size) / 2).astype(inverse.dtype)
+    return inverse, -matmul(lower_half * matmul(matmul(inverse, tangents[0]), inverse.mT), inverse)
+
+
+def _by_halves(matrices: Array) -> Array:
+    size = matrices.shape[-1]
+    if size <= LEAF:
+        return eliminate(matrices)[0]
+    half = size // 2
+    first = _by_halves(matrices[:, :half, :half])
+    below = matmul(matrices[:, half:, :half], first.mT)
+    second = _by_halves(matrices[:, half:, half:] - matmul(below, below.mT))
+    corner = -matmul(second, matmul(below, first))
+    return jnp.concatenate(
+        [jnp.pad(first, ((0, 0), (0, 0), (0, size - half))), jnp.concatenate([corner, second], 2)], 1
+    )
+
+
+def eliminate(matrices: Array) -> tuple[Array, Array]:
+    """The inverse Cholesky factors (batch, n, n) and the pivots (batch, n), by Gaussian elimination in place.
+
+    The batch is the last axis in the loop, so that it fills the CPU's vector lanes. The masks are data and
+    the pivot row is part of the loop's state: computed inline, either makes XLA's loop ten times slower.
+    """
+    size, dtype = matrices.shape[-1], matrices.dtype
+
+    def step(state: tuple[Array, Array, Array], masks: tuple[Array, ...]) -> tuple[tuple[Array, Array, Array], Array]:
+        work, row, multipliers = state
+        index, later, previous = masks
+        # Subtract the previous pivot's row. Its spent column is reused for a column of the inverse.
+        work = work * (1 - previous) - multipliers[:, None] * (row * (1 - previous) + previous)
+        row = work[index]
+        return (work, row, row / row[index] * later), row[index]
+
+    work = jnp.moveaxis(matrices, 0, -1)
+    below = np.tri(size, k=-1, dtype=dtype)[..., None]
+    masks = (jnp.arange(size), below.swapaxes(0, 1), np.eye(size, k=-1, dtype=dtype)[..., None])
+    (work, _, _), pivots = lax.scan(step, (work, jnp.zeros_like(work[0]), jnp.zeros_like(work[0])), masks)
+    inverse = (work * below + np.eye(size, dtype=dtype)[..., None]) * lax.rsqrt(pivots)[:, None]
+    return jnp.moveaxis(inverse, -1, 0), pivots.T

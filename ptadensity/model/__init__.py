@@ -1,0 +1,1 @@
+"""Stage 4: a reduction and a list of processes to a bundle of pure JAX closures."""

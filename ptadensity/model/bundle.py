@@ -1,0 +1,73 @@
+"""The model that users hold: pure closures, and the facts needed to call them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from ptadensity.model.parameters import Arrays
+from ptadensity.model.transport import Transport
+
+Position = dict[str, Arrays]
+Point = tuple[Arrays, Arrays, Arrays]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Model:
+    """A posterior, as made by `build_model`.
+
+    `z` (latents), `eta` (spectral hyper-parameters) and `theta` (deterministic parameters, `{}` where there are
+    none) are dictionaries of arrays. `eta` holds physical values, with the pulsars on the first axis. A
+    `position` is `{"z": ..., "eta": ..., "theta": ...}` with every parameter mapped to the real line.
+
+    Attributes:
+        logdensity: `(z, eta, theta)` to the log-posterior, priors included; -inf outside them.
+        unconstrained_logdensity: `(position)` to the same posterior, Jacobian included, for samplers.
+        constrain: `(position)` to `(z, eta, theta)`.
+        unconstrain: `(z, eta, theta)` to a position.
+        initial_position: `(key)` to a position near the bulk of the posterior.
+        sample_prior: `(key)` to `(z, eta, theta)`, with parameters from their priors and a standard normal z.
+        log_prior: `(eta, theta)` to the normalized log-prior.
+        log_marginal_likelihood: `(eta, theta)` to ln L(model) - ln L(white noise only), with no latents left.
+        coefficients: `(key, z, eta, theta)` to the (pulsars, columns) Fourier coefficients of the sum of all
+            processes, s. The collapsed form uses `key` to draw the part that it integrated out.
+        to_named: `(eta, theta)` to NumPy arrays under the field's flat names. Leading axes are kept.
+        from_named: `({name: value})` to `(eta, theta)`.
+        transport: The learned map's family and surrogate density, for `samplers.nuts`.
+        jump: `(key, position)` to a proposed position and ln q(back) - ln q(forth): a Metropolis-Hastings
+            proposal between the modes of the pulsars' noise, to use between gradient steps.
+        log_offset: The constant that `logdensity` leaves out to keep float32's digits. With it added, the
+            integral over z is the marginal likelihood times the prior.
+        names: `(eta, theta)` with each element's flat name in place of its value.
+        priors: A description of each sampled parameter's prior, by flat name.
+        pulsars: The pulsars' names, in the order of every array.
+        frequencies: (pulsars, columns) the frequency of each coefficient, Hz; sines and cosines alternate.
+        form: "collapsed" or "standardized".
+        dtype: The precision that the closures compute in.
+    """
+
+    logdensity: Callable[[Arrays, Arrays, Arrays], Array]
+    unconstrained_logdensity: Callable[[Position], Array]
+    constrain: Callable[[Position], Point]
+    unconstrain: Callable[[Arrays, Arrays, Arrays], Position]
+    initial_position: Callable[[Array], Position]
+    sample_prior: Callable[[Array], Point]
+    log_prior: Callable[[Arrays, Arrays], Array]
+    log_marginal_likelihood: Callable[[Mapping[str, Any], Mapping[str, Any]], Array]
+    coefficients: Callable[[Array, Arrays, Arrays, Arrays], Array]
+    to_named: Callable[[Mapping[str, Any], Mapping[str, Any]], dict[str, np.ndarray]]
+    from_named: Callable[[Mapping[str, Any]], tuple[dict[str, np.ndarray], dict[str, np.ndarray]]]
+    transport: Transport
+    jump: Callable[[Array, Position], tuple[Position, Array]]
+    log_offset: float
+    names: tuple[dict[str, np.ndarray], dict[str, np.ndarray]]
+    priors: Mapping[str, str]
+    pulsars: tuple[str, ...]
+    frequencies: np.ndarray
+    form: str
+    dtype: np.dtype
+
+    def __repr__(self) -> str:
+        return f"Model({self.form}, {len(self.pulsars)} pulsars, {len(self.priors)} parameters, {self.dtype})"

@@ -1,0 +1,104 @@
+"""An affine map that whitens the few directions of the collapsed latents which the data constrain.
+
+For one column, with r = rho / rho_ref, the precision of z is I + rho U' diag(G) U. Along each of its leading
+eigenvectors at the reference point, the data's part of the precision and the pull on the mean go as
+
+    c(r) = c r / (1 + (r - 1) e),    b(r) = b sqrt(r) / (1 + (r - 1) e),    e = lam rho_ref G, averaged over the mode.
+
+This neglects the coupling between columns. It only shapes the map, whose Jacobian is exact.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ptadensity.linalg.cholesky import apply, apply_transposed
+from ptadensity.model.collapsed import Split, deviations, independent_variances, split_processes
+from ptadensity.model.layout import Layout
+from ptadensity.model.parameters import Arrays
+
+MODES = 16  # Hellings-Downs has 5 quadrupole and 7 octupole modes, and the next are 15 times weaker than the first
+
+
+class Modes(NamedTuple):
+    deviations: Array  # (columns,) sqrt(rho_ref), ns
+    vectors: Array  # (columns, modes, latents), orthonormal
+    precisions: Array  # (columns, modes) c
+    pulls: Array  # (columns, modes) b
+    saturations: Array  # (columns, modes) e
+
+
+class LatentMap(NamedTuple):
+    fit: Callable[[Sequence[Arrays]], dict[str, Modes]]  # from values of eta that share the common parameters
+    forward: Callable[[dict[str, Modes], Arrays, Arrays], tuple[Arrays, Arrays]]  # to z and its log-slopes
+    inverse: Callable[[dict[str, Modes], Arrays, Arrays], Arrays]
+
+
+def build_latent_map(layout: Layout, dtype: np.dtype) -> LatentMap | None:
+    splits = split_processes(layout)
+    correlated = {split.placement.process.name: split for split in splits if split.modes.size}
+
+    @jax.jit
+    def spectra(eta: Arrays) -> tuple[Array, Arrays]:
+        scales = {name: deviations(split, eta, dtype) for name, split in correlated.items()}
+        return independent_variances(layout, splits, eta, dtype), scales
+
+    def fit(references: Sequence[Arrays]) -> dict[str, Modes]:
+        values = [jax.device_get(spectra(eta)) for eta in references]
+        score, information = np.mean([_moments(layout, variances) for variances, _ in values], axis=0)
+        return {name: _modes(split, values[0][1][name], score, information) for name, split in correlated.items()}
+
+    def moments(name: str, modes: Modes, eta: Arrays) -> tuple[Array, Array]:
+        """The mean and the standard deviation along each mode."""
+        growth = (deviations(correlated[name], eta, dtype) / modes.deviations)[:, None]
+        damping = 1 / (1 + (growth**2 - 1) * modes.saturations)
+        variance = 1 / (1 + modes.precisions * growth**2 * damping)
+        return variance * modes.pulls * growth * damping, jnp.sqrt(variance)
+
+    def forward(fitted: dict[str, Modes], base: Arrays, eta: Arrays) -> tuple[Arrays, Arrays]:
+        z, log_slopes = {}, {}
+        for name, modes in fitted.items():
+            mean, width = moments(name, modes, eta)
+            z[name], log_slopes[name] = _stretch(modes.vectors, base[name], mean, width), jnp.log(width)
+        return z, log_slopes
+
+    def inverse(fitted: dict[str, Modes], z: Arrays, eta: Arrays) -> Arrays:
+        base = {}
+        for name, modes in fitted.items():
+            mean, width = moments(name, modes, eta)
+            base[name] = _stretch(modes.vectors, z[name], -mean / width, 1 / width)
+        return base
+
+    return LatentMap(fit, forward, inverse) if correlated else None
+
+
+def _stretch(vectors: Array, latents: Array, shift: Array, scale: Array) -> Array:
+    """Scale and then shift the (latents, columns) array along each column's `vectors`."""
+    return latents + apply_transposed(vectors, (scale - 1) * apply(vectors, latents.T) + shift).T
+
+
+def _moments(layout: Layout, variances: np.ndarray) -> np.ndarray:
+    """(2, P, columns) u and the diagonal of G at zero mean, on the host."""
+    from scipy.linalg import solve_triangular
+
+    moments = np.zeros((2, *layout.shape))
+    for i, (root, projection) in enumerate(zip(layout.roots, layout.projections, strict=True)):
+        upper = np.linalg.qr(np.vstack([(root * np.sqrt(variances[i])).T, np.eye(len(root))]), mode="r")
+        whitened = solve_triangular(upper, np.column_stack([root, projection]), trans="T", check_finite=False)
+        moments[:, i] = whitened[:, -1] @ whitened[:, :-1], np.sum(whitened[:, :-1] ** 2, axis=0)
+    return moments
+
+
+def _modes(split: Split, scales: np.ndarray, score: np.ndarray, information: np.ndarray) -> Modes:
+    columns: list[tuple[Any, ...]] = []
+    for scale, u, g in zip(scales, *(a[:, split.placement.columns].T for a in (score, information)), strict=True):
+        values, vectors = np.linalg.eigh((split.modes.T * g) @ split.modes)
+        values, vectors = np.maximum(values[-MODES:], 1e-300), vectors[:, -MODES:]
+        patterns = split.modes @ vectors
+        saturations = split.independent * float(scale) ** 2 * (g**2 @ patterns**2) / values
+        columns.append((vectors.T, values * float(scale) ** 2, scale * u @ patterns, np.clip(saturations, 0, 0.99)))
+    return Modes(*(jnp.asarray(np.array(field), float) for field in (scales, *zip(*columns, strict=True))))

@@ -1,0 +1,105 @@
+"""The family of maps that straightens the hyper-parameters' L-shaped posteriors for a sampler.
+
+The map is triangular. Each parameter is a monotone function of its own base coordinate, whose coefficients are
+linear in features of the parameter before it in its process and, for a pulsar's, of the array's parameters.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ptadensity.model import monotone
+from ptadensity.model.latent_map import LatentMap
+from ptadensity.model.parameters import Arrays, Parameter, from_normal
+
+BUMPS = np.linspace(-2, 2, 5)  # centres of the features that let a shape follow the parameter before it
+REFERENCE_DRAWS = 8
+
+
+class Transport(NamedTuple):
+    """What `samplers.nuts` needs to learn a map; `samplers.Transport` describes the fields."""
+
+    base: Any
+    parameters: Any
+    forward: Callable[[Any, Any], tuple[Any, Any]]
+    inverse: Callable[[Any, Any], Any]
+    surrogate: Callable[[Any], Array]
+    finish: Callable[[Any], Any]
+
+
+def build_transport(
+    parameters: Sequence[Parameter],
+    surrogate: Callable[[Arrays], Array],
+    latent_shapes: Mapping[str, tuple[int, ...]],
+    latent_map: LatentMap | None,
+) -> Transport:
+    ordered = sorted(parameters, key=lambda p: p.pulsars is not None)
+    shared = [p.key for p in ordered if p.pulsars is None]
+    before = {second.key: first.key for first, second in pairwise(ordered) if first.process == second.process}
+
+    def features(p: Parameter, base: Arrays, done: Arrays) -> Array:
+        """The factors set how fast Adam moves each feature's weights."""
+        columns = [jnp.zeros((*p.names.shape, 0), float)]
+        if p.key in before:
+            x, u = base[before[p.key]][..., None], done[before[p.key]][..., None]
+            columns += [jnp.tanh(0.8 * u), 1.5 * jnp.tanh(x / 5), 0.5 * jnp.exp(-((x - BUMPS.astype(x.dtype)) ** 2))]
+        if p.pulsars is not None:
+            columns += [jnp.broadcast_to(jnp.tanh(base[key] / 5), (*p.names.shape, 1)) for key in shared]
+        return jnp.concatenate(columns, axis=-1)
+
+    def coefficients(weights: Any, p: Parameter, base: Arrays, done: Arrays) -> Array:
+        table = weights["eta"][p.key].reshape(*p.names.shape, -1, monotone.SIZE)
+        own, given = table[..., 0, :], jnp.sum(features(p, base, done)[..., None] * table[..., 1:, :], axis=-2)
+        # Conditional shifts are in units of the parameter's own width, which may be 1% of its prior's.
+        return jnp.where(np.arange(monotone.SIZE) == 0, own / 2 + given * jnp.exp(own[..., 1:2]), own + given)
+
+    def forward(weights: Any, base: Any) -> tuple[Any, Any]:
+        normals: Arrays = {}
+        log_slopes = jax.tree.map(jnp.zeros_like, base)
+        for p in ordered:
+            shape = coefficients(weights, p, base["eta"], normals)
+            normals[p.key], log_slopes["eta"][p.key] = monotone.monotone(shape, base["eta"][p.key])
+        z = base["z"]
+        if latent_map and "z" in weights:
+            z, log_slopes["z"] = latent_map.forward(weights["z"], z, from_normal(parameters, normals))
+        return {**base, "z": z, "eta": normals}, log_slopes
+
+    def inverse(weights: Any, position: Any) -> Any:
+        base: Arrays = {}
+        for p in ordered:
+            base[p.key] = monotone.invert(coefficients(weights, p, base, position["eta"]), position["eta"][p.key])
+        z = position["z"]
+        if latent_map and "z" in weights:
+            z = latent_map.inverse(weights["z"], z, from_normal(parameters, position["eta"]))
+        return {**position, "z": z, "eta": base}
+
+    def initial(p: Parameter) -> np.ndarray:
+        count = 1 + (2 + len(BUMPS)) * (p.key in before) + len(shared) * (p.pulsars is not None)
+        table = np.zeros((p.names.size, count, monotone.SIZE), np.float32)
+        table[:, 0, 1] = -2.0 if p.pulsars is None else -0.5
+        return table
+
+    def finish(weights: Any) -> Any:
+        if latent_map is None:
+            return weights
+        # The latents' geometry is taken at the centre of the array's parameters, over draws of the pulsars'.
+        random = np.random.default_rng(0)
+        draw = jax.jit(lambda eta: from_normal(parameters, forward(weights, {**zeros, "eta": eta})[0]["eta"]))
+        bases = [
+            {p.key: random.normal(size=p.names.shape) * (p.pulsars is not None) for p in ordered}
+            for _ in range(REFERENCE_DRAWS)
+        ]
+        return {**weights, "z": latent_map.fit([draw(base) for base in bases])}
+
+    zeros = {
+        "z": {name: np.zeros(shape) for name, shape in latent_shapes.items()},
+        "eta": {p.key: np.zeros(p.names.shape) for p in ordered},
+        "theta": {},
+    }
+    start = {"eta": {p.key: initial(p) for p in ordered}}
+    return Transport(zeros, start, forward, inverse, lambda position: surrogate(position["eta"]), finish)

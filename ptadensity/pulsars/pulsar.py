@@ -1,0 +1,100 @@
+"""One pulsar's timing data, and the checks that it must pass."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ptadensity.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Pulsar:
+    """Timing data of one pulsar, with n TOAs in any order.
+
+    Attributes:
+        name: The name that prefixes its parameters and noise values.
+        toas: (n,) times of arrival, in seconds since MJD 0.
+        residuals: (n,) timing residuals, s.
+        uncertainties: (n,) TOA uncertainties, s.
+        backends: (n,) the label that selects each TOA's white-noise values.
+        design_matrix: (n, m) the linearized timing model, M, in any units.
+        position: (3,) unit vector towards the pulsar.
+        noise: White-noise values, under keys such as `<name>_<backend>_efac`. Other keys are ignored.
+        radio_frequencies: (n,) observing frequencies, MHz. Only chromatic processes need them.
+        source: Where the data came from, for messages.
+    """
+
+    name: str
+    toas: np.ndarray
+    residuals: np.ndarray
+    uncertainties: np.ndarray
+    backends: np.ndarray
+    design_matrix: np.ndarray
+    position: np.ndarray
+    noise: Mapping[str, Any] = field(default_factory=dict)
+    radio_frequencies: np.ndarray | None = None
+    source: str = ""
+
+    def __repr__(self) -> str:
+        return f"Pulsar({self.name!r}, {len(self.toas)} TOAs)"
+
+
+def describe(pulsar: Pulsar) -> str:
+    """The start of a message about `pulsar`."""
+    return f"{pulsar.source}: pulsar {pulsar.name}" if pulsar.source else f"pulsar {pulsar.name}"
+
+
+def check_name(name: object, where: str) -> None:
+    """Refuse a name that the chain files (one word a line) or netCDF (no slash) could not hold."""
+    if not isinstance(name, str) or not name or not name.isprintable() or any(c in name for c in " /#"):
+        raise InputError(f"{where}: the name {name!r} must be one printable word, without '/' or '#'")
+
+
+def check_position(position: np.ndarray, where: str) -> None:
+    if np.shape(position) != (3,) or not abs(np.linalg.norm(position) - 1) < 1e-4:
+        raise InputError(f"{where}: the sky position must be a unit vector, not {np.ravel(position).tolist()}")
+
+
+def check_rows(bad: np.ndarray, fault: str, pulsar: Pulsar) -> None:
+    """Refuse the pulsar if any TOA is marked `bad`."""
+    if bad.any():
+        raise InputError(
+            f"{describe(pulsar)}: {fault} at {bad.sum()} of {len(bad)} TOAs (first at row {bad.argmax()}, from 0)"
+        )
+
+
+def check_pulsar(pulsar: Pulsar) -> None:
+    check_name(pulsar.name, pulsar.source or "pulsar")
+    where = describe(pulsar)
+    check_position(pulsar.position, where)
+    if np.ndim(pulsar.toas) != 1 or len(pulsar.toas) == 0:
+        raise InputError(f"{where}: there are no TOAs")
+    count = len(pulsar.toas)
+    for label in ("residuals", "uncertainties", "backends"):
+        if (shape := np.shape(getattr(pulsar, label))) != (count,):
+            raise InputError(f"{where}: there are {count} TOAs, but the {label} have shape {shape}")
+    if np.ndim(pulsar.design_matrix) != 2 or len(pulsar.design_matrix) != count:
+        raise InputError(f"{where}: {count} TOAs, but the design matrix has shape {np.shape(pulsar.design_matrix)}")
+    check_rows(~np.isfinite(pulsar.toas), "the time of arrival is NaN or infinite", pulsar)
+    check_rows(~np.isfinite(pulsar.residuals), "the residual is NaN or infinite", pulsar)
+    check_rows(~np.isfinite(pulsar.uncertainties), "the uncertainty is NaN or infinite", pulsar)
+    check_rows(np.asarray(pulsar.uncertainties) <= 0, "the uncertainty is zero or negative", pulsar)
+    check_rows(~np.isfinite(pulsar.design_matrix).all(axis=1), "the design matrix is NaN or infinite", pulsar)
+    if np.max(pulsar.toas) < 1e5:
+        raise InputError(f"{where}: the TOAs end at {np.max(pulsar.toas):g}, which looks like an MJD; give seconds")
+
+
+def check_array(pulsars: Sequence[Pulsar]) -> None:
+    if len(pulsars) == 0:
+        raise InputError("there are no pulsars")
+    for pulsar in pulsars:
+        if not isinstance(pulsar, Pulsar):
+            raise InputError(f"expected Pulsar objects, not {type(pulsar).__name__}; ptadensity.read loads files")
+        check_pulsar(pulsar)
+    name, count = Counter(pulsar.name for pulsar in pulsars).most_common(1)[0]
+    if count > 1:
+        sources = [pulsar.source for pulsar in pulsars if pulsar.name == name and pulsar.source]
+        raise InputError(f"pulsar {name} is present {count} times" + (f": {', '.join(sources)}" if sources else ""))

@@ -1,0 +1,53 @@
+"""A run's folder: checked before the work starts, and never overwritten."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from ptadensity.errors import InputError
+from ptadensity.files.saving import new_file
+from ptadensity.results import plots, ptmcmc
+from ptadensity.results.netcdf import write_netcdf
+from ptadensity.results.posterior import Posterior
+from ptadensity.results.summary import write_summary
+
+# The draws come first, so that a later failure loses none.
+WRITERS = {
+    "posterior.nc": write_netcdf,
+    "chain_1.0.txt": ptmcmc.write_chain,
+    "pars.txt": ptmcmc.write_names,
+    "priors.txt": ptmcmc.write_priors,
+    "runtime_info.txt": ptmcmc.write_runtime_info,
+    "summary.json": write_summary,
+    "corner.png": plots.write_corner,
+    "trace.png": plots.write_trace,
+}
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse a folder that holds a run or could not be written. Nothing is created."""
+    if taken := _taken(folder):
+        raise InputError(f"{folder}: already holds a run ({taken[0]}); choose another --out")
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as the output folder ({error.strerror})") from None
+
+
+def write_folder(posterior: Posterior, folder: Path) -> Path:
+    """Write the run, and return where: in a new subfolder if another run has filled `folder` meanwhile."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if _taken(folder):
+            folder = Path(tempfile.mkdtemp(prefix="run-", dir=folder))
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror})") from None
+    for name, write in WRITERS.items():
+        with new_file(folder / name) as scratch:
+            write(posterior, scratch)
+    return folder
+
+
+def _taken(folder: Path) -> list[str]:
+    return [name for name in (*WRITERS, "chain_1.txt") if os.path.lexists(folder / name)]

@@ -1,0 +1,93 @@
+"""The corner and trace plots. They use no pyplot, and so no screen and no global state."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ptadensity.results.posterior import Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+COLOUR, TRUTH_COLOUR = "#1f5fa8", "#d95f02"
+MAX_PANELS = 6
+
+
+def new_figure(posterior: Posterior, width: float, height: float) -> "Figure":
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
+    if not posterior.record["converged"]:
+        figure.suptitle("NOT CONVERGED", color="firebrick")
+    return figure
+
+
+def write_corner(posterior: Posterior, path: Path) -> None:
+    names = posterior.headline[:MAX_PANELS]
+    side = max(4.5, 2.9 * len(names))
+    figure = new_figure(posterior, side, side)
+    grid = figure.subplots(len(names), len(names), sharex="col", squeeze=False)
+    for (row, column), axes in np.ndenumerate(grid):
+        if column > row:
+            axes.set_visible(False)
+            continue
+        x, y = (posterior.draws[names[i]].ravel().astype(float) for i in (column, row))
+        if row == column:
+            _marginal(axes, x)
+        else:
+            _contours(axes, x, y)
+            _mark_truth(axes, posterior, names[row], horizontal=True)
+        _mark_truth(axes, posterior, names[column], horizontal=False)
+        if row == len(names) - 1:
+            axes.set_xlabel(names[column], parse_math=False)
+        if column == 0 and row > 0:
+            axes.set_ylabel(names[row], parse_math=False)
+    figure.savefig(path)
+
+
+def write_trace(posterior: Posterior, path: Path) -> None:
+    """The headline parameters, the two with the largest R-hat, and the log-posterior."""
+    rhat = posterior.diagnostics["rhat"]
+    worst = sorted(posterior.draws, key=lambda name: -np.nan_to_num(rhat[name], nan=np.inf))[:2]
+    series = {name: posterior.draws[name] for name in [*posterior.headline[:MAX_PANELS], *worst]}
+    series["log-posterior, with latents"] = posterior.log_posterior
+    figure = new_figure(posterior, 9, 0.5 + 1.7 * len(series))
+    panels = figure.subplots(len(series), sharex=True)
+    for axes, (name, values) in zip(panels, series.items(), strict=True):
+        axes.plot(values.T, linewidth=0.5, alpha=0.7)
+        title = f"{name}   (R-hat {rhat[name]:.3f})" if name in rhat else name
+        axes.set_title(title, loc="left", fontsize=10, parse_math=False)
+        axes.margins(x=0)
+        _mark_truth(axes, posterior, name, horizontal=True, colour="black")
+    panels[-1].set_xlabel("draw (one colour per chain)")
+    figure.savefig(path)
+
+
+def _marginal(axes: "Axes", values: np.ndarray) -> None:
+    low, median, high = np.quantile(values, [0.05, 0.5, 0.95])
+    axes.hist(values, bins=30, color=COLOUR, alpha=0.6, histtype="stepfilled")
+    for edge in (low, high):
+        axes.axvline(edge, color="black", linewidth=0.8, linestyle="--")
+    axes.set_title(f"${median:.2f}_{{-{median - low:.2f}}}^{{+{high - median:.2f}}}$ (90%)", fontsize=11)
+    axes.set_yticks([])
+
+
+def _contours(axes: "Axes", x: np.ndarray, y: np.ndarray) -> None:
+    """The draws, under the regions that hold 68 and 95% of them."""
+    from scipy.stats import gaussian_kde
+
+    axes.plot(x, y, ".", color=COLOUR, markersize=1.5, alpha=0.3)
+    if len(x) < 50 or len(np.unique(x)) < 10 or len(np.unique(y)) < 10:
+        return
+    points = np.array([x, y])[:, :: max(1, len(x) // 3000)]
+    density = gaussian_kde(points)
+    grid = np.array(np.meshgrid(*(np.linspace(v.min(), v.max(), 70) for v in (x, y))))
+    heights = density(grid.reshape(2, -1)).reshape(grid.shape[1:])
+    axes.contour(*grid, heights, np.quantile(density(points), [0.05, 0.32]), colors=COLOUR)
+
+
+def _mark_truth(axes: "Axes", posterior: Posterior, name: str, *, horizontal: bool, colour: str = TRUTH_COLOUR) -> None:
+    if name in posterior.truth:
+        (axes.axhline if horizontal else axes.axvline)(posterior.truth[name], color=colour, linewidth=1.2)

@@ -1,0 +1,79 @@
+"""One chain's warm-up and sampling, as a host loop over the compiled transition."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from blackjax.mcmc.hmc import HMCState
+from jax import Array
+
+from samplers.fit import PyTree
+from samplers.kernel import Kernel, real
+from samplers.tuning import diagonal_metric, round_up_step_size
+
+# Where, as fractions of warm-up, the metric is estimated. The rest tunes the step size alone.
+METRIC_WINDOWS = ((0.05, 0.15), (0.15, 0.35), (0.35, 0.75))
+
+
+class Chain:
+    """A chain and its draws. Its random numbers depend only on its key and the index of the transition."""
+
+    def __init__(self, kernel: Kernel, parameters: PyTree, key: Array, state: HMCState) -> None:
+        self._kernel, self._parameters, self._key, self._index = kernel, parameters, key, 0
+        self.state = state
+        self.step_size = float(len(state.position) ** -0.25)
+        self.metric = real(np.ones(len(state.position)))
+        self.gradients = self.warmup_gradients = 0
+        self.draws: list[tuple[PyTree, dict[str, Any]]] = []
+        self.unmoved = 0  # transitions since the position last changed
+
+    def warm_up(self, length: int) -> Iterator[None]:
+        """Tune the metric and the step size, yielding after each transition."""
+        windows = {int(end * length): int(start * length) for start, end in METRIC_WINDOWS}
+        tuning = self._kernel.start_tuning(real(self.step_size))
+        history, durations = [], []
+        for done in range(1, length + 1):
+            _, statistics = self._step()
+            self.warmup_gradients = self.gradients
+            history.append((np.asarray(self.state.position), np.asarray(self.state.logdensity_grad)))
+            durations.append(statistics["n_steps"] * self.step_size)
+            tuning = self._kernel.tune(tuning, np.nan_to_num(statistics["acceptance_rate"]))
+            self.step_size = float(np.exp(tuning.log_step_size_avg if done == length else tuning.log_step_size))
+            if done - windows.get(done, done) >= 10:
+                self.metric = real(diagonal_metric(*np.swapaxes(history[windows[done] :], 0, 1), self.metric))
+                self.step_size = float(np.exp(tuning.log_step_size_avg))
+                tuning = self._kernel.start_tuning(real(self.step_size))
+            if done == length:
+                self.step_size = round_up_step_size(self.step_size, np.array(durations[length // 2 :]))
+            yield
+
+    def sample(self, length: int) -> Iterator[None]:
+        """Extend the chain to `length` draws, yielding after each."""
+        while len(self.draws) < length:
+            self.draws.append(self._step())
+            yield
+
+    def _step(self) -> tuple[PyTree, dict[str, Any]]:
+        jumped = self._jump()
+        previous = np.asarray(self.state.position)
+        self.state, *output = self._kernel.step(
+            self._parameters, self._key, self._index, self.state, real(self.step_size), self.metric
+        )
+        kept, statistics = jax.tree.map(np.array, output)
+        self._index += 1
+        self.gradients += int(statistics["n_steps"])
+        self.unmoved = self.unmoved + 1 if np.array_equal(previous, self.state.position) else 0
+        return kept, statistics | jumped
+
+    def _jump(self) -> dict[str, Any]:
+        if self._kernel.propose is None:
+            return {}
+        point, threshold = self._kernel.propose(self._parameters, self._key, self._index, self.state.position)
+        trial = self._kernel.evaluate(self._parameters, point)
+        self.gradients += 1
+        gain = float(trial.logdensity) - float(self.state.logdensity)
+        accepted = np.bool_(np.inf > gain > float(threshold)) & np.isfinite(np.asarray(trial.logdensity_grad)).all()
+        if accepted:
+            self.state = trial
+        return {"jump_accepted": accepted}

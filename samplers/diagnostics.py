@@ -1,0 +1,76 @@
+"""Rank-normalized split R-hat and effective sample sizes (Vehtari et al. 2021, arXiv:1903.08008).
+
+BlackJAX has these too, but compiles them anew for each number of draws, and a run asks at every check.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+MIN_DRAWS = 8
+
+
+class Diagnostics(NamedTuple):
+    rhat: np.ndarray
+    ess_bulk: np.ndarray
+    ess_tail: np.ndarray
+
+
+def diagnose(draws: np.ndarray) -> Diagnostics:
+    """Diagnostics of (chains, draws, ...) draws, for each trailing element. NaN where they are not defined."""
+    draws = np.asarray(draws, float)
+    chains, length, *shape = draws.shape
+    if length < MIN_DRAWS or draws.size == 0:
+        return Diagnostics(*np.full((3, *shape), np.nan))
+    series = np.moveaxis(draws.reshape(chains, length, -1), -1, 0)
+    results = [_diagnose(series[i : i + 64]) for i in range(0, len(series), 64)]
+    return Diagnostics(*np.concatenate(results, axis=1).reshape(3, *shape))
+
+
+def _diagnose(series: np.ndarray) -> np.ndarray:
+    """(3, quantities) from (quantities, chains, draws)."""
+    half = series.shape[2] // 2
+    split = np.concatenate([series[..., :half], series[..., -half:]], axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        low, median, high = np.quantile(series, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
+        scores = _normal_scores(split)
+        rhat = np.maximum(_rhat(scores), _rhat(_normal_scores(np.abs(split - median))))
+        result = np.array([rhat, _ess(scores), np.minimum(_ess(split <= low), _ess(split <= high))])
+    return np.where(np.isfinite(series).all(axis=(1, 2)), result, np.nan)
+
+
+def _normal_scores(split: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtri
+    from scipy.stats import rankdata
+
+    ranks = rankdata(split.reshape(len(split), -1), axis=1)
+    return ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4)).reshape(split.shape)
+
+
+def _variances(split: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The variance within chains, and the pooled estimate."""
+    within = split.var(axis=2, ddof=1).mean(axis=1)
+    return within, within * (1 - 1 / split.shape[2]) + split.mean(axis=2).var(axis=1, ddof=1)
+
+
+def _rhat(split: np.ndarray) -> np.ndarray:
+    within, pooled = _variances(split)
+    return np.sqrt(pooled / within)
+
+
+def _ess(split: np.ndarray) -> np.ndarray:
+    from scipy import fft
+
+    _, chains, length = split.shape
+    size = fft.next_fast_len(2 * length)
+    power = np.abs(fft.rfft(split - split.mean(axis=2, keepdims=True), size)) ** 2
+    covariances = fft.irfft(power.mean(axis=1), size)[:, :length] / length
+    within, pooled = _variances(split)
+    correlations = 1 - (within[:, None] - covariances) / pooled[:, None]
+    correlations[:, 0] = 1
+    # Geyer's initial monotone sequence of pair sums, and then the first even lag that it leaves out.
+    even, odd = correlations[:, 0 : length - 2 : 2], correlations[:, 1 : length - 1 : 2]
+    pairs = np.minimum.accumulate(np.maximum(even + odd, 0), axis=1)
+    last = np.minimum(np.count_nonzero(pairs, axis=1), even.shape[1] - 1)
+    time = 2 * pairs.sum(axis=1) - 1 + np.maximum(even[np.arange(len(even)), last], 0)
+    return chains * length / np.maximum(time, 1 / np.log10(chains * length))

@@ -1,0 +1,73 @@
+"""The compiled transitions over a flat vector, which serve warm-up and sampling in every chain."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import blackjax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.adaptation.step_size import dual_averaging_adaptation
+from blackjax.mcmc.hmc import HMCState
+from jax import Array
+from jax.stages import Compiled
+
+from samplers.fit import PyTree
+from samplers.target import Target
+
+MAX_DOUBLINGS = 10
+
+
+class Kernel(NamedTuple):
+    evaluate: Compiled  # (parameters, point) to a state
+    step: Compiled  # (parameters, key, index, state, step size, metric) to a state, its record and statistics
+    propose: Compiled | None  # (parameters, key, index, point) to a point, and the gain that would accept it
+    start_tuning: Any  # a step size to a dual-averaging state
+    tune: Any  # (that state, acceptance rate) to the next
+
+
+def compile_kernel(target: Target, acceptance: float, parameters: PyTree, key: Array, point: np.ndarray) -> Kernel:
+    """The last three arguments give shapes only."""
+    transition = blackjax.nuts.build_kernel()
+
+    def evaluate(parameters: PyTree, point: Array) -> HMCState:
+        return blackjax.nuts.init(point, lambda x: target.logdensity(parameters, x))
+
+    def step(
+        parameters: PyTree, key: Array, index: int, state: HMCState, step_size: Array, metric: Array
+    ) -> tuple[HMCState, PyTree, dict[str, Array]]:
+        def logdensity(point: Array) -> Array:
+            return target.logdensity(parameters, point)
+
+        key = jax.random.fold_in(key, 2 * index)
+        state, info = transition(key, state, logdensity, step_size, metric, MAX_DOUBLINGS)
+        kept, log_jacobian = target.record(parameters, state.position)
+        statistics = {
+            "lp": state.logdensity - log_jacobian,
+            "energy": info.energy,
+            "diverging": info.is_divergent,
+            "acceptance_rate": info.acceptance_rate,
+            "n_steps": info.num_integration_steps,
+            "tree_depth": info.num_trajectory_expansions,
+            "step_size": step_size,
+        }
+        return state, kept, statistics
+
+    def propose(parameters: PyTree, key: Array, index: int, point: Array) -> tuple[Array, Array]:
+        assert target.jump is not None
+        jump_key, accept_key = jax.random.split(jax.random.fold_in(key, 2 * index + 1))
+        moved, hastings = target.jump(parameters, jump_key, point)
+        return moved, jnp.log(jax.random.uniform(accept_key)) - hastings
+
+    programs = [(step, (key, 0, HMCState(point, real(0), point), real(1), point)), (evaluate, (point,))]
+    programs += [(propose, (key, 0, point))] if target.jump else []
+    with ThreadPoolExecutor(len(programs)) as pool:  # each compiles while the next is traced
+        pending = [pool.submit(jax.jit(f).lower(parameters, *arguments).compile) for f, arguments in programs]
+        compiled = [future.result() for future in pending]
+    start_tuning, tune, _ = dual_averaging_adaptation(acceptance)
+    return Kernel(compiled[1], compiled[0], compiled[2] if target.jump else None, jax.jit(start_tuning), jax.jit(tune))
+
+
+def real(value: Any) -> np.ndarray:
+    """`value` in JAX's default float, so that a compiled function always sees one signature."""
+    return np.asarray(value, jnp.result_type(float))

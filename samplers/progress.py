@@ -1,0 +1,58 @@
+"""Progress on standard error: a bar in a terminal, and a plain line now and then in a log."""
+
+import sys
+import time
+from types import TracebackType
+
+from tqdm import tqdm
+
+LOG_INTERVAL = 15.0  # s
+LAYOUT = "{desc}: {percentage:3.0f}% |{bar}| {n_fmt}/{total_fmt}, {elapsed} so far, about {remaining} to go{postfix}"
+
+
+class Progress:
+    """One stage of a run, whose total may be revised."""
+
+    def __init__(self, label: str, total: int, *, shown: bool) -> None:
+        self._label, self._total, self._done, self._note = label, total, 0, ""
+        self._start = self._logged = time.monotonic()
+        terminal = shown and sys.stderr.isatty()
+        self._bar = tqdm(desc=label, total=total, bar_format=LAYOUT, smoothing=0.05) if terminal else None
+        self._log = shown and not terminal
+
+    def __enter__(self) -> "Progress":
+        if self._log:
+            print(f"{self._label} ...", file=sys.stderr, flush=True)
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        elif self._log and kind is None:
+            self._write()
+
+    def advance(self, steps: int) -> None:
+        self._done += steps
+        if self._bar is not None:
+            self._bar.update(steps)
+        elif self._log and time.monotonic() - self._logged > LOG_INTERVAL:
+            self._write()
+
+    def revise(self, total: int, note: str) -> None:
+        self._total, self._note = total, note
+        if self._bar is not None:
+            self._bar.total = total
+            self._bar.set_postfix_str(note)
+
+    def _write(self) -> None:
+        self._logged = time.monotonic()
+        layout = LAYOUT.replace(" |{bar}|", ",")
+        line = tqdm.format_meter(
+            self._done,
+            self._total,
+            self._logged - self._start,
+            prefix=self._label,
+            bar_format=layout,
+            postfix=self._note,
+        )
+        print(line, file=sys.stderr, flush=True)

@@ -1,0 +1,52 @@
+"""A pytree density as a sampler sees it: over flat vectors, in the base space of a learned map."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from samplers.fit import PyTree, Transport
+
+Jump = Callable[[Array, PyTree], tuple[PyTree, Array]]
+
+
+class Target(NamedTuple):
+    """Each function takes the map's parameters first."""
+
+    logdensity: Callable[[PyTree, Array], Array]
+    record: Callable[[PyTree, Array], tuple[PyTree, Array]]  # what to keep of a point, and the map's log-Jacobian
+    jump: Callable[[PyTree, Array, Array], tuple[Array, Array]] | None  # (key, point) to a point and Hastings term
+
+
+def flatten_target(
+    logdensity: Callable[[PyTree], Array],
+    unravel: Callable[[Array], PyTree],
+    transport: Transport | None,
+    keep: Callable[[PyTree], PyTree],
+    jump: Jump | None,
+) -> Target:
+    def push(parameters: PyTree, point: Array) -> tuple[PyTree, Array]:
+        base = unravel(point)
+        position, log_slopes = (base, ()) if transport is None else transport.forward(parameters, base)
+        return position, sum(map(jnp.sum, jax.tree.leaves(log_slopes)), jnp.zeros((), point.dtype))
+
+    def pulled_back(parameters: PyTree, point: Array) -> Array:
+        position, log_jacobian = push(parameters, point)
+        return logdensity(position) + log_jacobian
+
+    def record(parameters: PyTree, point: Array) -> tuple[PyTree, Array]:
+        position, log_jacobian = push(parameters, point)
+        return keep(position), log_jacobian
+
+    def flat_jump(parameters: PyTree, key: Array, point: Array) -> tuple[Array, Array]:
+        assert jump is not None
+        position, before = push(parameters, point)
+        proposed, hastings = jump(key, position)
+        base = proposed if transport is None else transport.inverse(parameters, proposed)
+        moved = ravel_pytree(base)[0].astype(point.dtype)
+        return moved, hastings + before - push(parameters, moved)[1]
+
+    return Target(pulled_back, record, None if jump is None else flat_jump)
