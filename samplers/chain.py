@@ -1,7 +1,7 @@
-"""One chain's warm-up and sampling, as a host loop over the compiled transition."""
+"""One chain, as a host loop over the compiled transitions."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,10 +10,14 @@ from jax import Array
 
 from samplers.fit import PyTree
 from samplers.kernel import Kernel, real
-from samplers.tuning import diagonal_metric, round_up_step_size
 
-# Where, as fractions of warm-up, the metric is estimated. The rest tunes the step size alone.
-METRIC_WINDOWS = ((0.05, 0.15), (0.15, 0.35), (0.35, 0.75))
+
+class Visit(NamedTuple):
+    """What warm-up learns from one transition."""
+
+    position: np.ndarray
+    gradient: np.ndarray
+    duration: float
 
 
 class Chain:
@@ -24,28 +28,21 @@ class Chain:
         self.state = state
         self.step_size = float(len(state.position) ** -0.25)
         self.metric = real(np.ones(len(state.position)))
-        self.gradients = self.warmup_gradients = 0
+        self.gradients = 0
+        self.visits: list[Visit] = []
         self.draws: list[tuple[PyTree, dict[str, Any]]] = []
-        self.unmoved = 0  # transitions since the position last changed
+        self.unmoved = 0  # NUTS transitions since one last changed the position
 
-    def warm_up(self, length: int) -> Iterator[None]:
-        """Tune the metric and the step size, yielding after each transition."""
-        windows = {int(end * length): int(start * length) for start, end in METRIC_WINDOWS}
+    def tune(self, length: int) -> Iterator[None]:
+        """Tune the step size by dual averaging, noting each visit and yielding after it."""
         tuning = self._kernel.start_tuning(real(self.step_size))
-        history, durations = [], []
+        self.visits = []
         for done in range(1, length + 1):
             _, statistics = self._step()
-            self.warmup_gradients = self.gradients
-            history.append((np.asarray(self.state.position), np.asarray(self.state.logdensity_grad)))
-            durations.append(statistics["n_steps"] * self.step_size)
+            position, gradient = np.array(self.state.position), np.array(self.state.logdensity_grad)
+            self.visits.append(Visit(position, gradient, statistics["n_steps"] * self.step_size))
             tuning = self._kernel.tune(tuning, np.nan_to_num(statistics["acceptance_rate"]))
             self.step_size = float(np.exp(tuning.log_step_size_avg if done == length else tuning.log_step_size))
-            if done - windows.get(done, done) >= 10:
-                self.metric = real(diagonal_metric(*np.swapaxes(history[windows[done] :], 0, 1), self.metric))
-                self.step_size = float(np.exp(tuning.log_step_size_avg))
-                tuning = self._kernel.start_tuning(real(self.step_size))
-            if done == length:
-                self.step_size = round_up_step_size(self.step_size, np.array(durations[length // 2 :]))
             yield
 
     def sample(self, length: int) -> Iterator[None]:

@@ -50,7 +50,7 @@ def judge(draws: PyTree, goals: Goals) -> Verdict:
                 name = jax.tree_util.keystr(named[i][0], simple=True, separator=".") + "".join(f"[{j}]" for j in index)
                 name = name if goals.names is None else str(np.asarray(jax.tree.leaves(goals.names)[i])[index])
                 shortfall, worst = float(ratio.max()), f"{label.format(value[index])} for {name or 'the draw'}"
-    rhat, bulk, tail = (structure.unflatten([each[i] for each in found]) for i in range(3))
+    rhat, bulk, tail = (jax.tree.unflatten(structure, [each[i] for each in found]) for i in range(3))
     return Verdict(rhat, bulk, tail, met, shortfall, worst)
 
 

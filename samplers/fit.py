@@ -52,7 +52,9 @@ class Transport(Protocol):
 def normal_like(key: Array, tree: PyTree) -> PyTree:
     leaves, structure = jax.tree.flatten(tree)
     keys = jax.random.split(key, len(leaves))
-    return structure.unflatten(jax.random.normal(k, jnp.shape(x)) for k, x in zip(keys, leaves, strict=True))
+    return jax.tree.unflatten(
+        structure, [jax.random.normal(k, jnp.shape(x)) for k, x in zip(keys, leaves, strict=True)]
+    )
 
 
 def fit_transport(key: Array, transport: Transport, steps: int, advance: Callable[[int], object]) -> PyTree:

@@ -59,7 +59,10 @@ def compile_kernel(target: Target, acceptance: float, parameters: PyTree, key: A
         moved, hastings = target.jump(parameters, jump_key, point)
         return moved, jnp.log(jax.random.uniform(accept_key)) - hastings
 
-    programs = [(step, (key, 0, HMCState(point, real(0), point), real(1), point)), (evaluate, (point,))]
+    programs: list[tuple[Any, tuple]] = [
+        (step, (key, 0, HMCState(point, real(0), point), real(1), point)),
+        (evaluate, (point,)),
+    ]
     programs += [(propose, (key, 0, point))] if target.jump else []
     with ThreadPoolExecutor(len(programs)) as pool:  # each compiles while the next is traced
         pending = [pool.submit(jax.jit(f).lower(parameters, *arguments).compile) for f, arguments in programs]

@@ -3,9 +3,14 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import TypeVar
 
 import jax
+
+T = TypeVar("T")
 
 
 def core_count() -> int:
@@ -13,27 +18,37 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@contextmanager
+def in_background(work: Callable[[], T]) -> Iterator[Future[T]]:
+    """Run `work` on another thread, which ends before the block does."""
+    x64 = jax.enable_x64.value  # `with jax.enable_x64():` holds in one thread only
+
+    def run() -> T:
+        with jax.enable_x64(x64):
+            return work()
+
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(run)
+
+
 def run_together(tasks: Iterable[Iterator[None]], advance: Callable[[int], object]) -> None:
     """Exhaust each iterator on its own thread, calling `advance(1)` per item. Ctrl-C or an error stops them all."""
     stop, lock = threading.Event(), threading.Lock()
-    x64 = jax.config.jax_enable_x64  # `with jax.enable_x64():` holds in one thread only
 
     def exhaust(task: Iterator[None]) -> None:
         try:
-            with jax.enable_x64(x64):
-                for _ in task:
-                    with lock:
-                        advance(1)
-                    if stop.is_set():
-                        return
+            for _ in task:
+                with lock:
+                    advance(1)
+                if stop.is_set():
+                    return
         except BaseException:
             stop.set()
             raise
 
-    tasks = list(tasks)
-    with ThreadPoolExecutor(max(len(tasks), 1)) as pool:
+    with ExitStack() as threads:
         try:
-            for future in [pool.submit(exhaust, task) for task in tasks]:
+            for future in [threads.enter_context(in_background(partial(exhaust, task))) for task in tasks]:
                 future.result()
         finally:
             stop.set()

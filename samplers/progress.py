@@ -10,6 +10,11 @@ LOG_INTERVAL = 15.0  # s
 LAYOUT = "{desc}: {percentage:3.0f}% |{bar}| {n_fmt}/{total_fmt}, {elapsed} so far, about {remaining} to go{postfix}"
 
 
+def announce(stage: str, *, shown: bool) -> None:
+    if shown:
+        print(f"{stage} ...", file=sys.stderr, flush=True)
+
+
 class Progress:
     """One stage of a run, whose total may be revised."""
 
@@ -21,8 +26,7 @@ class Progress:
         self._log = shown and not terminal
 
     def __enter__(self) -> "Progress":
-        if self._log:
-            print(f"{self._label} ...", file=sys.stderr, flush=True)
+        announce(self._label, shown=self._log)
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:

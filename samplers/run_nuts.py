@@ -14,10 +14,11 @@ from samplers.chain import Chain
 from samplers.convergence import Goals, Verdict, cautions, judge, stuck_chains
 from samplers.fit import PyTree, Transport, fit_transport
 from samplers.kernel import Kernel, compile_kernel, real
-from samplers.parallel import core_count, run_together
-from samplers.progress import Progress
+from samplers.parallel import core_count, in_background, run_together
+from samplers.progress import Progress, announce
 from samplers.result import Result
 from samplers.target import Jump, flatten_target
+from samplers.warmup import warm_up
 
 MAX_DEFAULT_CHAINS = 8
 FIRST_CHECK = 200  # draws in each chain
@@ -72,28 +73,29 @@ def nuts(
     if count < 1 or warmup < 0 or max_draws < 1 or fit_steps < 0 or not 0 < target_acceptance < 1:
         raise ValueError("need chains >= 1, warmup >= 0, max_draws >= 1, fit_steps >= 0 and 0 < target_acceptance < 1")
     like = jax.tree.map(real, position if transport is None else transport.base)
-    centre, unravel = ravel_pytree(like)
-    if centre.size == 0:
+    flat, unravel = ravel_pytree(like)
+    if flat.size == 0:
         raise ValueError("there is nothing to sample: the position has no elements")
-    centre, keep = real(centre), keep or (lambda position: position)
+    centre, keep = real(flat), keep or (lambda position: position)
     goals = Goals(max_rhat, min_ess_bulk, min_ess_tail, names)
     for goal in goals[:3]:  # a goal of the wrong structure must fail now, not after warm-up
         jax.tree.broadcast(goal, jax.eval_shape(keep, like))
     fit_key, start_key, chain_key = jax.random.split(key, 3)
 
-    parameters = None
-    if transport is not None:
-        with Progress("fitting the map", fit_steps, shown=progress) as bar:
-            parameters = fit_transport(fit_key, transport, fit_steps, bar.advance)
     target = flatten_target(logdensity, unravel, transport, keep, jump)
-    with Progress("compiling", 1, shown=progress) as bar:
-        kernel = compile_kernel(target, target_acceptance, parameters, chain_key, centre)
-        bar.advance(1)
+    unfitted = None if transport is None else transport.finish(jax.tree.map(real, transport.parameters))
+    parameters = None
+    with in_background(lambda: compile_kernel(target, target_acceptance, unfitted, chain_key, centre)) as compiling:
+        if transport is not None:
+            with Progress("fitting the map", fit_steps, shown=progress) as bar:
+                parameters = fit_transport(fit_key, transport, fit_steps, bar.advance)
+        announce("compiling", shown=progress)
+        kernel = compiling.result()
     with Progress("warming up", count * warmup, shown=progress) as bar:
         starts = [_start(kernel, parameters, centre, jax.random.fold_in(start_key, i)) for i in range(count)]
         group = [Chain(kernel, parameters, jax.random.fold_in(chain_key, i), starts[i]) for i in range(count)]
-        run_together([chain.warm_up(warmup) for chain in group], bar.advance)
-    warmed = time.perf_counter()
+        warm_up(group, warmup, [leaf.size for leaf in jax.tree.leaves(like)], bar.advance)
+    warmed, warmup_gradients = time.perf_counter(), sum(chain.gradients for chain in group)
 
     interrupted = _sample(group, goals, max_draws, progress)
     draws, statistics = _collect(group)
@@ -110,8 +112,8 @@ def nuts(
         problems=(*(stuck or _shortfall(verdict, interrupted, max_draws)), *cautions(statistics)),
         divergences=int(statistics["diverging"].sum()),
         gradient_evaluations={
-            "warmup": sum(chain.warmup_gradients for chain in group) + (0 if transport is None else fit_steps),
-            "sampling": sum(chain.gradients - chain.warmup_gradients for chain in group),
+            "warmup": warmup_gradients + (0 if transport is None else fit_steps),
+            "sampling": sum(chain.gradients for chain in group) - warmup_gradients,
         },
         seconds={"warmup": warmed - began, "sampling": time.perf_counter() - warmed},
     )

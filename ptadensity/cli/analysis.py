@@ -43,12 +43,13 @@ def analyse(
         jax.jit(jax.vmap(jax.vmap(partial(_log_priors, model))))(eta, theta), float
     )
     log_likelihood = result.statistics["lp"] - log_normal_prior + model.log_offset
+    diagnostics = {"ess_bulk": result.ess_bulk, "ess_tail": result.ess_tail, "rhat": result.rhat}
     posterior = Posterior(
         draws=draws,
         statistics=result.statistics,
         log_posterior=log_likelihood + log_prior,
         log_likelihood=log_likelihood,
-        diagnostics={name: model.to_named(**getattr(result, name)) for name in ("ess_bulk", "ess_tail", "rhat")},
+        diagnostics={label: model.to_named(found["eta"], found["theta"]) for label, found in diagnostics.items()},
         priors=model.priors,
         headline=tuple(name for name in draws if name in eta),
         record=_record(model, result, arguments, settings, began),

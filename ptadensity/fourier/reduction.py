@@ -41,6 +41,6 @@ class Reduction:
 
 def triangularize(root: np.ndarray, projection: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An upper-triangular (R, y) with the same R'R and R'y, and no more rows than columns."""
-    upper = np.linalg.qr(np.column_stack([root, projection]), mode="r")[: root.shape[1]]
+    upper = np.asarray(np.linalg.qr(np.column_stack([root, projection]), mode="r"))[: root.shape[1]]
     upper *= np.where(np.diagonal(upper) < 0, -1.0, 1.0)[:, None]
     return upper[:, :-1].copy(), upper[:, -1].copy()

@@ -1,7 +1,7 @@
 """Inverse Cholesky factors of a batch of small matrices."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -98,7 +98,7 @@ def eliminate(matrices: Array) -> tuple[Array, Array]:
 
     work = jnp.moveaxis(matrices, 0, -1)
     below = np.tri(size, k=-1, dtype=dtype)[..., None]
-    masks = (jnp.arange(size), below.swapaxes(0, 1), np.eye(size, k=-1, dtype=dtype)[..., None])
+    masks: tuple[Any, ...] = (jnp.arange(size), below.swapaxes(0, 1), np.eye(size, k=-1, dtype=dtype)[..., None])
     (work, _, _), pivots = lax.scan(step, (work, jnp.zeros_like(work[0]), jnp.zeros_like(work[0])), masks)
     inverse = (work * below + np.eye(size, dtype=dtype)[..., None]) * lax.rsqrt(pivots)[:, None]
     return jnp.moveaxis(inverse, -1, 0), pivots.T

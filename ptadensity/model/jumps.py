@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ptadensity.model.parameters import Arrays, Parameter
@@ -58,6 +57,6 @@ def pulsar_jump(
         value = jnp.where(accept, trial_value, value)
         return (current, value), value
 
-    (moved, _), values = jax.lax.scan(attempt, (normals, jnp.zeros(shape.shape, shape.dtype)), np.arange(ATTEMPTS + 1))
+    (moved, _), values = jax.lax.scan(attempt, (normals, jnp.zeros(shape.shape, shape.dtype)), jnp.arange(ATTEMPTS + 1))
     prior_change = sum(jnp.sum(normals[p.key] ** 2 - moved[p.key] ** 2) / 2 for p in own)
     return moved, jnp.sum(values[0] - values[-1]) - prior_change

@@ -62,7 +62,7 @@ def log_normal_prior(parameters: Sequence[Parameter], normals: Arrays) -> Array:
 
 def to_named(parameters: Sequence[Parameter], values: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """One array per flat name, in alphabetical order. Leading axes, such as chains and draws, are kept."""
-    named = {}
+    named: dict[str, np.ndarray] = {}
     for p in parameters:
         array = np.asarray(values[p.key])
         if array.shape[array.ndim - p.names.ndim :] != p.names.shape:

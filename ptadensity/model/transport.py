@@ -84,17 +84,20 @@ def build_transport(
         table[:, 0, 1] = -2.0 if p.pulsars is None else -0.5
         return table
 
+    @jax.jit
+    def draw(weights: Any, base: Arrays) -> Arrays:
+        return from_normal(parameters, forward(weights, {**zeros, "eta": base})[0]["eta"])
+
     def finish(weights: Any) -> Any:
         if latent_map is None:
             return weights
         # The latents' geometry is taken at the centre of the array's parameters, over draws of the pulsars'.
         random = np.random.default_rng(0)
-        draw = jax.jit(lambda eta: from_normal(parameters, forward(weights, {**zeros, "eta": eta})[0]["eta"]))
         bases = [
             {p.key: random.normal(size=p.names.shape) * (p.pulsars is not None) for p in ordered}
             for _ in range(REFERENCE_DRAWS)
         ]
-        return {**weights, "z": latent_map.fit([draw(base) for base in bases])}
+        return {**weights, "z": latent_map.fit([draw(weights, base) for base in bases])}
 
     zeros = {
         "z": {name: np.zeros(shape) for name, shape in latent_shapes.items()},

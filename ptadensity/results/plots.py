@@ -40,6 +40,7 @@ def write_corner(posterior: Posterior, path: Path) -> None:
             _contours(axes, x, y)
             _mark_truth(axes, posterior, names[row], horizontal=True)
         _mark_truth(axes, posterior, names[column], horizontal=False)
+        axes.locator_params(axis="x", nbins=4)
         if row == len(names) - 1:
             axes.set_xlabel(names[column], parse_math=False)
         if column == 0 and row > 0:
