@@ -1,0 +1,139 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+from dataclasses import replace
+
+import arviz
+import numpy as np
+import pytest
+
+import ptadensity as pta
+from ptadensity.cli.main import main
+from ptadensity.results.folder import WRITERS
+from tests import dense
+from tests.arrays import awkward_array, write_folder
+
+ETA = {"red_noise_log10_A": [-14.0, -13.5], "red_noise_gamma": [3.0, 2.0], "gw_log10_A": -14.2, "gw_gamma": 4.0}
+POINT = {"gw_log10_A": -14.2, "gw_gamma": 4.0} | {
+    f"J000{i}+00_{key}": ETA[key][i] for i in range(2) for key in ("red_noise_log10_A", "red_noise_gamma")
+}
+
+
+@pytest.fixture
+def data(tmp_path):
+    return write_folder(awkward_array(2), tmp_path / "data")
+
+
+def refusal(capsys, *arguments):
+    assert main([str(argument) for argument in arguments]) == 2
+    output = capsys.readouterr()
+    assert output.out == ""
+    (line,) = output.err.splitlines()
+    return line
+
+
+def test_loglike(data, tmp_path, capsys):
+    (tmp_path / "p.json").write_text(json.dumps([POINT]))
+    assert main(["loglike", str(data), "--params", str(tmp_path / "p.json"), "--gamma", "8/2"]) == 0
+    matrix, phi = dense.ng15_like(awkward_array(2), ETA, 30, 14)
+    expected = dense.log_ratio(awkward_array(2), matrix @ phi @ matrix.T)
+    assert json.loads(capsys.readouterr().out) == pytest.approx([expected], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("points", "flags", "message"),
+    [
+        ([POINT | {"gw_gama": 3}], [], "point 0: unknown parameter 'gw_gama'; the nearest is 'gw_gamma'"),
+        ([{"gw_gamma": 3}], [], "no value for"),
+        ([POINT | {"gw_gamma": "steep"}], [], "gw_gamma must be a finite number"),
+        ([POINT], ["--gamma", "3"], "fixes it at 3"),
+        ([[1, 2]], [], "list of objects"),
+    ],
+)
+def test_bad_points(data, tmp_path, capsys, points, flags, message):
+    (tmp_path / "p.json").write_text(json.dumps(points))
+    line = refusal(capsys, "loglike", data, "--params", tmp_path / "p.json", *flags)
+    assert "p.json" in line
+    assert message in line
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda p: {"residuals": np.r_[p.residuals[:-1], np.nan]}, "residual is NaN"),
+        (lambda p: {"uncertainties": np.r_[0, p.uncertainties[1:]]}, "uncertainty is zero"),
+        (lambda p: {"backends": np.r_[["new\nline"], p.backends[1:]]}, "backend 'new\\nline' has no noise values"),
+    ],
+)
+def test_bad_pulsars(tmp_path, capsys, change, message):
+    good, bad = awkward_array(2)
+    write_folder([good, replace(bad, **change(bad))], tmp_path)
+    line = refusal(capsys, "run", tmp_path, "--out", tmp_path / "out")
+    assert "J0001+00.feather: pulsar J0001+00" in line
+    assert message in line
+    assert not (tmp_path / "out").exists()
+
+
+def test_bad_paths_and_flags(data, tmp_path, capsys):
+    assert "nowhere: No such file" in refusal(capsys, "run", tmp_path / "nowhere", "--out", tmp_path / "out")
+    assert "--gamma" in refusal(capsys, "run", data, "--out", tmp_path / "out", "--gamma", "nan")
+    (tmp_path / "pars.txt").write_text("mine")
+    assert "already holds a run" in refusal(capsys, "run", data, "--out", tmp_path)
+    assert "output folder" in refusal(capsys, "demo", "--out", tmp_path / "pars.txt")
+    assert (tmp_path / "pars.txt").read_text() == "mine"
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "ptadensity", *map(str, arguments)]
+
+
+def test_demo_converges_on_the_truth_and_writes_every_file(tmp_path):
+    done = subprocess.run(command("demo", "--out", tmp_path), capture_output=True, text=True, timeout=400, check=True)
+    assert "truth" in done.stdout
+    assert sorted(os.listdir(tmp_path)) == sorted(WRITERS)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["converged"]
+    assert set(summary["seconds"]) == set(summary["gradient_evaluations"]) == {"warmup", "sampling"}
+    opened = arviz.from_netcdf(tmp_path / "posterior.nc")
+    assert int(opened.sample_stats["diverging"].sum()) == summary["divergences"]
+    names, chain = (tmp_path / "pars.txt").read_text().split(), np.loadtxt(tmp_path / "chain_1.0.txt")
+    assert chain.shape == (summary["chains"] * summary["draws"], len(names) + 4)
+    rhat, ess = arviz.rhat(opened), arviz.ess(opened)
+    for i, name in enumerate(names):
+        draws, row = opened.posterior[name].values, summary["parameters"][name]
+        np.testing.assert_allclose(chain[:, i], draws.ravel(), rtol=1e-8)
+        assert row["median"] == pytest.approx(np.median(draws))
+        assert row["rhat"] < 1.01
+        assert row["rhat"] == pytest.approx(float(rhat[name]), abs=1e-4)
+        assert row["ess_bulk"] == pytest.approx(float(ess[name]), rel=0.02)
+        assert row["ess_bulk"] >= 400
+        if name.startswith("gw"):
+            assert min(row["ess_bulk"], row["ess_tail"]) >= 1000
+            assert abs(row["median"] - row["truth"]) < 3 * draws.std()
+    np.testing.assert_allclose(chain[:, -4] - chain[:, -3], -16 * np.log(63) - np.log(49), atol=1e-3)
+
+
+def test_ctrl_c_on_one_core_keeps_the_draws_and_their_likelihoods(tmp_path):
+    pulsars = [
+        replace(p, name=p.name + "$^", noise={k.replace("+00", "+00$^"): v for k, v in p.noise.items()})
+        for p in awkward_array(2)
+    ]
+    pta.save_reduction(pta.reduce(pulsars), tmp_path / "r.npz")
+    arguments = command("run", tmp_path / "r.npz", "--out", tmp_path / "out", "--orf", "curn", "--warmup", 3)
+    arguments += ["--target-acceptance", "0.999"]
+    pin = ["taskset", "-c", str(min(os.sched_getaffinity(0)))] if hasattr(os, "sched_getaffinity") else []
+    with subprocess.Popen(pin + arguments, stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr if line.startswith("sampling"))
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(1)
+        process.send_signal(signal.SIGINT)
+        assert "interrupted" in process.communicate(timeout=120)[1]
+    assert process.returncode == 130
+    assert sorted(os.listdir(tmp_path / "out")) == sorted(WRITERS)
+    assert not json.loads((tmp_path / "out/summary.json").read_text())["converged"]
+    row = np.loadtxt(tmp_path / "out/chain_1.0.txt")[-1]
+    eta = {"red_noise_gamma": row[[0, 2]], "red_noise_log10_A": row[[1, 3]], "gw_gamma": row[4], "gw_log10_A": row[5]}
+    matrix, phi = dense.ng15_like(pulsars, eta, 30, 14, "curn")
+    assert row[-3] == pytest.approx(dense.log_ratio(pulsars, matrix @ phi @ matrix.T), abs=1e-2)

@@ -1,0 +1,100 @@
+"""The model in the time domain, with dense float64 matrices and none of the package's code."""
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+from scipy.stats import multivariate_normal
+
+YEAR = 365.25 * 86400
+
+
+def white_covariance(pulsar):
+    covariance = np.zeros((len(pulsar.toas),) * 2)
+    for backend in set(pulsar.backends):
+        value = {key.removeprefix(f"{pulsar.name}_{backend}_"): x for key, x in pulsar.noise.items()}
+        rows = sorted(np.flatnonzero(pulsar.backends == backend), key=lambda i: pulsar.toas[i])
+        inside, outside = (10 ** (2 * value.get(key, -np.inf)) for key in ("log10_t2equad", "log10_tnequad"))
+        epochs = []
+        for i in rows:
+            covariance[i, i] = value["efac"] ** 2 * (pulsar.uncertainties[i] ** 2 + inside) + outside
+            if epochs and pulsar.toas[i] - pulsar.toas[epochs[-1][0]] < 1:
+                epochs[-1].append(i)
+            else:
+                epochs.append([i])
+        for epoch in epochs:
+            if len(epoch) > 1:
+                covariance[np.ix_(epoch, epoch)] += 10 ** (2 * value.get("log10_ecorr", -np.inf))
+    return covariance
+
+
+def complement(pulsar):
+    """The paper's G."""
+    norms = np.linalg.norm(pulsar.design_matrix, axis=0)
+    return null_space((pulsar.design_matrix[:, norms > 0] / norms[norms > 0]).T)
+
+
+def array_span(pulsars):
+    return np.ptp(np.concatenate([pulsar.toas for pulsar in pulsars]))
+
+
+def basis(pulsar, span, count, index=0):
+    waves = [wave(2 * np.pi * k * pulsar.toas / span) for k in range(1, count + 1) for wave in (np.sin, np.cos)]
+    return np.column_stack(waves) * (1400 / pulsar.radio_frequencies[:, None]) ** index
+
+
+def products(pulsar, matrix):
+    """F' N~^-1 F and F' N~^-1 r."""
+    g = complement(pulsar)
+    inverse = g @ np.linalg.solve(g.T @ white_covariance(pulsar) @ g, g.T)
+    return matrix.T @ inverse @ matrix, matrix.T @ inverse @ pulsar.residuals
+
+
+def power_law(log10_A, gamma, span, count):
+    frequencies = np.repeat(np.arange(1, count + 1), 2) / span
+    return 10 ** (2 * float(log10_A)) / (12 * np.pi**2) * YEAR**3 * (frequencies * YEAR) ** -float(gamma) / span
+
+
+def correlations(pulsars, pattern):
+    matrix = np.eye(len(pulsars))
+    for i, j in zip(*np.nonzero(1 - matrix), strict=True):
+        matrix[i, j] = pattern(pulsars[i].position @ pulsars[j].position)
+    return matrix
+
+
+def hellings_downs(cosine):
+    x = (1 - cosine) / 2
+    return 0.5 - x / 4 + 1.5 * x * np.log(x)
+
+
+def ng15_like(pulsars, eta, red, common, orf="hd"):
+    """F and phi of power-law red noise and a common power law, with `red` >= `common` frequencies."""
+    span = array_span(pulsars)
+    pairs = zip(eta["red_noise_log10_A"], eta["red_noise_gamma"], strict=True)
+    own = np.concatenate([power_law(a, g, span, red) for a, g in pairs])
+    shared = np.pad(power_law(eta["gw_log10_A"], eta["gw_gamma"], span, common), (0, 2 * (red - common)))
+    gamma = correlations(pulsars, hellings_downs if orf == "hd" else lambda cosine: 0)
+    return block_diag(*(basis(p, span, red) for p in pulsars)), np.diag(own) + np.kron(gamma, np.diag(shared))
+
+
+def log_ratio(pulsars, covariance, mean=0.0):
+    """ln L(white noise + a Gaussian process) - ln L(white noise), with the timing model marginalized."""
+    g = block_diag(*map(complement, pulsars)) * 1e6
+    white = g.T @ block_diag(*map(white_covariance, pulsars)) @ g
+    residuals = np.concatenate([pulsar.residuals for pulsar in pulsars])
+
+    def logpdf(x, matrix):
+        return -(x @ np.linalg.solve(matrix, x) + np.linalg.slogdet(matrix)[1]) / 2
+
+    return logpdf(g.T @ (residuals - mean), white + g.T @ covariance @ g) - logpdf(g.T @ residuals, white)
+
+
+def coefficient_posterior(pulsars, matrix, phi):
+    """The mean and covariance of the coefficients, s."""
+    g = block_diag(*map(complement, pulsars))
+    total = g.T @ (block_diag(*map(white_covariance, pulsars)) + matrix @ phi @ matrix.T) @ g
+    gain = np.linalg.solve(total, g.T @ matrix @ phi).T
+    return gain @ g.T @ np.concatenate([pulsar.residuals for pulsar in pulsars]), phi - gain @ g.T @ matrix @ phi
+
+
+def log_normal(x, covariance):
+    scale = np.sqrt(np.diag(covariance))
+    return multivariate_normal(cov=covariance / np.outer(scale, scale)).logpdf(x / scale) - np.log(scale).sum()

@@ -1,0 +1,42 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from jax.test_util import check_grads
+
+from ptadensity.linalg.cholesky import inverse_cholesky
+from ptadensity.linalg.whitening import staircase, whiten
+
+jitted_inverse, jitted_whiten = jax.jit(inverse_cholesky), jax.jit(whiten)
+
+
+def positive_definite(seed, size):
+    factor = np.random.default_rng(seed).normal(size=(3, size, 2 * size))
+    return factor @ factor.mT
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1, 7, 43]))
+def test_inverse_cholesky_matches_lapack(seed, size):
+    matrices = positive_definite(seed, size)
+    np.testing.assert_allclose(jitted_inverse(matrices), np.linalg.inv(np.linalg.cholesky(matrices)), atol=2e-5)
+
+
+def test_inverse_cholesky_derivatives():
+    with jax.enable_x64():
+        check_grads(jax.jit(lambda a: inverse_cholesky(a + a.mT)), (positive_definite(0, 4),), order=2)
+
+
+@pytest.mark.parametrize("decades", [1, 6], ids=["fast path", "stable path"])
+@given(seed=st.integers(0, 10**6))
+def test_whitening_matches_a_float64_qr(decades, seed):
+    """A few loud columns in no order defeat a float32 Cholesky of C."""
+    random = np.random.default_rng(seed)
+    matrices = [random.normal(size=(rows, 30)).astype(np.float32) for rows in (25, 12, 0)]
+    scales = 10 ** (decades * random.uniform(size=(3, 30)) ** 4)
+    whitened, logdet = jitted_whiten(staircase(matrices, np.dtype(np.float32)), np.float32(scales**2))
+    for i, matrix in enumerate(matrices):
+        q, upper = np.linalg.qr(np.vstack([(matrix * scales[i]).T, np.eye(len(matrix))]))
+        assert logdet[i] == pytest.approx(np.log(np.diag(upper) ** 2).sum(), abs=2e-3)
+        leverages = np.sum((whitened[i] * scales[i]) ** 2, axis=0)
+        np.testing.assert_allclose(leverages, np.sum(q[:30] ** 2, axis=1), atol=2e-3)

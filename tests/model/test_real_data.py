@@ -1,0 +1,29 @@
+import json
+
+import jax
+import numpy as np
+import pytest
+
+import ptadensity as pta
+
+
+@pytest.fixture(scope="module")
+def ng15(shared):
+    return pta.reduce(pta.read(shared / "data/ng15"))
+
+
+@pytest.mark.parametrize("orf", ["curn", "hd"])
+def test_likelihood_matches_enterprise(shared, ng15, orf):
+    reference = json.loads((shared / "reference/enterprise_likelihoods.json").read_text())[f"ng15_{orf}"]
+    with jax.enable_x64():
+        model = pta.build_model(ng15, [pta.red_noise(), pta.common_process(orf=orf)], dtype=np.float64)
+        values = [model.log_marginal_likelihood(*model.from_named(point)) for point in reference["points"]]
+    np.testing.assert_allclose(values, reference["log_likelihood_ratio"], rtol=0, atol=1e-3)
+
+
+@pytest.mark.parametrize("form", ["collapsed", "standardized"])
+def test_finite_at_prior_draws(shared, form):
+    model = pta.build_model(pta.read(shared / "data/ng15_fourier_products.npz"), form=form)
+    evaluate = jax.jit(jax.value_and_grad(model.logdensity, (0, 1)))
+    for seed in range(100):
+        assert all(np.isfinite(x).all() for x in jax.tree.leaves(evaluate(*model.sample_prior(jax.random.key(seed)))))

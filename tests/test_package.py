@@ -1,0 +1,36 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ptadensity as pta
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+@pytest.mark.parametrize(
+    ("package", "absent"),
+    [("ptadensity", "samplers blackjax optax matplotlib pyarrow h5py scipy.linalg"), ("samplers", "ptadensity")],
+)
+def test_import_is_light_and_changes_no_setting(package, absent):
+    script = f"""
+import os, sys, jax
+before = dict(jax.config.values), dict(os.environ)
+import {package}
+assert all(jax.config.values[key] == value for key, value in before[0].items()) and before[1] == dict(os.environ)
+assert not set({absent.split()}) & set(sys.modules), set({absent.split()}) & set(sys.modules)
+jax.config.update("jax_num_cpu_devices", 2)  # fails if the import started the backend
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
+
+
+def test_readme_example(tmp_path):
+    """The README's raw BlackJAX example, on a small array with x64 on, as discovery would leave it."""
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    array = pta.simulate(0, values={"gw_log10_A": -13.5, "gw_gamma": 4, "red_noise_log10_A": -16}, pulsars=3, years=3)
+    pta.save_reduction(pta.reduce(array.pulsars), tmp_path / "ng15_fourier_products.npz")
+    script = "import jax; jax.config.update('jax_enable_x64', True)\n" + example
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, timeout=400, capture_output=True)
+    assert float(done.stdout) == pytest.approx(-13.5, abs=0.6)
