@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from blackjax.mcmc.hmc import HMCState
 from jax import Array
 
 from samplers.fit import PyTree
-from samplers.kernel import Kernel, real
+from samplers.kernel import Kernel, State, real
 
 
 class Visit(NamedTuple):
@@ -23,7 +22,7 @@ class Visit(NamedTuple):
 class Chain:
     """A chain and its draws. Its random numbers depend only on its key and the index of the transition."""
 
-    def __init__(self, kernel: Kernel, parameters: PyTree, key: Array, state: HMCState) -> None:
+    def __init__(self, kernel: Kernel, parameters: PyTree, key: Array, state: State) -> None:
         self._kernel, self._parameters, self._key, self._index = kernel, parameters, key, 0
         self.state = state
         self.step_size = float(len(state.position) ** -0.25)

@@ -3,12 +3,9 @@
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.adaptation.step_size import dual_averaging_adaptation
-from blackjax.mcmc.hmc import HMCState
 from jax import Array
 from jax.stages import Compiled
 
@@ -16,6 +13,7 @@ from samplers.fit import PyTree
 from samplers.target import Target
 
 MAX_DOUBLINGS = 10
+State = Any  # BlackJAX's HMCState: position, logdensity and logdensity_grad
 
 
 class Kernel(NamedTuple):
@@ -28,14 +26,18 @@ class Kernel(NamedTuple):
 
 def compile_kernel(target: Target, acceptance: float, parameters: PyTree, key: Array, point: np.ndarray) -> Kernel:
     """The last three arguments give shapes only."""
+    # Importing BlackJAX starts JAX's backend, after which a user can no longer configure it.
+    import blackjax
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+
     transition = blackjax.nuts.build_kernel()
 
-    def evaluate(parameters: PyTree, point: Array) -> HMCState:
+    def evaluate(parameters: PyTree, point: Array) -> State:
         return blackjax.nuts.init(point, lambda x: target.logdensity(parameters, x))
 
     def step(
-        parameters: PyTree, key: Array, index: int, state: HMCState, step_size: Array, metric: Array
-    ) -> tuple[HMCState, PyTree, dict[str, Array]]:
+        parameters: PyTree, key: Array, index: int, state: State, step_size: Array, metric: Array
+    ) -> tuple[State, PyTree, dict[str, Array]]:
         def logdensity(point: Array) -> Array:
             return target.logdensity(parameters, point)
 
@@ -60,7 +62,7 @@ def compile_kernel(target: Target, acceptance: float, parameters: PyTree, key: A
         return moved, jnp.log(jax.random.uniform(accept_key)) - hastings
 
     programs: list[tuple[Any, tuple]] = [
-        (step, (key, 0, HMCState(point, real(0), point), real(1), point)),
+        (step, (key, 0, blackjax.mcmc.hmc.HMCState(point, real(0), point), real(1), point)),
         (evaluate, (point,)),
     ]
     programs += [(propose, (key, 0, point))] if target.jump else []

@@ -21,8 +21,9 @@ class Progress:
     def __init__(self, label: str, total: int, *, shown: bool) -> None:
         self._label, self._total, self._done, self._note = label, total, 0, ""
         self._start = self._logged = time.monotonic()
+        self._first = (self._start, 0)
         terminal = shown and sys.stderr.isatty()
-        self._bar = tqdm(desc=label, total=total, bar_format=LAYOUT, smoothing=0.05) if terminal else None
+        self._bar = tqdm(desc=label, total=total, bar_format=LAYOUT, smoothing=0.1) if terminal else None
         self._log = shown and not terminal
 
     def __enter__(self) -> "Progress":
@@ -36,6 +37,8 @@ class Progress:
             self._write()
 
     def advance(self, steps: int) -> None:
+        if self._done == 0:  # the first steps include compiling, which would spoil the estimate
+            self._first, self._logged = (time.monotonic(), steps), time.monotonic()
         self._done += steps
         if self._bar is not None:
             self._bar.update(steps)
@@ -58,5 +61,6 @@ class Progress:
             prefix=self._label,
             bar_format=layout,
             postfix=self._note,
+            rate=(self._done - self._first[1]) / max(self._logged - self._first[0], 1e-9),
         )
         print(line, file=sys.stderr, flush=True)

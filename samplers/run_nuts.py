@@ -6,14 +6,13 @@ from collections.abc import Callable
 
 import jax
 import numpy as np
-from blackjax.mcmc.hmc import HMCState
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from samplers.chain import Chain
 from samplers.convergence import Goals, Verdict, cautions, judge, stuck_chains
 from samplers.fit import PyTree, Transport, fit_transport
-from samplers.kernel import Kernel, compile_kernel, real
+from samplers.kernel import Kernel, State, compile_kernel, real
 from samplers.parallel import core_count, in_background, run_together
 from samplers.progress import Progress, announce
 from samplers.result import Result
@@ -119,7 +118,7 @@ def nuts(
     )
 
 
-def _start(kernel: Kernel, parameters: PyTree, centre: np.ndarray, key: Array) -> HMCState:
+def _start(kernel: Kernel, parameters: PyTree, centre: np.ndarray, key: Array) -> State:
     """A state scattered from `centre` by a standard normal, or by less where the density is not finite there."""
     for attempt in range(START_ATTEMPTS):
         scatter = np.asarray(jax.random.normal(jax.random.fold_in(key, attempt), centre.shape))

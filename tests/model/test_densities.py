@@ -138,7 +138,9 @@ def test_unconstrained_view_adds_the_jacobian(form, seed):
     position = model.unconstrain(z, eta, {})
     chex.assert_trees_all_close(model.constrain(position), (z, eta, {}), rtol=1e-5)
     log_jacobian = sum(norm.logpdf(u).sum() for u in position["eta"].values()) - LOG_PRIOR
-    assert value_and_gradient(form)(position)[0] == pytest.approx(model.logdensity(z, eta, {}) + log_jacobian, abs=5e-3)
+    assert value_and_gradient(form)(position)[0] == pytest.approx(
+        float(model.logdensity(z, eta, {})) + log_jacobian, abs=5e-3
+    )
 
 
 @both_forms
@@ -147,7 +149,7 @@ def test_vmap_traces_once_and_is_minus_infinity_outside_the_prior(form):
     points = [point(model, seed) for seed in range(4)]
     points[1][1]["gw_gamma"], points[2][1]["red_noise_log10_A"][0] = np.float32(7.01), 30
     chex.clear_trace_counter()
-    batched = jax.jit(chex.assert_max_traces(jax.vmap(lambda z, eta: model.logdensity(z, eta, {})), n=1))
+    batched = jax.jit(jax.vmap(chex.assert_max_traces(lambda z, eta: model.logdensity(z, eta, {}), n=1)))
     for order in (points, points[::-1]):
         values = batched(*jax.tree.map(lambda *x: np.stack(x), *order))
         np.testing.assert_allclose(values, [model.logdensity(*p, {}) for p in order], atol=1e-3)

@@ -35,7 +35,7 @@ def test_collapsed_jumps_are_always_accepted():
     position, moves = model.unconstrain(*model.sample_prior(jax.random.key(0))), 0
     for seed in range(20):
         proposed, hastings = model.jump(jax.random.key(seed), position)
-        before = model.unconstrained_logdensity(position)
+        before = float(model.unconstrained_logdensity(position))
         assert model.unconstrained_logdensity(proposed) + hastings == pytest.approx(before, rel=1e-5, abs=1e-3)
         moves += np.sum(proposed["eta"]["red_noise_gamma"] != position["eta"]["red_noise_gamma"])
         position = proposed

@@ -1,0 +1,1 @@
+"""Timings and long runs. Run each as `python -m bench.NAME` from the project's root."""
