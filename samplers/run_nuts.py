@@ -51,7 +51,7 @@ def nuts(
         position: The chains start scattered around it. Give either this or `transport`.
         transport: A map to learn and sample through. The chains start at draws from the fitted map.
         jump: A Metropolis-Hastings proposal to try before each NUTS transition, for modes that gradients do not
-            connect: `(key, position)` to a position and ln q(back) - ln q(forth).
+            connect: `(key, position)` to a position and ln q(back) - ln q(forth), or +inf for a Gibbs move.
         keep: A JAX function from a position to the pytree to store and monitor; by default the position.
         names: Arrays of strings like `keep`'s result, which name its elements in messages.
         chains: By default one per core, at least 2 and at most 8.
@@ -125,7 +125,9 @@ def _start(kernel: Kernel, parameters: PyTree, centre: np.ndarray, key: Array) -
         state = kernel.evaluate(parameters, real(centre + 0.6**attempt * scatter))
         if np.isfinite(state.logdensity) and np.isfinite(state.logdensity_grad).all():
             return state
-    raise ValueError(f"the log-density or its gradient is not finite at any of {START_ATTEMPTS} points near the start")
+    raise FloatingPointError(
+        f"the log-density or its gradient is not finite at any of {START_ATTEMPTS} points near the start"
+    )
 
 
 def _sample(group: list[Chain], goals: Goals, max_draws: int, progress: bool) -> bool:

@@ -17,8 +17,8 @@ from ptadensity.fourier.from_toas import reduce
 from ptadensity.fourier.reduction import Reduction
 from ptadensity.model import parameters as params
 from ptadensity.model.bundle import Model, Point, Position
-from ptadensity.model.collapsed import collapsed_form
-from ptadensity.model.jumps import pulsar_jump
+from ptadensity.model.collapsed import collapsed_form, pulsar_terms
+from ptadensity.model.jumps import form_jump
 from ptadensity.model.latent_map import build_latent_map
 from ptadensity.model.layout import Layout, lay_out
 from ptadensity.model.marginal import marginal_likelihood
@@ -33,7 +33,6 @@ from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.units import NANOSECOND
 
 FORMS = ("collapsed", "standardized")
-INEXACT_SHARE = 0.5  # of the pulsars that jump at once where they are not quite independent
 
 
 def build_model(
@@ -59,9 +58,9 @@ def build_model(
     shapes = {p.key: p.names.shape for p in parameters}
     _check_arrays(layout, shapes, precision)
     integral = pulsar_integral(layout, precision)
-    latent = (
-        collapsed_form(layout, integral, precision) if form == "collapsed" else standardized_form(layout, precision)
-    )
+    terms = pulsar_terms(layout, integral, precision)
+    collapsed = collapsed_form(layout, terms, precision)
+    latent = collapsed if form == "collapsed" else standardized_form(layout, precision)
     latent_map = build_latent_map(layout, precision) if form == "collapsed" else None
     marginal = marginal_likelihood(layout, integral, precision)
 
@@ -92,23 +91,16 @@ def build_model(
         z, eta = checked(z, eta, theta)
         return _position(z, params.to_normal(parameters, eta))
 
-    def uncorrelated_terms(z: Arrays, eta: Arrays) -> Array:
-        variances = own_variances(layout, eta, precision)
-        return integral(variances, jnp.zeros_like(variances)).log_value
-
     def surrogate(normals: Arrays) -> Array:
         """The marginal posterior without correlations between pulsars."""
         normals = hyper(normals, {})
-        pulsars = uncorrelated_terms({}, params.from_normal(parameters, normals))
+        variances = own_variances(layout, params.from_normal(parameters, normals), precision)
+        pulsars = integral(variances, jnp.zeros_like(variances)).log_value
         return params.log_normal_prior(parameters, normals) + pulsars.sum()
 
     def jump(key: Array, position: Position) -> tuple[Position, Array]:
-        z, normals = checked(**position)
-        terms, share = (latent.pulsar_terms, 1.0) if latent.pulsar_terms else (uncorrelated_terms, INEXACT_SHARE)
-        moved, hastings = pulsar_jump(
-            key, normals, parameters, lambda normals: terms(z, params.from_normal(parameters, normals)), share
-        )
-        return {**position, "eta": _position({}, moved)["eta"]}, hastings
+        z, normals, hastings = form_jump(key, *checked(**position), parameters, terms, collapsed, latent)
+        return _position(z, normals), hastings
 
     def draw_normals(key: Array) -> tuple[Arrays, Arrays]:
         first, second = jax.random.split(key)

@@ -37,7 +37,8 @@ class Model:
         from_named: `({name: value})` to `(eta, theta)`.
         transport: The learned map's family and surrogate density, for `samplers.nuts`.
         jump: `(key, position)` to a proposed position and ln q(back) - ln q(forth): a Metropolis-Hastings
-            proposal between the modes of the pulsars' noise, to use between gradient steps.
+            proposal between the modes of the pulsars' noise, to use between gradient steps. The term is
+            +inf where the move needs no correction.
         log_offset: The constant that `logdensity` leaves out to keep float32's digits. With it added, the
             integral over z is the marginal likelihood times the prior.
         names: `(eta, theta)` with each element's flat name in place of its value.
@@ -54,7 +55,7 @@ class Model:
     unconstrain: Callable[[Arrays, Arrays, Arrays], Position]
     initial_position: Callable[[Array], Position]
     sample_prior: Callable[[Array], Point]
-    log_prior: Callable[[Arrays, Arrays], Array]
+    log_prior: Callable[[Mapping[str, Any], Mapping[str, Any]], Array]
     log_marginal_likelihood: Callable[[Mapping[str, Any], Mapping[str, Any]], Array]
     coefficients: Callable[[Array, Arrays, Arrays, Arrays], Array]
     to_named: Callable[[Mapping[str, Any], Mapping[str, Any]], dict[str, np.ndarray]]

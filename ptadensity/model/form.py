@@ -16,11 +16,10 @@ class Form(NamedTuple):
         log_joint: `(z, eta)` to ln p(z, data | eta), less the constants (|y|^2 - size(z) ln 2 pi) / 2 and
             the white-noise-only likelihood.
         coefficients: `(key, z, eta)` to the (P, columns) Fourier coefficients, ns.
-        pulsar_terms: `(z, eta)` to (P,) terms whose sum is `log_joint` up to a function of z and the common
-            parameters, or None where it does not separate so.
+        latents: `(key, coefficients, eta)` to z given the coefficients: the reverse of `coefficients`.
     """
 
     shapes: dict[str, tuple[int, ...]]
     log_joint: Callable[[Arrays, Arrays], Array]
     coefficients: Callable[[Array, Arrays, Arrays], Array]
-    pulsar_terms: Callable[[Arrays, Arrays], Array] | None = None
+    latents: Callable[[Array, Array, Arrays], Arrays]

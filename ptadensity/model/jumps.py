@@ -1,8 +1,8 @@
 """Jumps of the pulsars' noise parameters between modes that gradient steps seldom cross.
 
 A pulsar's posterior is often a plateau beside a narrow ridge, and some have a second mode behind a valley. Given
-the latents and the common parameters, pulsars are independent (exactly in the collapsed form, nearly in the
-standardized), so one evaluation tries a fresh draw from the prior in all of them, and each accepts its own.
+the collapsed latents and the common parameters, pulsars are independent, so one evaluation tries a fresh draw from
+the prior in all of them, and each accepts its own.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,31 +11,46 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ptadensity.model.parameters import Arrays, Parameter
+from ptadensity.model.form import Form
+from ptadensity.model.parameters import Arrays, Parameter, from_normal
 
 ATTEMPTS = 3
 REDRAWN = 2  # about how many of a process's parameters one attempt redraws
 
 
-def pulsar_jump(
-    key: Array, normals: Arrays, parameters: Sequence[Parameter], terms: Callable[[Arrays], Array], share: float
-) -> tuple[Arrays, Array]:
-    """A proposal and its Hastings term, ln q(back) - ln q(forth), in the priors' standard normal coordinates.
+def form_jump(
+    key: Array,
+    z: Arrays,
+    normals: Arrays,
+    parameters: Sequence[Parameter],
+    terms: Callable[[Arrays, Arrays], Array],
+    collapsed: Form,
+    form: Form,
+) -> tuple[Arrays, Arrays, Array]:
+    """A proposal in any form, and its Hastings term, ln q(back) - ln q(forth).
 
-    Args:
-        key: A random key.
-        normals: The current hyper-parameters.
-        parameters: The model's parameters.
-        terms: From hyper-parameters to each pulsar's (P,) log-likelihood. The proposal is a few Metropolis
-            steps that are reversible under these terms and the prior.
-        share: The fraction of the pulsars that take part.
+    Another form goes to the collapsed one and back through the Fourier coefficients, by exact conditional draws.
+    That leaves the posterior invariant as it is, which a Hastings term of +inf says.
     """
+    keys = jax.random.split(key, 5)
+    if form is not collapsed:
+        eta = from_normal(parameters, normals)
+        z = collapsed.latents(keys[0], form.coefficients(keys[1], z, eta), eta)
+    moved, hastings = _pulsar_jump(keys[2], normals, parameters, lambda u: terms(z, from_normal(parameters, u)))
+    if form is collapsed:
+        return z, moved, hastings
+    eta = from_normal(parameters, moved)
+    return form.latents(keys[3], collapsed.coefficients(keys[4], z, eta), eta), moved, jnp.full_like(hastings, jnp.inf)
+
+
+def _pulsar_jump(
+    key: Array, normals: Arrays, parameters: Sequence[Parameter], terms: Callable[[Arrays], Array]
+) -> tuple[Arrays, Array]:
+    """A few Metropolis steps that are reversible under the prior and the pulsars' (P,) `terms`."""
     own = [p for p in parameters if p.pulsars is not None]
     processes = sorted({p.process for p in own})
     sizes = {name: sum(p.names[0].size for p in own if p.process == name) for name in processes}
     shape = jax.eval_shape(terms, normals)
-    active_key, key = jax.random.split(key)
-    active = jax.random.uniform(active_key, shape.shape) < share
 
     def rows(flags: Array, p: Parameter) -> Array:
         return flags[p.pulsars].reshape(-1, *[1] * (p.names.ndim - 1))
@@ -44,7 +59,7 @@ def pulsar_jump(
         current, value = state
         choice_key, accept_key, *keys = jax.random.split(jax.random.fold_in(key, index), 2 + 2 * len(own))
         # Attempt 0 redraws nothing: it finds the terms at the start without a second copy of them to compile.
-        chosen = jnp.where(active & (index > 0), jax.random.randint(choice_key, shape.shape, 0, len(processes)), -1)
+        chosen = jnp.where(index > 0, jax.random.randint(choice_key, shape.shape, 0, len(processes)), -1)
         trial = dict(current)
         for p, mask_key, draw_key in zip(own, keys[::2], keys[1::2], strict=True):
             redraw = rows(chosen == processes.index(p.process), p)

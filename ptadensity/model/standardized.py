@@ -6,6 +6,9 @@ It is written in b = a / S, where S^2 is the diagonal of phi, so that no term ov
     ln p = -|y - R S b|^2 / 2 + ln N(b; 0, S^-1 phi S^-1) + ln det X.
 """
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -33,12 +36,33 @@ def standardized_form(layout: Layout, dtype: np.dtype) -> Form:
     cross = [(p, off) for p, m in matrices if m is not None and (off := m - np.diag(np.diagonal(m))).any()]
     bins = max((placement.columns.stop // 2 for placement, _ in cross), default=0)
 
-    def transform(z: Arrays, eta: Arrays) -> tuple[Array, Array, Array]:
+    def scales_at(eta: Arrays) -> Array:
         variances = own_variances(layout, eta, dtype)
-        scales = jnp.sqrt(jnp.where(layout.frequencies > 0, variances + jnp.finfo(dtype).tiny ** 0.5, 1))
-        inverse = inverse_cholesky(jnp.eye(width, dtype=dtype) + scales[:, :, None] * grams * scales[:, None])
-        scaled = apply_transposed(inverse, apply(inverse, scales * overlaps) + z["coefficients"])
-        return scaled, scales, jnp.log(diagonal(inverse)).sum()
+        return jnp.sqrt(jnp.where(layout.frequencies > 0, variances + jnp.finfo(dtype).tiny ** 0.5, 1))
+
+    def factor(scales: Array) -> tuple[Array, Array, Array]:
+        """K, X, and b at z = 0."""
+        precision = jnp.eye(width, dtype=dtype) + scales[:, :, None] * grams * scales[:, None]
+        inverse = inverse_cholesky(precision)
+        return precision, inverse, apply_transposed(inverse, apply(inverse, scales * overlaps))
+
+    @jax.custom_jvp
+    def transform(scales: Array, z: Array) -> tuple[Array, Array]:
+        """b and ln det X."""
+        _, inverse, centre = factor(scales)
+        return centre + apply_transposed(inverse, z), jnp.log(diagonal(inverse)).sum()
+
+    @transform.defjvp
+    def transform_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Any, Any]:
+        """With D = diag(d ln phi) and M the lower half of X D X', d(X S) = M X S: one matrix product, not three."""
+        (scales, z), (d_scales, d_z) = primals, tangents
+        _, inverse, centre = factor(scales)
+        scaled, change = centre + apply_transposed(inverse, z), 2 * d_scales / scales
+        upper_half = (np.tri(width).T - np.eye(width) / 2).astype(dtype)
+        sums = matmul(upper_half * z[:, None], inverse)
+        d_scaled = apply_transposed(inverse, apply(inverse * (sums + centre[:, None]), change) + d_z)
+        d_logdet = jnp.sum(change * (jnp.sum(inverse**2, axis=1) - 1)) / 2
+        return (scaled, jnp.log(diagonal(inverse)).sum()), (d_scaled - change * scaled / 2, d_logdet)
 
     def log_prior(scaled: Array, scales: Array, eta: Arrays) -> Array:
         """ln N(b). A sine and its cosine share a factorization, and uncorrelated bins need none."""
@@ -56,12 +80,19 @@ def standardized_form(layout: Layout, dtype: np.dtype) -> Form:
         return uncorrelated - jnp.sum(white**2) / 2 + 2 * jnp.log(diagonal(inverse)).sum()
 
     def log_joint(z: Arrays, eta: Arrays) -> Array:
-        scaled, scales, log_jacobian = transform(z, eta)
+        scales = scales_at(eta)
+        scaled, log_jacobian = transform(scales, z["coefficients"])
         misfit = projections - apply(roots, scales * scaled)
         return -jnp.sum(misfit**2) / 2 + log_prior(scaled, scales, eta) + log_jacobian
 
     def coefficients(key: Array, z: Arrays, eta: Arrays) -> Array:
-        scaled, scales, _ = transform(z, eta)
-        return jnp.where(layout.frequencies > 0, scales * scaled, 0)
+        scales = scales_at(eta)
+        return jnp.where(layout.frequencies > 0, scales * transform(scales, z["coefficients"])[0], 0)
 
-    return Form({"coefficients": layout.shape}, log_joint, coefficients)
+    def latents(key: Array, coefficients: Array, eta: Arrays) -> Arrays:
+        scales = scales_at(eta)
+        precision, inverse, centre = factor(scales)
+        z = apply(inverse, apply(precision, coefficients / scales - centre))
+        return {"coefficients": jnp.where(layout.frequencies > 0, z, jax.random.normal(key, z.shape, dtype))}
+
+    return Form({"coefficients": layout.shape}, log_joint, coefficients, latents)

@@ -40,3 +40,23 @@ def test_collapsed_jumps_are_always_accepted():
         moves += np.sum(proposed["eta"]["red_noise_gamma"] != position["eta"]["red_noise_gamma"])
         position = proposed
     assert moves > 10
+
+
+def test_standardized_jumps_leave_the_posterior_invariant():
+    """With the common parameters fixed, jumps alone are a sampler. Importance sampling gives the exact answer."""
+    common = pta.common_process(pta.power_law(log10_A=-13.3, gamma=4.0), frequencies=2)
+    noise = pta.red_noise(pta.power_law(log10_A=pta.uniform(-15, -12), gamma=3.0), frequencies=3)
+    model = pta.build_model(awkward_array(3), [noise, common], form="standardized")
+    keys = jax.random.split(jax.random.key(0), 40_000)
+    prior = jax.vmap(model.sample_prior)(keys)[1]
+    weights = jax.nn.softmax(jax.lax.map(lambda eta: model.log_marginal_likelihood(eta, {}), prior))
+
+    def step(position, key):
+        position, _ = model.jump(key, position)
+        gradient = jax.grad(model.unconstrained_logdensity)(position)
+        return position, (model.constrain(position)[1], (position["z"]["coefficients"] * gradient["z"]["coefficients"]))
+
+    _, (draws, virials) = jax.lax.scan(step, model.unconstrain(*model.sample_prior(keys[0])), keys[:10_000])
+    expected = weights @ prior["red_noise_log10_A"]
+    np.testing.assert_allclose(draws["red_noise_log10_A"].mean(axis=0), expected, atol=0.05)
+    np.testing.assert_allclose(virials.mean(axis=0), -1, atol=0.08)  # E[z dln p/dz] = -1 under any density p
