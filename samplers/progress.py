@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import suppress
 from types import TracebackType
 
 from tqdm import tqdm
@@ -12,7 +13,12 @@ LAYOUT = "{desc}: {percentage:3.0f}% |{bar}| {n_fmt}/{total_fmt}, {elapsed} so f
 
 def announce(stage: str, *, shown: bool) -> None:
     if shown:
-        print(f"{stage} ...", file=sys.stderr, flush=True)
+        _log(f"{stage} ...")
+
+
+def _log(line: str) -> None:
+    with suppress(OSError):  # a closed pipe or a full disk must not cost the draws
+        print(line, file=sys.stderr, flush=True)
 
 
 class Progress:
@@ -24,16 +30,16 @@ class Progress:
         self._first = (self._start, 0)
         terminal = shown and sys.stderr.isatty()
         self._bar = tqdm(desc=label, total=total, bar_format=LAYOUT, smoothing=0.1) if terminal else None
-        self._log = shown and not terminal
+        self._logs = shown and not terminal
 
     def __enter__(self) -> "Progress":
-        announce(self._label, shown=self._log)
+        announce(self._label, shown=self._logs)
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         if self._bar is not None:
             self._bar.close()
-        elif self._log and kind is None:
+        elif self._logs and kind is None:
             self._write()
 
     def advance(self, steps: int) -> None:
@@ -42,7 +48,7 @@ class Progress:
         self._done += steps
         if self._bar is not None:
             self._bar.update(steps)
-        elif self._log and time.monotonic() - self._logged > LOG_INTERVAL:
+        elif self._logs and time.monotonic() - self._logged > LOG_INTERVAL:
             self._write()
 
     def revise(self, total: int, note: str) -> None:
@@ -63,4 +69,4 @@ class Progress:
             postfix=self._note,
             rate=(self._done - self._first[1]) / max(self._logged - self._first[0], 1e-9),
         )
-        print(line, file=sys.stderr, flush=True)
+        _log(line)

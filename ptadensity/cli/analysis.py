@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jax.scipy.stats import norm
 
+from ptadensity.errors import InputError
 from ptadensity.model.bundle import Model
 from ptadensity.results.folder import write_folder
 from ptadensity.results.posterior import Posterior
@@ -36,7 +37,10 @@ def analyse(
     """Sample, write the run's files, print its table, and return the exit status."""
     if not arguments.quiet:
         print(f"{len(model.pulsars)} pulsars, {len(model.priors)} parameters, {model.form} form", file=sys.stderr)
-    result = _sample(model, arguments)
+    try:
+        result = _sample(model, arguments)
+    except (FloatingPointError, np.linalg.LinAlgError) as error:
+        raise InputError(f"the model overflows float32; check its priors and fixed values ({error})") from None
     eta, theta = result.draws["eta"], result.draws["theta"]
     draws = model.to_named(eta, theta)
     log_prior, log_normal_prior = np.asarray(

@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,13 +12,15 @@ import jax
 import numpy as np
 
 from ptadensity.cli import options
-from ptadensity.errors import InputError
+from ptadensity.errors import InputError, InputWarning
 from ptadensity.files.text import read_json
 from ptadensity.model.build import build_model
 from ptadensity.model.bundle import Model
 from ptadensity.model.parameters import finite_number
 from ptadensity.parts.priors import Prior
 from ptadensity.parts.processes import Process
+
+MAX_LOG10_A = -5
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -45,9 +48,16 @@ def execute(arguments: Namespace) -> int:
 
 
 def _evaluate(model: Model, point: dict[str, Any]) -> float:
-    value = float(model.log_marginal_likelihood(*model.from_named(point)))
-    if not math.isfinite(value):
-        raise InputError("the likelihood overflows there; are the amplitudes given as log10?")
+    eta, theta = model.from_named(point)
+    for name, value in point.items():
+        if name.endswith("log10_A") and float(value) > MAX_LOG10_A:
+            raise InputError(f"{name} is {value}, too loud for an accurate likelihood; is it a log10, with its sign?")
+    if not math.isfinite(value := float(model.log_marginal_likelihood(eta, theta))):
+        raise InputError("the likelihood overflows there")
+    if not math.isfinite(model.log_prior(eta, theta)):
+        warnings.warn(
+            "a point lies outside the priors; its likelihood is given all the same", InputWarning, stacklevel=1
+        )
     return value
 
 

@@ -19,7 +19,7 @@ def add_model_options(parser: ArgumentParser) -> None:
     parser.add_argument("data", type=Path, metavar="DATA", help="a folder of pulsars, Fourier products or a reduction")
     group = parser.add_argument_group("model")
     group.add_argument("--orf", choices=PATTERNS, default="hd", help="the common process's correlations (default hd)")
-    group.add_argument("--gamma", type=number, metavar="G", help="fix the common spectral index, such as 4.33 or 13/3")
+    group.add_argument("--gamma", type=index, metavar="G", help="fix the common spectral index, such as 4.33 or 13/3")
     group.add_argument("--form", choices=FORMS, help="the density's form (default collapsed); same posterior")
     group.add_argument("--equad", choices=("t2", "tn"), help="read every EQUAD with this formula, whatever its key")
 
@@ -61,6 +61,12 @@ def number(text: str) -> float:
         value = math.nan
     if not math.isfinite(value):
         raise ArgumentTypeError(f"{text!r} is not a finite number")
+    return value
+
+
+def index(text: str) -> float:
+    if not -5 <= (value := number(text)) <= 12:
+        raise ArgumentTypeError(f"{text!r} is not a spectral index from -5 to 12")
     return value
 
 

@@ -11,6 +11,7 @@ from ptadensity.errors import InputError
 from ptadensity.pulsars.pulsar import Pulsar, check_pulsar
 
 REQUIRED = ("toas", "residuals", "toaerrs", "backend_flags")
+WIDEBAND = "flags_pp_dm"
 DESIGN_COLUMN = re.compile(r"Mmat_(\d+)")
 
 
@@ -20,7 +21,11 @@ def read_feather(path: Path) -> Pulsar:
     try:
         with pyarrow.OSFile(str(path)) as file:
             schema = pyarrow.ipc.open_file(file).schema
-            used = [i for i, name in enumerate(schema.names) if name in (*REQUIRED, "freqs") or name[:5] == "Mmat_"]
+            used = [
+                i
+                for i, name in enumerate(schema.names)
+                if name in (*REQUIRED, "freqs", WIDEBAND) or name[:5] == "Mmat_"
+            ]
             options = pyarrow.ipc.IpcReadOptions(included_fields=used, use_threads=False)
             table = pyarrow.ipc.open_file(file, options=options).read_all()
     except (pyarrow.ArrowException, OSError, UnicodeError) as error:
@@ -31,6 +36,9 @@ def read_feather(path: Path) -> Pulsar:
         raise InputError(f"{where}: the column '{missing[0]}' is missing")
     if len(set(table.column_names)) < table.num_columns:
         raise InputError(f"{where}: a column name is used twice")
+
+    if WIDEBAND in table.column_names and any(table[WIDEBAND].to_pylist()):
+        raise InputError(f"{where}: these are wideband TOAs (pp_dm flags), whose DM measurements are not modelled")
 
     def numbers(name: str) -> np.ndarray:
         if not (pyarrow.types.is_floating(table[name].type) or pyarrow.types.is_integer(table[name].type)):

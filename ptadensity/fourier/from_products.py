@@ -15,6 +15,8 @@ def root_of_products(gram: np.ndarray, overlap: np.ndarray, where: str) -> tuple
         raise InputError(f"{where}: the products hold NaN or infinite values")
     if (np.diagonal(gram) < 0).any() or not np.diagonal(gram).any():
         raise InputError(f"{where}: the diagonal of FNF must be positive")
+    if np.diagonal(gram).max() < 1e3:  # a white noise of 30 ms after averaging every TOA
+        raise InputError(f"{where}: FNF is at most {np.diagonal(gram).max():.2g}; give it in 1/s^2, and FNr in 1/s")
     scale = np.sqrt(np.where(np.diagonal(gram) > 0, np.diagonal(gram), 1.0))
     scaled = gram / np.outer(scale, scale)
     if np.abs(scaled - scaled.T).max() > ROUND_OFF_LIMIT:

@@ -8,7 +8,7 @@ from ptadensity.errors import InputError
 from ptadensity.fourier.basis import Basis, fourier_matrix, merge_bases
 from ptadensity.fourier.reduction import Reduction, triangularize
 from ptadensity.parts.processes import Process, bases_of, check_processes
-from ptadensity.pulsars.pulsar import Pulsar, check_array, describe
+from ptadensity.pulsars.pulsar import MAX_SPAN, Pulsar, check_array, describe
 from ptadensity.pulsars.white_noise import white_noise, whiten
 
 # A combination of M's unit-norm columns that is shorter than this is round-off, not a timing parameter.
@@ -57,6 +57,9 @@ def spans_of(pulsars: Sequence[Pulsar]) -> tuple[float, tuple[float, ...]]:
     for pulsar, (first, last) in zip(pulsars, ranges, strict=True):
         if first == last:
             raise InputError(f"{describe(pulsar)}: all TOAs are at one time")
+    if np.ptp(ranges) > MAX_SPAN:
+        earliest, latest = pulsars[int(ranges[:, 0].argmin())], pulsars[int(ranges[:, 1].argmax())]
+        raise InputError(f"{describe(earliest)}: starts over a century before {latest.name} ends; use one zero of time")
     return float(np.ptp(ranges)), tuple(np.ptp(ranges, axis=1).tolist())
 
 

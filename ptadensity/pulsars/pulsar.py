@@ -8,6 +8,10 @@ from typing import Any
 import numpy as np
 
 from ptadensity.errors import InputError
+from ptadensity.units import YEAR
+
+MAX_SPAN = 100 * YEAR
+MAX_UNCERTAINTY = 0.01  # s, the median in a pulsar
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -85,6 +89,10 @@ def check_pulsar(pulsar: Pulsar) -> None:
     check_rows(~np.isfinite(pulsar.design_matrix).all(axis=1), "the design matrix is NaN or infinite", pulsar)
     if np.max(pulsar.toas) < 1e5:
         raise InputError(f"{where}: the TOAs end at {np.max(pulsar.toas):g}, which looks like an MJD; give seconds")
+    strays = np.abs(pulsar.toas - np.median(pulsar.toas)) > MAX_SPAN
+    check_rows(strays, "the time of arrival is more than a century from the others", pulsar)
+    if (typical := np.median(pulsar.uncertainties)) > MAX_UNCERTAINTY:
+        raise InputError(f"{where}: the median uncertainty is {typical:g}; give seconds, not microseconds")
 
 
 def check_array(pulsars: Sequence[Pulsar]) -> None:

@@ -107,5 +107,5 @@ def test_a_stuck_chain_is_reported_in_words():
 
 
 def test_a_density_that_is_nowhere_finite():
-    with pytest.raises(ValueError, match="not finite"):
+    with pytest.raises(FloatingPointError, match="not finite"):
         samplers.nuts(KEY, lambda x: jnp.sum(x) * jnp.nan, np.zeros(2), progress=False)

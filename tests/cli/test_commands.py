@@ -49,6 +49,7 @@ def test_loglike(data, tmp_path, capsys):
         ([{"gw_gamma": 3}], [], "no value for"),
         ([POINT | {"gw_gamma": "steep"}], [], "gw_gamma must be a finite number"),
         ([POINT], ["--gamma", "3"], "fixes it at 3"),
+        ([POINT | {"gw_log10_A": 14.2}], [], "with its sign"),
         ([[1, 2]], [], "list of objects"),
     ],
 )
@@ -78,7 +79,7 @@ def test_bad_pulsars(tmp_path, capsys, change, message):
 
 def test_bad_paths_and_flags(data, tmp_path, capsys):
     assert "nowhere: No such file" in refusal(capsys, "run", tmp_path / "nowhere", "--out", tmp_path / "out")
-    assert "--gamma" in refusal(capsys, "run", data, "--out", tmp_path / "out", "--gamma", "nan")
+    assert "--gamma" in refusal(capsys, "run", data, "--out", tmp_path / "out", "--gamma", "43.33")
     (tmp_path / "pars.txt").write_text("mine")
     assert "already holds a run" in refusal(capsys, "run", data, "--out", tmp_path)
     assert "output folder" in refusal(capsys, "demo", "--out", tmp_path / "pars.txt")

@@ -2,6 +2,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pyarrow.feather
 import pytest
 
 import ptadensity as pta
@@ -34,6 +35,14 @@ def test_feather_with_a_missing_column(tmp_path, column, message):
         pta.read(tmp_path)
 
 
+def test_wideband_is_refused(tmp_path):
+    write_feather(awkward_pulsar(0, "J1"), tmp_path / "a.feather")
+    table = pyarrow.feather.read_table(tmp_path / "a.feather")
+    pyarrow.feather.write_feather(table.append_column("flags_pp_dm", [["13.3"] * len(table)]), tmp_path / "b.feather")
+    with pytest.raises(pta.InputError, match="wideband"):
+        pta.read(tmp_path / "b.feather")
+
+
 def test_pulsars_in_other_formats_are_not_skipped(tmp_path):
     write_folder(awkward_array(2), tmp_path)
     (tmp_path / "J9.pkl").write_text("")
@@ -63,6 +72,7 @@ def test_products(tmp_path, products):
         ("FNF", lambda x: x * np.nan, "J0000.00: .*NaN"),
         ("FNF", lambda x: x * (2 - np.eye(8)), "negative eigenvalue"),
         ("FNF", lambda x: x.astype(np.float32), "float32"),
+        ("FNF", lambda x: x * 1e-18, "give it in 1/s"),
         ("FNF", lambda x: x[:, 1:], "shape"),
         ("names", lambda x: np.array(x, object), "pickled"),
         ("names", lambda x: [x[0], x[0]], "present 2 times"),
