@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
+from samplers.memory import compile_lean
+
 PyTree = Any
 CHUNK = 50  # steps between returns to the host
 LEARNING_RATE = 0.02
@@ -79,10 +81,12 @@ def fit_transport(key: Array, transport: Transport, steps: int, advance: Callabl
         return parameters, optimizer.init(parameters)
 
     state = start(transport.parameters)
-    for first in range(0, steps if jax.tree.leaves(state[0]) else 0, CHUNK):
-        last = min(first + CHUNK, steps)
-        state = jax.block_until_ready(run(key, first, last, state))
-        advance(last - first)
+    if steps and jax.tree.leaves(state[0]):
+        compiled = compile_lean(run.lower(key, 0, 0, state))
+        for first in range(0, steps, CHUNK):
+            last = min(first + CHUNK, steps)
+            state = jax.block_until_ready(compiled(key, first, last, state))
+            advance(last - first)
     return transport.finish(state[0])
 
 

@@ -10,6 +10,7 @@ from jax import Array
 from jax.stages import Compiled
 
 from samplers.fit import PyTree
+from samplers.memory import compile_lean
 from samplers.target import Target
 
 MAX_DOUBLINGS = 10
@@ -66,8 +67,9 @@ def compile_kernel(target: Target, acceptance: float, parameters: PyTree, key: A
         (evaluate, (point,)),
     ]
     programs += [(propose, (key, 0, point))] if target.jump else []
-    with ThreadPoolExecutor(len(programs)) as pool:  # each compiles while the next is traced
-        pending = [pool.submit(jax.jit(f).lower(parameters, *arguments).compile) for f, arguments in programs]
+    # Each compiles while the next is traced. Two at once would take half a gigabyte more.
+    with ThreadPoolExecutor(1) as pool:
+        pending = [pool.submit(compile_lean, jax.jit(f).lower(parameters, *arguments)) for f, arguments in programs]
         compiled = [future.result() for future in pending]
     start_tuning, tune, _ = dual_averaging_adaptation(acceptance)
     return Kernel(compiled[1], compiled[0], compiled[2] if target.jump else None, jax.jit(start_tuning), jax.jit(tune))
