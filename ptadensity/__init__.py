@@ -7,10 +7,15 @@ from ptadensity.fourier.from_toas import reduce
 from ptadensity.fourier.reduction import Reduction
 from ptadensity.model.build import build_model
 from ptadensity.model.bundle import Model
-from ptadensity.parts.priors import uniform
-from ptadensity.parts.processes import common_process, red_noise
-from ptadensity.parts.spectra import power_law
+from ptadensity.parts.distributions import custom_distribution, student_t
+from ptadensity.parts.priors import log_uniform, normal, truncated_normal, uniform
+from ptadensity.parts.processes import chromatic_noise, common_process, dm_noise, red_noise
+from ptadensity.parts.sampled_correlations import binned_orf, legendre_orf, spline_orf
+from ptadensity.parts.spectra import broken_power_law, custom_spectrum, free_spectrum, power_law, turnover
+from ptadensity.parts.weighted_priors import custom_prior, population, uniform_amplitude
 from ptadensity.pulsars.pulsar import Pulsar
+from ptadensity.results.covariance import prior_covariance
+from ptadensity.results.reconstruction import reconstruct
 from ptadensity.simulation import simulate
 
 __all__ = [
@@ -19,13 +24,32 @@ __all__ = [
     "Model",
     "Pulsar",
     "Reduction",
+    "binned_orf",
+    "broken_power_law",
     "build_model",
+    "chromatic_noise",
     "common_process",
+    "custom_distribution",
+    "custom_prior",
+    "custom_spectrum",
+    "dm_noise",
+    "free_spectrum",
+    "legendre_orf",
+    "log_uniform",
+    "normal",
+    "population",
     "power_law",
+    "prior_covariance",
     "read",
+    "reconstruct",
     "red_noise",
     "reduce",
     "save_reduction",
     "simulate",
+    "spline_orf",
+    "student_t",
+    "truncated_normal",
+    "turnover",
     "uniform",
+    "uniform_amplitude",
 ]

@@ -8,12 +8,16 @@ from typing import Any
 import jax
 import numpy as np
 
+from ptadensity.checks import finite_number, refuse_unknown
 from ptadensity.errors import InputError
-from ptadensity.fourier.basis import Basis, fourier_matrix
+from ptadensity.fourier.basis import chromatic_factor, waves
 from ptadensity.fourier.from_toas import spans_of
-from ptadensity.model.layout import Placement
-from ptadensity.model.parameters import Parameter, finite_number, parameters_of, refuse_unknown, to_named
-from ptadensity.model.variances import log_spectrum
+from ptadensity.model import hyperprior
+from ptadensity.model.coefficient_prior import shape_values
+from ptadensity.model.parameters import Parameter, parameters_of, to_named
+from ptadensity.model.placement import ABSENT, Placement
+from ptadensity.model.variances import deviations
+from ptadensity.parts.correlations import checked_matrix
 from ptadensity.parts.processes import Process, bases_of, check_processes
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.units import DAY, NANOSECOND, YEAR
@@ -67,14 +71,12 @@ def simulate(
     schedule, priors, draws = np.random.default_rng(seed).spawn(3)
     array = [_white_pulsar(schedule, f"SIM{i:04d}", count, years * YEAR, uncertainty) for i in range(pulsars)]
     names = [pulsar.name for pulsar in array]
-    bases = [bases_of(process, names, *spans_of(array)) for process in processes]
-    placements = [
-        Placement.of(process, own, names, [0] * len(own)) for process, own in zip(processes, bases, strict=True)
-    ]
-    parameters = parameters_of(placements, names)
+    positions = np.array([pulsar.position for pulsar in array])
+    placements = [Placement.of(p, bases_of(p, names, *spans_of(array)), names, positions) for p in processes]
+    parameters = parameters_of(placements)
     with jax.enable_x64():
         eta = _true_values(priors, parameters, values or {})
-        signals = {p.process.name: _draw(draws, p, own, eta, array) for p, own in zip(placements, bases, strict=True)}
+        signals = {p.name: _draw(draws, p, eta, array) for p in placements}
     return Simulation(
         pulsars=tuple(
             replace(pulsar, residuals=pulsar.residuals + sum(signal.get(pulsar.name, 0) for signal in signals.values()))
@@ -103,9 +105,9 @@ def _white_pulsar(random: np.random.Generator, name: str, count: int, span: floa
 
 def _true_values(random: np.random.Generator, parameters: Sequence[Parameter], values: Mapping[str, Any]) -> dict:
     refuse_unknown(values, [str(name) for p in parameters for name in (p.key, *p.names.flat)], "parameter")
-    eta = {}
+    eta: dict[str, Any] = {}
     for p in parameters:
-        drawn = p.prior.from_normal(jax.numpy.asarray(random.normal(size=p.names.shape)))
+        drawn = hyperprior.draw(p, jax.numpy.asarray(random.normal(size=p.names.shape)), eta)
         try:
             array = np.array(np.broadcast_to(values.get(p.key, drawn), p.names.shape), float)
         except (TypeError, ValueError):
@@ -117,16 +119,26 @@ def _true_values(random: np.random.Generator, parameters: Sequence[Parameter], v
 
 
 def _draw(
-    random: np.random.Generator, placement: Placement, bases: Mapping[str, Basis], eta: dict, array: Sequence[Pulsar]
+    random: np.random.Generator, placement: Placement, eta: dict, array: Sequence[Pulsar]
 ) -> dict[str, np.ndarray]:
-    deviations = np.exp(np.asarray(log_spectrum(placement, eta, np.dtype(float))) / 2) * NANOSECOND
-    normals = random.normal(size=(len(bases), 2 * placement.counts.max()))
-    if (correlation := placement.process.correlation) is not None:
-        values, vectors = np.linalg.eigh(correlation(np.array([pulsar.position for pulsar in array])))
-        normals = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ normals
-    coefficients = np.repeat(deviations, 2, axis=-1) * normals
+    scales = np.asarray(deviations(placement, eta, np.dtype(float))) * NANOSECOND
+    coefficients = scales * _unit_draw(random, placement, eta) * (placement.indices != ABSENT)
     signals = {}
-    for row, i in zip(coefficients, placement.pulsars, strict=True):
-        matrix = fourier_matrix(bases[array[i].name], array[i].toas, array[i].radio_frequencies)
-        signals[array[i].name] = matrix @ row[: matrix.shape[1]]
+    for row, frequencies, i in zip(coefficients, placement.frequencies, placement.pulsars, strict=True):
+        factor = chromatic_factor(placement.process.chromatic_index, array[i].radio_frequencies)
+        signals[array[i].name] = factor * (waves(frequencies, array[i].toas) @ row)
     return signals
+
+
+def _unit_draw(random: np.random.Generator, placement: Placement, eta: dict) -> np.ndarray:
+    """(Q, 2 k) coefficients in units of the spectrum."""
+    (pulsars, columns), distribution = placement.indices.shape, placement.process.distribution
+    matrix = placement.correlation.matrix(eta) if placement.correlation else np.eye(pulsars)
+    matrix = checked_matrix(matrix, pulsars, placement.name)
+    if distribution is None:
+        values, vectors = np.linalg.eigh(matrix)
+        return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ random.normal(size=(pulsars, columns))
+    if distribution.draw is None:
+        raise InputError(f"{placement.name}: its distribution needs a `draw` function to be simulated")
+    shape = {name: float(value) for name, value in shape_values(placement, eta, np.dtype(float)).items()}
+    return np.reshape(distribution.draw(random, matrix, columns, **shape), (pulsars, columns))

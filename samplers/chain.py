@@ -10,6 +10,8 @@ from jax import Array
 from samplers.fit import PyTree
 from samplers.kernel import Kernel, State, real
 
+MAX_POSITIONS = 128
+
 
 class Visit(NamedTuple):
     """What warm-up learns from one transition."""
@@ -30,6 +32,8 @@ class Chain:
         self.gradients = 0
         self.visits: list[Visit] = []
         self.draws: list[tuple[PyTree, dict[str, Any]]] = []
+        self.positions: list[PyTree] = []  # of every `_stride`-th draw
+        self._stride = 1
         self.unmoved = 0  # NUTS transitions since one last changed the position
 
     def tune(self, length: int) -> Iterator[None]:
@@ -37,7 +41,7 @@ class Chain:
         tuning = self._kernel.start_tuning(real(self.step_size))
         self.visits = []
         for done in range(1, length + 1):
-            _, statistics = self._step()
+            *_, statistics = self._step()
             position, gradient = np.array(self.state.position), np.array(self.state.logdensity_grad)
             self.visits.append(Visit(position, gradient, statistics["n_steps"] * self.step_size))
             tuning = self._kernel.tune(tuning, np.nan_to_num(statistics["acceptance_rate"]))
@@ -47,20 +51,25 @@ class Chain:
     def sample(self, length: int) -> Iterator[None]:
         """Extend the chain to `length` draws, yielding after each."""
         while len(self.draws) < length:
-            self.draws.append(self._step())
+            kept, position, statistics = self._step()
+            if len(self.draws) % self._stride == 0:
+                self.positions.append(jax.tree.map(np.array, position))
+            if len(self.positions) > MAX_POSITIONS:
+                self.positions, self._stride = self.positions[::2], 2 * self._stride
+            self.draws.append((kept, statistics))
             yield
 
-    def _step(self) -> tuple[PyTree, dict[str, Any]]:
+    def _step(self) -> tuple[PyTree, PyTree, dict[str, Any]]:
         jumped = self._jump()
         previous = np.asarray(self.state.position)
-        self.state, *output = self._kernel.step(
+        self.state, (kept, position), statistics = self._kernel.step(
             self._parameters, self._key, self._index, self.state, real(self.step_size), self.metric
         )
-        kept, statistics = jax.tree.map(np.array, output)
+        kept, statistics = jax.tree.map(np.array, (kept, statistics))
         self._index += 1
         self.gradients += int(statistics["n_steps"])
         self.unmoved = self.unmoved + 1 if np.array_equal(previous, self.state.position) else 0
-        return kept, statistics | jumped
+        return kept, position, statistics | jumped
 
     def _jump(self) -> dict[str, Any]:
         if self._kernel.propose is None:

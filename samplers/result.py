@@ -13,6 +13,7 @@ class Result:
 
     Attributes:
         draws: What `keep` returned, with (chains, draws) in front of each array.
+        positions: Whole positions of up to 128 evenly spaced draws from each chain, along one first axis.
         statistics: (chains, draws) arrays under ArviZ's names: `lp` (the log-density passed in), `energy`,
             `diverging`, `acceptance_rate`, `n_steps`, `tree_depth` and `step_size`.
         rhat: Rank-normalized split R-hat, shaped like one draw.
@@ -27,6 +28,7 @@ class Result:
     """
 
     draws: PyTree
+    positions: PyTree
     statistics: dict[str, np.ndarray]
     rhat: PyTree
     ess_bulk: PyTree

@@ -102,6 +102,7 @@ def nuts(
     stuck = stuck_chains([chain.unmoved for chain in group])
     return Result(
         draws=draws,
+        positions=jax.tree.map(lambda *leaves: np.stack(leaves), *(x for chain in group for x in chain.positions)),
         statistics=statistics,
         rhat=verdict.rhat,
         ess_bulk=verdict.ess_bulk,

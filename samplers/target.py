@@ -17,7 +17,7 @@ class Target(NamedTuple):
     """Each function takes the map's parameters first."""
 
     logdensity: Callable[[PyTree, Array], Array]
-    record: Callable[[PyTree, Array], tuple[PyTree, Array]]  # what to keep of a point, and the map's log-Jacobian
+    record: Callable[[PyTree, Array], tuple[PyTree, Array]]  # to (kept, position), and the map's log-Jacobian
     jump: Callable[[PyTree, Array, Array], tuple[Array, Array]] | None  # (key, point) to a point and Hastings term
 
 
@@ -39,7 +39,7 @@ def flatten_target(
 
     def record(parameters: PyTree, point: Array) -> tuple[PyTree, Array]:
         position, log_jacobian = push(parameters, point)
-        return keep(position), log_jacobian
+        return (keep(position), position), log_jacobian
 
     def flat_jump(parameters: PyTree, key: Array, point: Array) -> tuple[Array, Array]:
         assert jump is not None

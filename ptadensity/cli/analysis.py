@@ -4,19 +4,21 @@ import platform
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-from jax.scipy.stats import norm
 
 from ptadensity.errors import InputError
 from ptadensity.model.bundle import Model
+from ptadensity.pulsars.pulsar import Pulsar
+from ptadensity.results.figures import model_writers, reconstruction_writers
 from ptadensity.results.folder import write_folder
 from ptadensity.results.posterior import Posterior
+from ptadensity.results.reconstruction import reconstruct
 from ptadensity.results.summary import table
 
 if TYPE_CHECKING:
@@ -33,19 +35,25 @@ def analyse(
     settings: Mapping[str, Any],
     began: float,
     truth: Mapping[str, float] | None = None,
+    reconstructed: Sequence[Pulsar] = (),
 ) -> int:
     """Sample, write the run's files, print its table, and return the exit status."""
+    if not model.priors:
+        raise InputError("every parameter is fixed, so there is nothing to sample; `loglike` gives the likelihood")
     if not arguments.quiet:
-        print(f"{len(model.pulsars)} pulsars, {len(model.priors)} parameters, {model.form} form", file=sys.stderr)
+        processes = " + ".join(placement.name for placement in model.placements)
+        print(
+            f"{len(model.pulsars)} pulsars, {processes}, {len(model.priors)} parameters, {model.form} form",
+            file=sys.stderr,
+        )
     try:
         result = _sample(model, arguments)
     except (FloatingPointError, np.linalg.LinAlgError) as error:
         raise InputError(f"the model overflows float32; check its priors and fixed values ({error})") from None
     eta, theta = result.draws["eta"], result.draws["theta"]
     draws = model.to_named(eta, theta)
-    log_prior, log_normal_prior = np.asarray(
-        jax.jit(jax.vmap(jax.vmap(partial(_log_priors, model))))(eta, theta), float
-    )
+    each_draw = partial(jax.lax.map, lambda point: _log_priors(model, *point))
+    log_prior, log_normal_prior = np.asarray(jax.lax.map(each_draw, (eta, theta)), float)
     log_likelihood = result.statistics["lp"] - log_normal_prior + model.log_offset
     diagnostics = {"ess_bulk": result.ess_bulk, "ess_tail": result.ess_tail, "rhat": result.rhat}
     posterior = Posterior(
@@ -55,11 +63,14 @@ def analyse(
         log_likelihood=log_likelihood,
         diagnostics={label: model.to_named(found["eta"], found["theta"]) for label, found in diagnostics.items()},
         priors=model.priors,
-        headline=tuple(name for name in draws if name in eta),
+        headline=_headline(model),
         record=_record(model, result, arguments, settings, began),
         truth=truth or {},
     )
-    folder = write_folder(posterior, arguments.out)
+    drawn = cache(
+        lambda: reconstruct(jax.random.fold_in(jax.random.key(arguments.seed), 2**30), model, result.positions)
+    )
+    folder = write_folder(posterior, arguments.out, model_writers(model) | reconstruction_writers(drawn, reconstructed))
     print(table(posterior))
     chains, length = log_likelihood.shape
     print(
@@ -79,6 +90,7 @@ def _sample(model: Model, arguments: Namespace) -> "Result":
         return {"eta": eta, "theta": theta}
 
     names = dict(zip(("eta", "theta"), model.names, strict=True))
+    background = [f"{p.name}_{name}" for p in model.placements if p.process.common for name in ("log10_A", "gamma")]
     return samplers.nuts(
         jax.random.key(arguments.seed),
         model.unconstrained_logdensity,
@@ -90,18 +102,24 @@ def _sample(model: Model, arguments: Namespace) -> "Result":
         warmup=arguments.warmup,
         max_draws=arguments.max_draws,
         max_rhat=MAX_RHAT,
-        min_ess_bulk=jax.tree.map(lambda leaf: MIN_ESS if leaf.shape else MIN_COMMON_ESS, names),
-        min_ess_tail=jax.tree.map(lambda leaf: 0 if leaf.shape else MIN_COMMON_ESS, names),
+        min_ess_bulk=jax.tree.map(lambda leaf: np.where(np.isin(leaf, background), MIN_COMMON_ESS, MIN_ESS), names),
+        min_ess_tail=jax.tree.map(lambda leaf: np.where(np.isin(leaf, background), MIN_COMMON_ESS, 0), names),
         target_acceptance=arguments.target_acceptance,
         progress=not arguments.quiet,
     )
 
 
 def _log_priors(model: Model, eta: Any, theta: Any) -> tuple[jax.Array, jax.Array]:
-    """The log-prior of the physical parameters, and that of the standard normals which the sampler saw."""
+    """The log-prior of the physical parameters, and that of the coordinates which the sampler saw."""
     position = model.unconstrain(model.transport.base["z"], eta, theta)
-    normals = jax.tree.leaves((position["eta"], position["theta"]))
-    return model.log_prior(eta, theta), jax.numpy.asarray(sum(norm.logpdf(leaf).sum() for leaf in normals))
+    return model.log_prior(eta, theta), model.unconstrained_log_prior(position)
+
+
+def _headline(model: Model) -> tuple[str, ...]:
+    """The parameters of the whole array, single ones first; without any, the first pulsar's."""
+    keys = model.names[0]
+    shared = [name for name in model.priors if name in keys or name.rpartition("_")[0] in keys]
+    return tuple(sorted(shared, key=lambda name: name not in keys) or list(model.priors)[:2])
 
 
 def _record(

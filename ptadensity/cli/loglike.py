@@ -2,25 +2,27 @@
 
 import json
 import math
+import re
 import warnings
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from ptadensity.checks import finite_number
 from ptadensity.cli import options
+from ptadensity.cli.model import reduction_of, select
 from ptadensity.errors import InputError, InputWarning
 from ptadensity.files.text import read_json
 from ptadensity.model.build import build_model
 from ptadensity.model.bundle import Model
-from ptadensity.model.parameters import finite_number
-from ptadensity.parts.priors import Prior
-from ptadensity.parts.processes import Process
+from ptadensity.model.parameters import fixed_named
 
-MAX_LOG10_A = -5
+# Above these an accurate likelihood is not assured, and a minus sign has probably been lost.
+LOUDEST = {r"log10_A": -5, r"log10_rho_\d+": 0}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -33,14 +35,16 @@ def execute(arguments: Namespace) -> int:
     points = [points] if isinstance(points, dict) else points
     if not isinstance(points, list) or not all(isinstance(point, dict) for point in points):
         raise InputError(f"{arguments.params}: expected a JSON list of objects, each {{name: value}}")
-    processes = options.processes_from(arguments)
+    selection = select(arguments)
+    if non_gaussian := [process.name for process in selection.processes if process.distribution]:
+        raise InputError(f"{non_gaussian[0]} is not Gaussian, so the model has no marginal likelihood in closed form")
     values = []
     with jax.enable_x64():
-        reduction = options.reduction_from(arguments, processes)
-        model = build_model(reduction, processes, form=arguments.form, dtype=np.float64)
+        model = build_model(reduction_of(selection), selection.processes, form=selection.form, dtype=np.float64)
+        fixed = fixed_named(model.placements)
         for index, point in enumerate(points):
             try:
-                values.append(_evaluate(model, _without_fixed(point, processes)))
+                values.append(_evaluate(model, _without_fixed(point, fixed)))
             except InputError as error:
                 raise InputError(f"{arguments.params}: point {index}: {error}") from None
     print(json.dumps(values))
@@ -50,10 +54,10 @@ def execute(arguments: Namespace) -> int:
 def _evaluate(model: Model, point: dict[str, Any]) -> float:
     eta, theta = model.from_named(point)
     for name, value in point.items():
-        if name.endswith("log10_A") and float(value) > MAX_LOG10_A:
+        if any(re.search(f"{ending}$", name) and float(value) > limit for ending, limit in LOUDEST.items()):
             raise InputError(f"{name} is {value}, too loud for an accurate likelihood; is it a log10, with its sign?")
     if not math.isfinite(value := float(model.log_marginal_likelihood(eta, theta))):
-        raise InputError("the likelihood overflows there")
+        raise InputError("the likelihood overflows there, or the correlations are not positive definite")
     if not math.isfinite(model.log_prior(eta, theta)):
         warnings.warn(
             "a point lies outside the priors; its likelihood is given all the same", InputWarning, stacklevel=1
@@ -61,12 +65,9 @@ def _evaluate(model: Model, point: dict[str, Any]) -> float:
     return value
 
 
-def _without_fixed(point: dict[str, Any], processes: Sequence[Process]) -> dict[str, Any]:
-    """A point may repeat a common parameter that the model fixes, but not contradict it."""
-    free = dict(point)
-    for process in processes:
-        for label, fixed in process.spectrum.parameters.items():
-            name = f"{process.name}_{label}"
-            if not isinstance(fixed, Prior) and name in free and finite_number(free.pop(name), name) != fixed:
-                raise InputError(f"{name} is {point[name]}, but the model fixes it at {fixed}")
-    return free
+def _without_fixed(point: dict[str, Any], fixed: Mapping[str, float]) -> dict[str, Any]:
+    """A point may repeat a parameter that the model fixes, but not contradict it."""
+    for name in point.keys() & fixed.keys():
+        if finite_number(point[name], name) != fixed[name]:
+            raise InputError(f"{name} is {point[name]}, but the model fixes it at {fixed[name]}")
+    return {name: value for name, value in point.items() if name not in fixed}

@@ -1,26 +1,26 @@
-"""The options that commands share, and the data and processes that they select."""
+"""The options that commands share."""
 
 import math
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
 
-from ptadensity.errors import InputError
-from ptadensity.files.read import read
-from ptadensity.fourier.from_toas import reduce
-from ptadensity.fourier.reduction import Reduction
-from ptadensity.model.build import FORMS
+from ptadensity.model.compatibility import FORMS
 from ptadensity.parts.correlations import PATTERNS
-from ptadensity.parts.processes import COMMON_AMPLITUDE, Process, common_process, red_noise
-from ptadensity.parts.spectra import GAMMA_PRIOR, power_law
+from ptadensity.parts.processes import MAX_FREQUENCIES
 
 
 def add_model_options(parser: ArgumentParser) -> None:
     parser.add_argument("data", type=Path, metavar="DATA", help="a folder of pulsars, Fourier products or a reduction")
     group = parser.add_argument_group("model")
-    group.add_argument("--orf", choices=PATTERNS, default="hd", help="the common process's correlations (default hd)")
-    group.add_argument("--gamma", type=index, metavar="G", help="fix the common spectral index, such as 4.33 or 13/3")
-    group.add_argument("--form", choices=FORMS, help="the density's form (default collapsed); same posterior")
+    group.add_argument("--config", type=Path, metavar="MODEL.toml", help="a model file; the options below edit it")
+    group.add_argument("--orf", choices=[*PATTERNS, "none"], help="the common process's correlations (default hd)")
+    group.add_argument("--spectrum", choices=("powerlaw", "free"), help="its spectrum (default powerlaw)")
+    group.add_argument(
+        "--common-freqs", type=integer(1, MAX_FREQUENCIES), metavar="N", help="its frequencies (default 14)"
+    )
+    group.add_argument("--gamma", type=index, metavar="G", help="fix its spectral index, such as 4.33 or 13/3")
+    group.add_argument("--form", choices=FORMS, help="the density's form (default: the fastest); same posterior")
     group.add_argument("--equad", choices=("t2", "tn"), help="read every EQUAD with this formula, whatever its key")
 
 
@@ -37,20 +37,6 @@ def add_sampling_options(parser: ArgumentParser) -> None:
         "--target-acceptance", type=fraction, default=0.75, metavar="P", help="higher diverges less (default 0.75)"
     )
     group.add_argument("--quiet", action="store_true", help="show no progress")
-
-
-def processes_from(arguments: Namespace) -> list[Process]:
-    gamma = GAMMA_PRIOR if arguments.gamma is None else arguments.gamma
-    return [red_noise(), common_process(power_law(log10_A=COMMON_AMPLITUDE, gamma=gamma), orf=arguments.orf)]
-
-
-def reduction_from(arguments: Namespace, processes: list[Process]) -> Reduction:
-    data = read(arguments.data)
-    if not isinstance(data, Reduction):
-        return reduce(data, processes, equad=arguments.equad)
-    if arguments.equad:
-        raise InputError(f"{arguments.data}: its white noise is already fixed, so --equad cannot apply")
-    return data
 
 
 def number(text: str) -> float:

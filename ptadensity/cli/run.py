@@ -3,22 +3,42 @@
 import time
 from argparse import ArgumentParser, Namespace
 
+from ptadensity.checks import refuse_unknown
 from ptadensity.cli import options
 from ptadensity.cli.analysis import analyse
+from ptadensity.cli.model import reduction_of, select
+from ptadensity.config.processes import Data, names_of
+from ptadensity.config.tables import plain
+from ptadensity.errors import InputError
+from ptadensity.fourier.reduction import Reduction
 from ptadensity.model.build import build_model
+from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.results.folder import check_folder
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model_options(parser)
     options.add_sampling_options(parser)
+    parser.add_argument("--reconstruct", metavar="A,B,...", help="plot these pulsars' processes in time, or 'all'")
 
 
 def execute(arguments: Namespace) -> int:
     began = time.perf_counter()
     check_folder(arguments.out)
-    processes = options.processes_from(arguments)
-    model = build_model(options.reduction_from(arguments, processes), processes, form=arguments.form)
-    settings = {"command": "run", "data": str(arguments.data)}
-    settings |= {name: getattr(arguments, name) for name in ("orf", "gamma", "equad")}
-    return analyse(model, arguments, settings, began)
+    selection = select(arguments)
+    reconstructed = _chosen_pulsars(arguments.reconstruct, selection.data)
+    model = build_model(reduction_of(selection), selection.processes, form=selection.form)
+    settings = {"command": "run", "data": str(arguments.data), "model": plain(selection.config)}
+    settings |= {name: getattr(arguments, name) for name in ("orf", "gamma", "equad", "spectrum", "common_freqs")}
+    del selection  # frees the TOAs
+    return analyse(model, arguments, settings, began, reconstructed=reconstructed)
+
+
+def _chosen_pulsars(listed: str | None, data: Data) -> list[Pulsar]:
+    if listed is None:
+        return []
+    if isinstance(data, Reduction):
+        raise InputError("--reconstruct needs the pulsars' TOAs, and reduced data hold none")
+    names = names_of(data) if listed == "all" else [name.strip() for name in listed.split(",")]
+    refuse_unknown(names, names_of(data), "pulsar for --reconstruct,")
+    return [pulsar for pulsar in data if pulsar.name in names]

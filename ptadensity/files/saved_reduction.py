@@ -28,6 +28,8 @@ def save_reduction(reduction: Reduction, path: str | os.PathLike[str]) -> None:
         "names": reduction.names,
         "span": reduction.span,
         "pulsar_spans": reduction.pulsar_spans,
+        "start": reduction.start,
+        "pulsar_starts": reduction.pulsar_starts,
         "bases": [[[basis.span, basis.count, basis.chromatic_index] for basis in own] for own in reduction.bases],
     }
     arrays: dict[str, Any] = {"header": json.dumps(header), "positions": reduction.positions}
@@ -50,11 +52,15 @@ def parse_reduction(arrays: Mapping[str, np.ndarray], path: Path) -> Reduction:
         raise InputError(f"{path}: reduction format {version!r} is newer than this release reads; upgrade ptadensity")
     try:
         names, span = tuple(header["names"]), float(header["span"])
-        spans = None if header["pulsar_spans"] is None else tuple(map(float, header["pulsar_spans"]))
+        spans, starts = (
+            None if header.get(key) is None else tuple(map(float, header[key]))
+            for key in ("pulsar_spans", "pulsar_starts")
+        )
+        start = None if header.get("start") is None else float(header["start"])
         bases = tuple(tuple(Basis(float(s), int(n), float(c)) for s, n, c in own) for own in header["bases"])
     except (KeyError, TypeError, ValueError):
         raise damaged from None
-    if len(bases) != len(names) or len(spans or names) != len(names) or not 0 < span < np.inf:
+    if {len(bases), len(spans or names), len(starts or names)} != {len(names)} or not 0 < span < np.inf:
         raise damaged
     positions = checked_positions(arrays, names, path)
     roots, projections = [], []
@@ -71,4 +77,6 @@ def parse_reduction(arrays: Mapping[str, np.ndarray], path: Path) -> Reduction:
         bases=bases,
         span=span,
         pulsar_spans=spans,
+        start=start,
+        pulsar_starts=starts,
     )

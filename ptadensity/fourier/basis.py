@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 REFERENCE_RADIO_FREQUENCY = 1400.0  # MHz
 
@@ -25,12 +26,21 @@ class Basis:
         return self.chromatic_index == other.chromatic_index and abs(self.span - other.span) <= 1e-12 * self.span
 
 
+def waves(frequencies: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(times, 2 frequencies) alternating sines and cosines."""
+    phases = 2 * np.pi * np.outer(times, frequencies)
+    return np.stack([np.sin(phases), np.cos(phases)], axis=-1).reshape(len(phases), -1)
+
+
+def chromatic_factor(index: float, radio_frequencies: ArrayLike | None) -> np.ndarray:
+    """(1400 MHz / nu)^index. An achromatic process needs no radio frequencies."""
+    return (REFERENCE_RADIO_FREQUENCY / np.asarray(radio_frequencies, float)) ** index if index else np.ones(())
+
+
 def fourier_matrix(basis: Basis, toas: np.ndarray, radio_frequencies: np.ndarray | None = None) -> np.ndarray:
     """(n, 2 count) the basis at `toas`."""
-    phases = 2 * np.pi * np.outer(toas, basis.frequencies)
-    matrix = np.stack([np.sin(phases), np.cos(phases)], axis=-1).reshape(len(phases), -1)
-    if basis.chromatic_index:
-        matrix *= (REFERENCE_RADIO_FREQUENCY / np.asarray(radio_frequencies, float))[:, None] ** basis.chromatic_index
+    matrix = waves(basis.frequencies, toas)
+    matrix *= chromatic_factor(basis.chromatic_index, radio_frequencies)[..., None]
     return matrix
 
 

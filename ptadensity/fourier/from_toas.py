@@ -8,7 +8,7 @@ from ptadensity.errors import InputError
 from ptadensity.fourier.basis import Basis, fourier_matrix, merge_bases
 from ptadensity.fourier.reduction import Reduction, triangularize
 from ptadensity.parts.processes import Process, bases_of, check_processes
-from ptadensity.pulsars.pulsar import MAX_SPAN, Pulsar, check_array, describe
+from ptadensity.pulsars.pulsar import MAX_SPAN, Pulsar, check_array, check_rows, describe
 from ptadensity.pulsars.white_noise import white_noise, whiten
 
 # A combination of M's unit-norm columns that is shorter than this is round-off, not a timing parameter.
@@ -35,6 +35,11 @@ def reduce(
     span, pulsar_spans = spans_of(pulsars)
     wanted = [bases_of(process, names, span, pulsar_spans) for process in processes]
     bases = tuple(merge_bases([own[name] for own in wanted if name in own]) for name in names)
+    for process, users in zip(processes, wanted, strict=True):
+        for pulsar in pulsars:
+            if pulsar.name in users:
+                _check_support(pulsar, process)
+    starts = tuple(float(np.min(pulsar.toas)) for pulsar in pulsars)
     reduced = []
     for pulsar, noise, own in zip(pulsars, noises, bases, strict=True):
         columns = _columns(pulsar, own)
@@ -48,6 +53,8 @@ def reduce(
         bases=bases,
         span=span,
         pulsar_spans=pulsar_spans,
+        start=min(starts),
+        pulsar_starts=starts,
     )
 
 
@@ -61,6 +68,24 @@ def spans_of(pulsars: Sequence[Pulsar]) -> tuple[float, tuple[float, ...]]:
         earliest, latest = pulsars[int(ranges[:, 0].argmin())], pulsars[int(ranges[:, 1].argmax())]
         raise InputError(f"{describe(earliest)}: starts over a century before {latest.name} ends; use one zero of time")
     return float(np.ptp(ranges)), tuple(np.ptp(ranges, axis=1).tolist())
+
+
+def _check_support(pulsar: Pulsar, process: Process) -> None:
+    """Refuse a pulsar that lacks what the process relies on."""
+    if process.chromatic_index:
+        radio = np.asarray(pulsar.radio_frequencies, float)
+        if radio.shape != np.shape(pulsar.toas):
+            raise InputError(f"{describe(pulsar)}: {process.name} needs the radio frequency of each TOA")
+        check_rows(~(radio > 5) | (radio > 1e6), f"{process.name} needs a radio frequency in MHz, but has none", pulsar)
+    if process.cutoff is not None:
+        norms = np.linalg.norm(pulsar.design_matrix, axis=0)
+        design = pulsar.design_matrix / np.where(norms > 0, norms, 1)
+        quadratic = np.vander((pulsar.toas - np.min(pulsar.toas)) / np.ptp(pulsar.toas), 3)
+        if np.abs(design @ np.linalg.lstsq(design, quadratic)[0] - quadratic).max() > 1e-4:
+            raise InputError(
+                f"{describe(pulsar)}: the inter-frequency covariance of {process.name} needs a timing model that "
+                "fits a quadratic in time (an offset, F0 and F1)"
+            )
 
 
 def _columns(pulsar: Pulsar, bases: tuple[Basis, ...]) -> np.ndarray:

@@ -25,6 +25,8 @@ class Reduction:
         bases: Per pulsar, the bases whose columns, side by side, make F.
         span: The array's span, s.
         pulsar_spans: Each pulsar's own span, s, or None where the source did not give them.
+        start: The array's first TOA, s, or None where the source did not give it.
+        pulsar_starts: Each pulsar's first TOA, s, or None likewise.
     """
 
     roots: tuple[np.ndarray, ...]
@@ -34,6 +36,8 @@ class Reduction:
     bases: tuple[tuple[Basis, ...], ...] = field(metadata={"static": True})
     span: float = field(metadata={"static": True})
     pulsar_spans: tuple[float, ...] | None = field(default=None, metadata={"static": True})
+    start: float | None = field(default=None, metadata={"static": True})
+    pulsar_starts: tuple[float, ...] | None = field(default=None, metadata={"static": True})
 
     def __repr__(self) -> str:
         return f"Reduction({len(self.names)} pulsars, span {self.span:.6g} s)"

@@ -5,34 +5,32 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from ptadensity.errors import InputError
 from ptadensity.fourier.from_toas import reduce
 from ptadensity.fourier.reduction import Reduction
+from ptadensity.model import hyperprior
 from ptadensity.model import parameters as params
 from ptadensity.model.bundle import Model, Point, Position
-from ptadensity.model.collapsed import collapsed_form, pulsar_terms
+from ptadensity.model.collapsed import collapsed_form, integrals_given
+from ptadensity.model.compatibility import check_density, check_dtype, check_layout, choose_form
+from ptadensity.model.fields import draw_components
 from ptadensity.model.jumps import form_jump
 from ptadensity.model.latent_map import build_latent_map
-from ptadensity.model.layout import Layout, lay_out
-from ptadensity.model.marginal import marginal_likelihood
+from ptadensity.model.layout import lay_out
+from ptadensity.model.marginal import marginal_likelihood, surrogate_likelihood
 from ptadensity.model.parameters import Arrays
 from ptadensity.model.pulsar_integral import pulsar_integral
 from ptadensity.model.standardized import standardized_form
 from ptadensity.model.start import climb
 from ptadensity.model.transport import build_transport
-from ptadensity.model.variances import log_spectrum, own_variances
 from ptadensity.parts.processes import Process, check_processes
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.units import NANOSECOND
-
-FORMS = ("collapsed", "standardized")
 
 
 def build_model(
@@ -47,25 +45,28 @@ def build_model(
     Args:
         data: A reduction, or pulsars, which are then reduced.
         processes: By default `[red_noise(), common_process()]`, the NANOGrav 15-year analysis.
-        form: "collapsed" (the default) or "standardized" (the paper's). Both give the same posterior.
+        form: "collapsed", "standardized" (the paper's) or "split" (the same, with coefficients for each process).
+            All give the same posterior. By default it is collapsed, unless a process is not Gaussian.
         dtype: float32, or float64 if JAX's x64 mode is on.
     """
-    processes, precision, form = check_processes(processes), _check_dtype(dtype), form or "collapsed"
-    if form not in FORMS:
-        raise InputError(f"unknown form {form!r}; choose from {', '.join(FORMS)}")
-    layout = lay_out(data if isinstance(data, Reduction) else reduce(data, processes), processes, precision)
-    parameters = params.parameters_of(layout.placements, layout.names)
+    processes, precision = check_processes(processes), check_dtype(dtype)
+    form = choose_form(form, processes)
+    reduction = data if isinstance(data, Reduction) else reduce(data, processes)
+    layout = lay_out(reduction, processes, precision, split=form == "split")
+    check_layout(layout, form)
+    parameters = params.parameters_of(layout.placements)
     shapes = {p.key: p.names.shape for p in parameters}
-    _check_arrays(layout, shapes, precision)
     integral = pulsar_integral(layout, precision)
-    terms = pulsar_terms(layout, integral, precision)
-    collapsed = collapsed_form(layout, terms, precision)
-    latent = collapsed if form == "collapsed" else standardized_form(layout, precision)
+    latent = (
+        collapsed_form(layout, integral, precision) if form == "collapsed" else standardized_form(layout, precision)
+    )
+    check_density(latent, shapes, precision)
     latent_map = build_latent_map(layout, precision) if form == "collapsed" else None
     marginal = marginal_likelihood(layout, integral, precision)
+    approximate = surrogate_likelihood(layout, integral, precision)
 
     def hyper(eta: Mapping[str, Any], theta: Mapping[str, Any]) -> Arrays:
-        _check_dtype(precision)
+        check_dtype(precision)
         params.cast(theta, {}, precision, "theta")
         return params.cast(eta, shapes, precision, "eta")
 
@@ -74,33 +75,44 @@ def build_model(
 
     def logdensity(z: Arrays, eta: Arrays, theta: Arrays) -> Array:
         z, eta = checked(z, eta, theta)
-        prior = params.log_prior(parameters, eta)
+        prior = hyperprior.log_prior(parameters, eta)
         return jnp.where(prior > -jnp.inf, prior + latent.log_joint(z, eta), -jnp.inf)
+
+    def unconstrained_log_prior(position: Position) -> Array:
+        return hyperprior.log_normal_prior(parameters, hyper(position["eta"], position["theta"]))
 
     def unconstrained_logdensity(position: Position) -> Array:
         z, normals = checked(**position)
-        return params.log_normal_prior(parameters, normals) + latent.log_joint(
-            z, params.from_normal(parameters, normals)
-        )
+        return unconstrained_log_prior(position) + latent.log_joint(z, hyperprior.from_normal(parameters, normals))
 
     def constrain(position: Position) -> Point:
         z, normals = checked(**position)
-        return z, params.from_normal(parameters, normals), {}
+        return z, hyperprior.from_normal(parameters, normals), {}
 
     def unconstrain(z: Arrays, eta: Arrays, theta: Arrays) -> Position:
         z, eta = checked(z, eta, theta)
-        return _position(z, params.to_normal(parameters, eta))
+        return _position(z, hyperprior.to_normal(parameters, eta))
 
     def surrogate(normals: Arrays) -> Array:
-        """The marginal posterior without correlations between pulsars."""
         normals = hyper(normals, {})
-        variances = own_variances(layout, params.from_normal(parameters, normals), precision)
-        pulsars = integral(variances, jnp.zeros_like(variances)).log_value
-        return params.log_normal_prior(parameters, normals) + pulsars.sum()
+        return hyperprior.log_normal_prior(parameters, normals) + approximate(
+            hyperprior.from_normal(parameters, normals)
+        )
+
+    def terms(fields: Arrays, eta: Arrays) -> Array:
+        return integrals_given(layout, integral, fields, eta, precision).log_value
 
     def jump(key: Array, position: Position) -> tuple[Position, Array]:
-        z, normals, hastings = form_jump(key, *checked(**position), parameters, terms, collapsed, latent)
+        z, normals, hastings = form_jump(key, *checked(**position), parameters, terms, latent)
         return _position(z, normals), hastings
+
+    def coefficients(key: Array, z: Arrays, eta: Arrays, theta: Arrays) -> Array:
+        return latent.expand(key, *checked(z, eta, theta))[0] * NANOSECOND
+
+    def components(key: Array, z: Arrays, eta: Arrays, theta: Arrays) -> Arrays:
+        z, eta = checked(z, eta, theta)
+        parts = draw_components(layout, jax.random.fold_in(key, 2**30), *latent.expand(key, z, eta), eta)
+        return {name: part * NANOSECOND for name, part in parts.items()}
 
     def draw_normals(key: Array) -> tuple[Arrays, Arrays]:
         first, second = jax.random.split(key)
@@ -111,8 +123,10 @@ def build_model(
         return _position(z, climb(surrogate, normals))
 
     def sample_prior(key: Array) -> Point:
-        z, normals = draw_normals(key)
-        return z, params.from_normal(parameters, normals), {}
+        (z, normals), eta = draw_normals(key), dict[str, Array]()
+        for p in parameters:
+            eta[p.key] = hyperprior.draw(p, normals[p.key], eta)
+        return z, eta, {}
 
     descriptions = {str(name): p.prior.description for p in parameters for name in p.names.flat}
     latents = sum(map(math.prod, latent.shapes.values()))
@@ -123,9 +137,11 @@ def build_model(
         unconstrain=jax.jit(unconstrain),
         initial_position=jax.jit(initial_position),
         sample_prior=jax.jit(sample_prior),
-        log_prior=jax.jit(lambda eta, theta: params.log_prior(parameters, hyper(eta, theta))),
+        log_prior=jax.jit(lambda eta, theta: hyperprior.log_prior(parameters, hyper(eta, theta))),
+        unconstrained_log_prior=jax.jit(unconstrained_log_prior),
         log_marginal_likelihood=jax.jit(lambda eta, theta: marginal(hyper(eta, theta))),
-        coefficients=jax.jit(lambda key, z, eta, theta: latent.coefficients(key, *checked(z, eta, theta)) * NANOSECOND),
+        coefficients=jax.jit(coefficients),
+        components=jax.jit(components),
         to_named=lambda eta, theta: params.to_named(parameters, eta),
         from_named=lambda named: (params.from_named(parameters, named), {}),
         transport=build_transport(parameters, surrogate, latent.shapes, latent_map),
@@ -136,6 +152,7 @@ def build_model(
         pulsars=layout.names,
         frequencies=layout.frequencies.copy(),
         form=form,
+        placements=layout.placements,
         dtype=precision,
     )
 
@@ -147,23 +164,3 @@ def _position(z: Arrays, normals: Arrays) -> Position:
 
 def _normals(key: Array, shapes: Mapping[str, tuple[int, ...]], dtype: np.dtype) -> Arrays:
     return {name: jax.random.normal(jax.random.fold_in(key, i), shapes[name], dtype) for i, name in enumerate(shapes)}
-
-
-def _check_dtype(dtype: DTypeLike) -> np.dtype:
-    precision = np.dtype(dtype)
-    if precision not in (np.float32, np.float64):
-        raise InputError(f"dtype must be float32 or float64, not {precision}")
-    if jax.dtypes.canonicalize_dtype(precision) != precision:
-        raise InputError("a float64 model needs JAX's x64 mode: build and call it under `with jax.enable_x64():`")
-    return precision
-
-
-def _check_arrays(layout: Layout, shapes: Mapping[str, tuple[int, ...]], dtype: np.dtype) -> None:
-    for root, projection in zip(layout.roots, layout.projections, strict=True):
-        chex.assert_shape(root, (len(projection), layout.shape[1]))
-        chex.assert_type([root, projection], np.float64)
-    eta = {key: jax.ShapeDtypeStruct(shape, dtype) for key, shape in shapes.items()}
-    for placement in layout.placements:
-        spectrum = jax.eval_shape(lambda eta, placement=placement: log_spectrum(placement, eta, dtype), eta)
-        chex.assert_shape(spectrum, placement.frequencies.shape[placement.process.common :])
-        chex.assert_equal(spectrum.dtype, dtype)

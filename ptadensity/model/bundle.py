@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from ptadensity.model.parameters import Arrays
+from ptadensity.model.placement import Placement
 from ptadensity.model.transport import Transport
 
 Position = dict[str, Arrays]
@@ -30,9 +31,13 @@ class Model:
         initial_position: `(key)` to a position near the bulk of the posterior.
         sample_prior: `(key)` to `(z, eta, theta)`, with parameters from their priors and a standard normal z.
         log_prior: `(eta, theta)` to the normalized log-prior.
+        unconstrained_log_prior: `(position)` to the same prior over a position's `eta` and `theta`.
         log_marginal_likelihood: `(eta, theta)` to ln L(model) - ln L(white noise only), with no latents left.
-        coefficients: `(key, z, eta, theta)` to the (pulsars, columns) Fourier coefficients of the sum of all
-            processes, s. The collapsed form uses `key` to draw the part that it integrated out.
+            A non-Gaussian model has none, and raises InputError.
+        coefficients: `(key, z, eta, theta)` to the (pulsars, columns) Fourier coefficients, s, summed over
+            the processes that share a column. The collapsed form uses `key` to draw what it integrated out.
+        components: `(key, z, eta, theta)` to each process's own coefficients, s, by name: (its pulsars, 2 its
+            frequencies). They sum to `coefficients` with the same key.
         to_named: `(eta, theta)` to NumPy arrays under the field's flat names. Leading axes are kept.
         from_named: `({name: value})` to `(eta, theta)`.
         transport: The learned map's family and surrogate density, for `samplers.nuts`.
@@ -45,8 +50,9 @@ class Model:
         priors: A description of each sampled parameter's prior, by flat name.
         pulsars: The pulsars' names, in the order of every array.
         frequencies: (pulsars, columns) the frequency of each coefficient, Hz; sines and cosines alternate.
-        form: "collapsed" or "standardized".
+        form: "collapsed", "standardized" or "split".
         dtype: The precision that the closures compute in.
+        placements: For the package's own plots and reconstructions. Not a stable interface.
     """
 
     logdensity: Callable[[Arrays, Arrays, Arrays], Array]
@@ -56,8 +62,10 @@ class Model:
     initial_position: Callable[[Array], Position]
     sample_prior: Callable[[Array], Point]
     log_prior: Callable[[Mapping[str, Any], Mapping[str, Any]], Array]
+    unconstrained_log_prior: Callable[[Position], Array]
     log_marginal_likelihood: Callable[[Mapping[str, Any], Mapping[str, Any]], Array]
     coefficients: Callable[[Array, Arrays, Arrays, Arrays], Array]
+    components: Callable[[Array, Arrays, Arrays, Arrays], Arrays]
     to_named: Callable[[Mapping[str, Any], Mapping[str, Any]], dict[str, np.ndarray]]
     from_named: Callable[[Mapping[str, Any]], tuple[dict[str, np.ndarray], dict[str, np.ndarray]]]
     transport: Transport
@@ -69,6 +77,7 @@ class Model:
     frequencies: np.ndarray
     form: str
     dtype: np.dtype
+    placements: tuple[Placement, ...]
 
     def __repr__(self) -> str:
         return f"Model({self.form}, {len(self.pulsars)} pulsars, {len(self.priors)} parameters, {self.dtype})"

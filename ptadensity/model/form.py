@@ -15,11 +15,13 @@ class Form(NamedTuple):
         shapes: The shape of each array in z.
         log_joint: `(z, eta)` to ln p(z, data | eta), less the constants (|y|^2 - size(z) ln 2 pi) / 2 and
             the white-noise-only likelihood.
-        coefficients: `(key, z, eta)` to the (P, columns) Fourier coefficients, ns.
-        latents: `(key, coefficients, eta)` to z given the coefficients: the reverse of `coefficients`.
+        expand: `(key, z, eta)` to a joint draw of the (P, columns) coefficients, ns, and the `fields`.
+        contract: `(key, z, fields, eta)` to a draw of z given those fields, at a new eta.
+        keeps_z: Whether z and the fields determine each other, so that `contract` gives z back.
     """
 
     shapes: dict[str, tuple[int, ...]]
     log_joint: Callable[[Arrays, Arrays], Array]
-    coefficients: Callable[[Array, Arrays, Arrays], Array]
-    latents: Callable[[Array, Array, Arrays], Arrays]
+    expand: Callable[[Array, Arrays, Arrays], tuple[Array, Arrays]]
+    contract: Callable[[Array, Arrays, Arrays, Arrays], Arrays]
+    keeps_z: bool

@@ -17,9 +17,11 @@ import numpy as np
 from jax import Array
 
 from ptadensity.linalg.cholesky import apply, apply_transposed
-from ptadensity.model.collapsed import Split, deviations, independent_variances, split_processes
+from ptadensity.model.fields import correlated, independent_variances
 from ptadensity.model.layout import Layout
 from ptadensity.model.parameters import Arrays
+from ptadensity.model.placement import Placement
+from ptadensity.model.variances import deviations
 
 MODES = 16  # Hellings-Downs has 5 quadrupole and 7 octupole modes, and the next are 15 times weaker than the first
 
@@ -39,22 +41,24 @@ class LatentMap(NamedTuple):
 
 
 def build_latent_map(layout: Layout, dtype: np.dtype) -> LatentMap | None:
-    splits = split_processes(layout)
-    correlated = {split.placement.process.name: split for split in splits if split.modes.size}
+    """For the latents of fixed patterns. Those of a sampled one have no fixed directions."""
+    fixed = {
+        p.name: p for p in correlated(layout) if p.correlation and not (p.correlation.prior or p.correlation.low_rank)
+    }
 
     @jax.jit
     def spectra(eta: Arrays) -> tuple[Array, Arrays]:
-        scales = {name: deviations(split, eta, dtype) for name, split in correlated.items()}
-        return independent_variances(layout, splits, eta, dtype), scales
+        scales = {name: deviations(placement, eta, dtype) for name, placement in fixed.items()}
+        return independent_variances(layout, eta, dtype), scales
 
     def fit(references: Sequence[Arrays]) -> dict[str, Modes]:
         values = [jax.device_get(spectra(eta)) for eta in references]
         score, information = np.mean([_moments(layout, variances) for variances, _ in values], axis=0)
-        return {name: _modes(split, values[0][1][name], score, information) for name, split in correlated.items()}
+        return {name: _modes(placement, values[0][1][name], score, information) for name, placement in fixed.items()}
 
     def moments(name: str, modes: Modes, eta: Arrays) -> tuple[Array, Array]:
         """The mean and the standard deviation along each mode."""
-        growth = (deviations(correlated[name], eta, dtype) / modes.deviations)[:, None]
+        growth = (deviations(fixed[name], eta, dtype) / modes.deviations)[:, None]
         damping = 1 / (1 + (growth**2 - 1) * modes.saturations)
         variance = 1 / (1 + modes.precisions * growth**2 * damping)
         return variance * modes.pulls * growth * damping, jnp.sqrt(variance)
@@ -73,7 +77,7 @@ def build_latent_map(layout: Layout, dtype: np.dtype) -> LatentMap | None:
             base[name] = _stretch(modes.vectors, z[name], -mean / width, 1 / width)
         return base
 
-    return LatentMap(fit, forward, inverse) if correlated else None
+    return LatentMap(fit, forward, inverse) if fixed else None
 
 
 def _stretch(vectors: Array, latents: Array, shift: Array, scale: Array) -> Array:
@@ -87,18 +91,23 @@ def _moments(layout: Layout, variances: np.ndarray) -> np.ndarray:
 
     moments = np.zeros((2, *layout.shape))
     for i, (root, projection) in enumerate(zip(layout.roots, layout.projections, strict=True)):
-        upper = np.linalg.qr(np.vstack([(root * np.sqrt(variances[i])).T, np.eye(len(root))]), mode="r")
+        upper = np.linalg.qr(
+            np.vstack([(root * np.sqrt(variances[i, : root.shape[1]])).T, np.eye(len(root))]), mode="r"
+        )
         whitened = solve_triangular(upper, np.column_stack([root, projection]), trans="T", check_finite=False)
-        moments[:, i] = whitened[:, -1] @ whitened[:, :-1], np.sum(whitened[:, :-1] ** 2, axis=0)
+        moments[:, i, : root.shape[1]] = whitened[:, -1] @ whitened[:, :-1], np.sum(whitened[:, :-1] ** 2, axis=0)
     return moments
 
 
-def _modes(split: Split, scales: np.ndarray, score: np.ndarray, information: np.ndarray) -> Modes:
+def _modes(placement: Placement, scales: np.ndarray, score: np.ndarray, information: np.ndarray) -> Modes:
+    assert placement.correlation is not None
+    least, modes = placement.correlation.split({})
+    strongest = slice(None) if placement.correlation.singular else slice(-MODES, None)
     columns: list[tuple[Any, ...]] = []
-    for scale, u, g in zip(scales, *(a[:, split.placement.columns].T for a in (score, information)), strict=True):
-        values, vectors = np.linalg.eigh((split.modes.T * g) @ split.modes)
-        values, vectors = np.maximum(values[-MODES:], 1e-300), vectors[:, -MODES:]
-        patterns = split.modes @ vectors
-        saturations = split.independent * float(scale) ** 2 * (g**2 @ patterns**2) / values
+    for scale, u, g in zip(scales, *(a[:, placement.columns].T for a in (score, information)), strict=True):
+        values, vectors = np.linalg.eigh((modes.T * g) @ modes)
+        values, vectors = np.maximum(values[strongest], 1e-300), vectors[:, strongest]
+        patterns = modes @ vectors
+        saturations = least * float(scale) ** 2 * (g**2 @ patterns**2) / values
         columns.append((vectors.T, values * float(scale) ** 2, scale * u @ patterns, np.clip(saturations, 0, 0.99)))
     return Modes(*(jnp.asarray(np.array(field), float) for field in (scales, *zip(*columns, strict=True))))

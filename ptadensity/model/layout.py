@@ -1,4 +1,4 @@
-"""Where each process lives among the columns of a model's padded (pulsars, columns) arrays."""
+"""Lay the processes out on the columns of a model's (pulsars, columns) arrays, and give the data those columns."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ptadensity.errors import InputError
-from ptadensity.fourier.basis import Basis, find_columns, merge_bases
+from ptadensity.fourier.basis import Basis, find_columns
 from ptadensity.fourier.reduction import Reduction
+from ptadensity.fourier.window import leakage
+from ptadensity.model.placement import ABSENT, Placement
 from ptadensity.parts.processes import Process, bases_of
 from ptadensity.units import NANOSECOND
 
@@ -15,42 +17,13 @@ from ptadensity.units import NANOSECOND
 NULL_EPSILONS = 0.5
 
 
-class Placement(NamedTuple):
-    """A process in the Q pulsars that have it, with at most k frequencies in each."""
-
-    process: Process
-    pulsars: np.ndarray  # (Q,) indices into the array
-    spans: np.ndarray  # (Q,) s
-    counts: np.ndarray  # (Q,) numbers of frequencies
-    starts: np.ndarray  # (Q,) first columns
-
-    @classmethod
-    def of(
-        cls, process: Process, bases: Mapping[str, Basis], names: Sequence[str], starts: Sequence[int]
-    ) -> "Placement":
-        pulsars = [i for i, name in enumerate(names) if name in bases]
-        spans, counts = zip(*((bases[names[i]].span, bases[names[i]].count) for i in pulsars), strict=True)
-        return cls(process, *map(np.array, (pulsars, spans, counts, starts)))
-
-    @property
-    def frequencies(self) -> np.ndarray:
-        """(Q, k) Hz."""
-        return np.arange(1, self.counts.max() + 1) / self.spans[:, None]
-
-    @property
-    def columns(self) -> slice:
-        """The columns of a common process, which are the same in every pulsar."""
-        return slice(int(self.starts[0]), int(self.starts[0] + 2 * self.counts[0]))
-
-
 class Layout(NamedTuple):
     """The data that a list of processes sees, on the host in float64."""
 
     names: tuple[str, ...]
-    positions: np.ndarray  # (P, 3)
     placements: tuple[Placement, ...]
-    frequencies: np.ndarray  # (P, columns) Hz, 0 in padding
-    roots: tuple[np.ndarray, ...]  # per pulsar R, (rank, columns), 1/ns
+    frequencies: np.ndarray  # (P, columns) Hz; each pulsar's columns come first, and its padding holds 0
+    roots: tuple[np.ndarray, ...]  # per pulsar R, (rank, its columns), 1/ns
     projections: tuple[np.ndarray, ...]  # per pulsar y, (rank,)
 
     @property
@@ -58,47 +31,88 @@ class Layout(NamedTuple):
         """(pulsars, columns)."""
         return len(self.names), self.frequencies.shape[1]
 
-    def padded(self) -> tuple[np.ndarray, np.ndarray]:
-        """R (P, rows, columns) and y (P, rows), with zeros below each pulsar's rank."""
-        rows = max(1, *map(len, self.roots))
-        return (
-            np.array([np.pad(root, ((0, rows - len(root)), (0, 0))) for root in self.roots]),
-            np.array([np.pad(projection, (0, rows - len(projection))) for projection in self.projections]),
-        )
+    @property
+    def common_width(self) -> int:
+        """The common processes fill this many columns, from the first."""
+        return max((p.columns.stop for p in self.placements if p.process.common), default=0)
+
+    def padded(self, members: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+        """R (members, rows, width) and y (members, rows) of some pulsars, filled up with zeros."""
+        rows = max(1, *(len(self.roots[i]) for i in members))
+        roots, projections = np.zeros((len(members), rows, width)), np.zeros((len(members), rows))
+        for root, projection, i in zip(roots, projections, members, strict=True):
+            rank, columns = self.roots[i].shape
+            root[:rank, :columns], projection[:rank] = self.roots[i], self.projections[i]
+        return roots, projections
 
 
-def lay_out(reduction: Reduction, processes: Sequence[Process], dtype: np.dtype) -> Layout:
-    """Processes on one basis share columns. The bases of common processes come first, aligned between pulsars."""
+def lay_out(reduction: Reduction, processes: Sequence[Process], dtype: np.dtype, *, split: bool = False) -> Layout:
+    """Gaussian processes on one basis share columns, unless `split`. Those of common processes come first."""
     names = reduction.names
-    wanted = {p.name: bases_of(p, names, reduction.span, reduction.pulsar_spans) for p in processes}
-    common = [wanted[p.name][names[0]] for p in processes if p.common]
-    aligned = [b for own in wanted.values() for b in own.values() if any(b.shares_columns(c) for c in common)]
-    shared = merge_bases(common + aligned)
-    bases = {name: merge_bases([*shared, *(own[name] for own in wanted.values() if name in own)]) for name in names}
-    width = max(2 * sum(basis.count for basis in own) for own in bases.values())
+    bases = {p.name: bases_of(p, names, reduction.span, reduction.pulsar_spans) for p in processes}
+    placements = tuple(Placement.of(p, bases[p.name], names, np.asarray(reduction.positions)) for p in processes)
+    # The widest common process goes first, so that the columns of each are adjacent.
+    ordered = sorted(placements, key=lambda p: -p.indices.shape[1] if p.process.common else 0)
+    columns = [_assign_columns(reduction, i, ordered, bases, split) for i in range(len(names))]
+    frequencies = np.zeros((len(names), max(root.shape[1] for root, _ in columns)))
+    for row, (_, own) in zip(frequencies, columns, strict=True):
+        row[: len(own)] = own
+    graded = [
+        _grade(root, np.asarray(y), own, dtype) for (root, own), y in zip(columns, reduction.projections, strict=True)
+    ]
+    roots, projections = zip(*graded, strict=True)
+    return Layout(names, placements, frequencies, roots, projections)
 
-    frequencies = np.zeros((len(names), width))
-    roots = [np.zeros((len(root), width)) for root in reduction.roots]
-    placements = []
-    for process in processes:
-        own, starts = wanted[process.name], []
-        pulsars = [i for i, name in enumerate(names) if name in own]
-        for i in pulsars:
-            basis = own[names[i]]
-            source, target = find_columns(basis, reduction.bases[i]), find_columns(basis, bases[names[i]])
-            if source is None or target is None:
-                raise InputError(
-                    f"pulsar {names[i]}: {process.name} needs {_describe(basis)}, but the reduced data hold "
-                    f"{' and '.join(map(_describe, reduction.bases[i])) or 'none'}; start from the TOAs"
-                )
-            roots[i][:, target] = np.asarray(reduction.roots[i])[:, source] * NANOSECOND
-            frequencies[i, target] = np.repeat(basis.frequencies, 2)
-            starts.append(target[0])
-        placements.append(Placement.of(process, own, names, starts))
 
-    graded = [_grade(*each, dtype) for each in zip(roots, reduction.projections, frequencies, strict=True)]
-    kept, projections = zip(*graded, strict=True)
-    return Layout(names, np.asarray(reduction.positions), tuple(placements), frequencies, kept, projections)
+def _assign_columns(
+    reduction: Reduction, i: int, placements: Sequence[Placement], bases: Mapping[str, Mapping[str, Basis]], split: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pulsar i's R (1/ns) and frequencies in a model's columns. Fills in its row of each placement's indices."""
+    name, root = reduction.names[i], np.asarray(reduction.roots[i]) * NANOSECOND
+    present = [(p, _source(reduction, i, p.name, bases[p.name][name])) for p in placements if name in p.names]
+    taken: dict[tuple, int] = {}
+    vectors, frequencies = [], []
+    for placement, source in present:
+        row, cutoff = placement.names.index(name), placement.process.cutoff
+        block = root[:, source]
+        if cutoff is not None:
+            # Processes that share the finer frequencies see them through the longest of their bases.
+            source = max((s for p, s in present if s[0] == source[0] and p.process.cutoff == cutoff), key=len)
+            start = _window_start(reduction, i, placement.name, placement.spans[row])
+            block = root[:, source] @ leakage(len(source) // 2, cutoff, start)
+        family = (source[0], cutoff, placement.name if split or not placement.gaussian else None)
+        own = placement.frequencies[row]
+        for j in np.flatnonzero(placement.indices[row] != ABSENT):
+            if (family, j) not in taken:
+                taken[family, j] = len(taken)
+                vectors.append(block[:, j])
+                frequencies.append(own[j // 2])
+            placement.indices[row, j] = taken[family, j]
+    return np.reshape(vectors, (len(vectors), len(root))).T, np.array(frequencies)
+
+
+def _source(reduction: Reduction, i: int, process: str, basis: Basis) -> np.ndarray:
+    if (columns := find_columns(basis, reduction.bases[i])) is None:
+        raise InputError(
+            f"pulsar {reduction.names[i]}: {process} needs {_describe(basis)}, but the reduced data hold "
+            f"{' and '.join(map(_describe, reduction.bases[i])) or 'none'}; start from the TOAs"
+        )
+    return columns
+
+
+def _window_start(reduction: Reduction, i: int, process: str, span: float) -> float:
+    """Where a window of `span` that holds all of pulsar i's TOAs begins, in spans. It is the array's if that fits."""
+    if span >= reduction.span * (1 - 1e-9):
+        start = reduction.start
+    elif reduction.pulsar_spans is None or span < reduction.pulsar_spans[i] * (1 - 1e-9):
+        raise InputError(
+            f"pulsar {reduction.names[i]}: with inter_frequency, the span of {process} must cover its TOAs"
+        )
+    else:
+        start = reduction.pulsar_starts[i] if reduction.pulsar_starts else None
+    if start is None:
+        raise InputError(f"{process}: inter_frequency needs the time of the first TOA: add 'tstart' to the data file")
+    return start / span
 
 
 def _grade(
@@ -115,9 +129,8 @@ def _grade(
         return root[:0], np.zeros(0)
     left, singular, _ = np.linalg.svd(root / np.where(norms > 0, norms, 1), full_matrices=False)
     keep = left[:, singular > NULL_EPSILONS * np.finfo(dtype).eps].T
-    weights = np.where(frequencies > 0, frequencies, np.inf) ** -1.5
-    rotation = qr(keep @ root * weights, mode="economic", pivoting=True)[0].T @ keep
-    return rotation @ root, rotation @ np.asarray(projection)
+    rotation = qr(keep @ root * frequencies**-1.5, mode="economic", pivoting=True)[0].T @ keep
+    return rotation @ root, rotation @ projection
 
 
 def _describe(basis: Basis) -> str:

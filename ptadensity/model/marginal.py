@@ -1,55 +1,64 @@
-"""The likelihood with every coefficient integrated out.
-
-The collapsed density is Gaussian in z. With m = B z, and u and G from the pulsars' integrals at m = 0,
-
-    H = I + B' G B,    ln L = sum_I ln Z_I + (u' B H^-1 B' u - ln det H) / 2.
-
-H has a row for every latent, so this costs as much as hundreds of collapsed gradients.
-"""
+"""The likelihood with every coefficient integrated out: exactly, and cheaply for fits and starts."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
-from ptadensity.linalg.cholesky import matmul
-from ptadensity.model.collapsed import Split, deviations, independent_variances, split_processes
+from ptadensity.errors import InputError
+from ptadensity.model.collapsed import loading_of
+from ptadensity.model.fields import correlated, independent_variances
+from ptadensity.model.latent_integral import Loading, log_integral
 from ptadensity.model.layout import Layout
 from ptadensity.model.parameters import Arrays
-from ptadensity.model.pulsar_integral import Integral
+from ptadensity.model.placement import Placement
+from ptadensity.model.pulsar_integral import Integrator
+from ptadensity.model.variances import deviations, diagonal_weights, total_variances
+
+SKETCH_MODES, SKETCH_COLUMNS = 5, 20  # the quadrupole at the lowest frequencies, which holds most of the evidence
 
 
-def marginal_likelihood(
-    layout: Layout, integral: Callable[[Array, Array], Integral], dtype: np.dtype
-) -> Callable[[Arrays], Array]:
+def marginal_likelihood(layout: Layout, integral: Integrator, dtype: np.dtype) -> Callable[[Arrays], Array]:
     """A function from eta to ln L(model) - ln L(white noise only)."""
-    splits = split_processes(layout)
-    correlated = [split for split in splits if split.modes.size]
     null = jnp.asarray([projection @ projection / 2 for projection in layout.projections], dtype)
 
     def log_likelihood(eta: Arrays) -> Array:
-        pulsars = integral(independent_variances(layout, splits, eta, dtype), jnp.zeros(layout.shape, dtype))
-        independent = jnp.sum(pulsars.log_value + null)
-        if not correlated:
-            return independent
+        if other := [p.name for p in layout.placements if not p.gaussian]:
+            raise InputError(f"{other[0]} is not Gaussian, so the model has no marginal likelihood in closed form")
+        pulsars = integral(independent_variances(layout, eta, dtype), jnp.zeros(layout.shape, dtype))
+        loadings = [loading_of(p, eta, dtype) for p in correlated(layout)]
+        return jnp.sum(pulsars.log_value + null) + log_integral(pulsars, loadings)
 
-        def pull(split: Split) -> Array:
-            scores = pulsars.score[:, split.placement.columns] * deviations(split, eta, dtype)
-            return matmul(jnp.asarray(split.modes.T, dtype), scores).ravel()
+    return log_likelihood
 
-        def block(first: Split, second: Split) -> Array:
-            inner = pulsars.precision[:, first.placement.columns, second.placement.columns]
-            inner *= jnp.outer(deviations(first, eta, dtype), deviations(second, eta, dtype))
-            modes = jnp.asarray(first.modes, dtype), jnp.asarray(second.modes, dtype)
-            full = jnp.einsum("pa,pb,pij->aibj", *modes, inner, precision="highest")
-            return full.reshape(full.shape[0] * full.shape[1], -1)
 
-        gradient = jnp.concatenate([pull(split) for split in correlated])
-        curvature = jnp.block([[block(first, second) for second in correlated] for first in correlated])
-        root = jnp.linalg.cholesky(jnp.eye(len(gradient), dtype=dtype) + curvature)
-        white = solve_triangular(root, gradient, lower=True)
-        return independent + jnp.sum(white**2) / 2 - jnp.log(jnp.diagonal(root)).sum()
+def surrogate_likelihood(layout: Layout, integral: Integrator, dtype: np.dtype) -> Callable[[Arrays], Array]:
+    """The same, up to a constant, for Gaussian processes with few correlations between pulsars, or none.
+
+    It keeps those of a monopole or a dipole. Where only they tell common processes apart, it keeps the strongest.
+    """
+    several = sum(p.process.common for p in layout.placements) > 1
+    sketches: list[tuple[Placement, np.ndarray, int]] = []
+    weighted: list[tuple[Placement, Any]] = []
+    for p in layout.placements:
+        pattern = p.correlation
+        if pattern is None or pattern.prior or not pattern.modes or not (pattern.low_rank or several):
+            weighted.append((p, diagonal_weights(p)))
+            continue
+        (least, modes), width = pattern.split({}), p.indices.shape[1]
+        kept = width if pattern.low_rank else min(width, SKETCH_COLUMNS)
+        rest = least + np.sum(modes[:, SKETCH_MODES:] ** 2, axis=1, keepdims=True)
+        weighted.append((p, np.where(np.arange(width) < kept, rest, diagonal_weights(p))))
+        sketches.append((p, modes[:, :SKETCH_MODES], kept))
+
+    def log_likelihood(eta: Arrays) -> Array:
+        pulsars = integral(total_variances(layout, weighted, eta, dtype), jnp.zeros(layout.shape, dtype))
+        loadings = [
+            Loading(jnp.asarray(modes, dtype), deviations(p, eta, dtype)[:kept], p.columns.start)
+            for p, modes, kept in sketches
+        ]
+        return pulsars.log_value.sum() + log_integral(pulsars, loadings)
 
     return log_likelihood

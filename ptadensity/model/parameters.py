@@ -1,63 +1,107 @@
-"""A model's sampled parameters: their arrays, their priors, and the field's flat names for them."""
+"""A model's sampled parameters: their arrays, and the field's flat names for them."""
 
-import difflib
-import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ptadensity.checks import finite_number, refuse_unknown
 from ptadensity.errors import InputError
-from ptadensity.model.layout import Placement
+from ptadensity.model.placement import Placement
 from ptadensity.parts.priors import Prior
+from ptadensity.parts.sampled_correlations import SampledPattern
 
 Arrays = dict[str, Array]
+Role = Literal["spectrum", "population", "correlation", "distribution"]
 
 
 class Parameter(NamedTuple):
-    """One entry of `eta`."""
+    """One entry of `eta`. One with a value for each frequency is (Q, k), or flat where the pulsars' k differ."""
 
     key: str  # such as "red_noise_gamma"
     process: str
+    role: Role
     prior: Prior
     names: np.ndarray  # the flat name of each element, in the entry's shape
-    pulsars: np.ndarray | None  # the pulsar of each row, or None for a parameter of the whole array
+    pulsars: np.ndarray | None = None  # the pulsar of each element, or None for a parameter of the whole array
+    bins: np.ndarray | None = None  # the frequency of each element, from 0, or None for one value at all of them
 
 
-def parameters_of(placements: Sequence[Placement], pulsars: Sequence[str]) -> tuple[Parameter, ...]:
+def parameters_of(placements: Sequence[Placement]) -> tuple[Parameter, ...]:
+    """The parameters of a population prior come before the one that it governs."""
     parameters = []
     for placement in placements:
-        process = placement.process
-        for name, prior in process.spectrum.parameters.items():
-            if isinstance(prior, Prior):
-                key = f"{process.name}_{name}"
-                names = key if process.common else [f"{pulsars[i]}_{key}" for i in placement.pulsars]
-                rows = None if process.common else placement.pulsars
-                parameters.append(Parameter(key, process.name, prior, np.array(names), rows))
+        for p in _process_parameters(placement):
+            for name, prior in p.prior.hyperpriors.items():
+                parameters.append(
+                    Parameter(f"{p.key}_{name}", p.process, "population", prior, np.array(f"{p.key}_{name}"))
+                )
+            parameters.append(p)
     for labels in ([p.key for p in parameters], [name for p in parameters for name in p.names.flat]):
         if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-            raise InputError(f"two parameters are named '{repeated[0]}'; rename a process")
+            raise InputError(f"two parameters are named '{repeated[0]}'; rename a process or a parameter")
     return tuple(parameters)
 
 
-def log_prior(parameters: Sequence[Parameter], values: Arrays) -> Array:
-    return jnp.asarray(sum(p.prior.logpdf(values[p.key]).sum() for p in parameters))
+def _process_parameters(placement: Placement) -> Iterator[Parameter]:
+    process, correlation = placement.process, placement.correlation
+    for name, prior in process.spectrum.parameters.items():
+        if isinstance(prior, Prior):
+            key = f"{process.name}_{name}"
+            yield Parameter(key, process.name, "spectrum", prior, *_elements(placement, name, key))
+    if isinstance(process.correlation, SampledPattern) and correlation and correlation.prior:
+        key = f"{process.name}_{process.correlation.parameter}"
+        names = np.array([f"{key}_{k}" for k in range(correlation.size)])
+        yield Parameter(key, process.name, "correlation", correlation.prior, names)
+    for name, prior in process.distribution.parameters.items() if process.distribution else ():
+        if isinstance(prior, Prior):
+            yield Parameter(
+                f"{process.name}_{name}", process.name, "distribution", prior, np.array(f"{process.name}_{name}")
+            )
 
 
-def from_normal(parameters: Sequence[Parameter], normals: Arrays) -> Arrays:
-    return {p.key: p.prior.from_normal(normals[p.key]) for p in parameters}
+def _elements(placement: Placement, name: str, key: str) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+    """A spectral parameter's names, pulsars and bins."""
+    counts, common = placement.counts, placement.process.common
+    if name not in placement.process.spectrum.per_frequency:
+        names = np.array(key if common else [f"{pulsar}_{key}" for pulsar in placement.names])
+        return names, None if common else placement.pulsars, None
+    if common:
+        return np.array([f"{key}_{k}" for k in range(counts[0])]), None, np.arange(counts[0])
+    rows, bins = np.nonzero(np.arange(counts.max()) < counts[:, None])
+    names = np.array([f"{placement.names[row]}_{key}_{k}" for row, k in zip(rows, bins, strict=True)])
+    shape = (-1,) if np.ptp(counts) else (len(counts), -1)
+    return names.reshape(shape), placement.pulsars[rows].reshape(shape), bins.reshape(shape)
 
 
-def to_normal(parameters: Sequence[Parameter], values: Arrays) -> Arrays:
-    return {p.key: p.prior.to_normal(values[p.key]) for p in parameters}
+def fixed_values(placement: Placement, name: str) -> np.ndarray:
+    """A fixed spectral parameter, in the order that its entry of `eta` would have."""
+    process = placement.process
+    setting: Any = process.spectrum.parameters[name]
+    rows = []
+    for pulsar, count in list(zip(placement.names, placement.counts, strict=True))[: 1 if process.common else None]:
+        if isinstance(setting, Mapping) and pulsar not in setting:
+            raise InputError(f"{process.name}: {name} is fixed by pulsar, but has no value for {pulsar}")
+        value = np.asarray(setting[pulsar] if isinstance(setting, Mapping) else setting, float)
+        if value.ndim and len(value) != count:
+            raise InputError(f"{process.name}: {name} has {len(value)} fixed values for {count} frequencies")
+        rows.append(np.broadcast_to(value, count if name in process.spectrum.per_frequency else 1))
+    scalar = process.common and name not in process.spectrum.per_frequency
+    return np.concatenate(rows).reshape(() if scalar else -1)
 
 
-def log_normal_prior(parameters: Sequence[Parameter], normals: Arrays) -> Array:
-    """The prior times the Jacobian of `from_normal`, which is a standard normal density."""
-    return jnp.asarray(sum(-(normals[p.key] ** 2 + math.log(2 * math.pi)).sum() / 2 for p in parameters))
+def fixed_named(placements: Sequence[Placement]) -> dict[str, float]:
+    """The fixed spectral parameters, by flat name."""
+    named: dict[str, float] = {}
+    for placement in placements:
+        for name, setting in placement.process.spectrum.parameters.items():
+            if not isinstance(setting, Prior):
+                names = _elements(placement, name, f"{placement.name}_{name}")[0]
+                named |= zip(names.ravel().tolist(), fixed_values(placement, name).ravel().tolist(), strict=True)
+    return named
 
 
 def to_named(parameters: Sequence[Parameter], values: Mapping[str, Any]) -> dict[str, np.ndarray]:
@@ -88,24 +132,6 @@ def from_named(parameters: Sequence[Parameter], named: Mapping[str, Any]) -> dic
         p.key: np.reshape([finite_number(named[name], name) for name in p.names.flat], p.names.shape)
         for p in parameters
     }
-
-
-def finite_number(value: Any, name: str) -> float:
-    try:
-        number = math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError(f"{name} must be a finite number, not {value!r}")
-    return number
-
-
-def refuse_unknown(given: Iterable[str], known: Iterable[str], kind: str) -> None:
-    known = set(known)
-    for name in given:
-        if name not in known:
-            nearest = difflib.get_close_matches(str(name), known, n=1, cutoff=0.3)
-            raise InputError(f"unknown {kind} '{name}'" + (f"; the nearest is '{nearest[0]}'" if nearest else ""))
 
 
 def cast(

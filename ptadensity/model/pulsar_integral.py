@@ -10,7 +10,7 @@ The derivatives close on themselves, so every order costs one factorization and 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,51 +19,74 @@ from jax import Array
 
 from ptadensity.linalg.cholesky import apply, apply_transposed, matmul
 from ptadensity.linalg.whitening import staircase, whiten
+from ptadensity.model.groups import by_group
 from ptadensity.model.layout import Layout
 
 VECTOR_WIDTH = 8  # rows padded to whole SIMD registers multiply faster
 
 
 class Integral(NamedTuple):
-    """Under `jit`, the fields that are not used are not computed."""
+    """u and G are given on the columns of common processes. Under `jit`, unused fields are not computed."""
 
     log_value: Array  # (P,) ln Z
-    score: Array  # (P, columns) u, 1/ns
-    information: Array  # (P, columns) the diagonal of G, 1/ns^2
-    precision: Array  # (P, columns, columns) G, 1/ns^2
+    score: Array  # (P, common) u, 1/ns
+    precision: Array  # (P, common, common) G, 1/ns^2
 
 
-def pulsar_integral(layout: Layout, dtype: np.dtype) -> Callable[[Array, Array], Integral]:
+class Rest(NamedTuple):
+    """What else the derivatives of an `Integral` need."""
+
+    score: Array  # (P, columns) all of u
+    information: Array  # (P, columns) the diagonal of G
+    leading: Array  # (P, common, columns) the first rows of G
+    precision: Array  # (P, columns, columns) all of G
+
+
+Integrator = Callable[[Array, Array], Integral]
+
+
+def pulsar_integral(layout: Layout, dtype: np.dtype) -> Integrator:
     """A function of the (P, columns) variances phi (ns^2) and means m (ns)."""
-    width = layout.shape[1]
-    spare = -(width + 1) % VECTOR_WIDTH
-    order = np.argsort([-len(root) for root in layout.roots], kind="stable")
+    return by_group(layout, lambda members, width: _group_integral(layout, members, width, dtype))
+
+
+def _group_integral(layout: Layout, members: np.ndarray, width: int, dtype: np.dtype) -> Integrator:
+    spare, common = -(width + 1) % VECTOR_WIDTH, layout.common_width
+    ranks = np.array([len(layout.roots[i]) for i in members])
+    order = np.argsort(-ranks, kind="stable")
+    roots, projections = layout.padded(members, width)
     # y rides along as one more column, with no variance and a mean of -1.
-    matrices = [np.pad(np.column_stack([layout.roots[i], layout.projections[i]]), ((0, 0), (0, spare))) for i in order]
-    bands = tuple(map(jnp.asarray, staircase(matrices, dtype)))
+    matrices = np.pad(np.dstack([roots, projections]), ((0, 0), (0, 0), (0, spare)))
+    bands = tuple(map(jnp.asarray, staircase([matrices[i, : ranks[i]] for i in order], dtype)))
 
     @jax.custom_jvp
-    def integral(variances: Array, means: Array) -> Integral:
+    def integral(variances: Array, means: Array) -> tuple[Integral, Rest]:
         extend = ((0, 0), (0, 1 + spare))
         whitened, logdet = whiten(bands, jnp.pad(variances[order], extend))
         residuals = apply(whitened, jnp.pad(-means[order], extend).at[:, width].set(1))
-        result = Integral(
-            log_value=-(jnp.sum(residuals**2, axis=1) + logdet) / 2,
-            score=apply_transposed(whitened, residuals)[:, :width],
-            information=jnp.sum(whitened**2, axis=1)[:, :width],
-            precision=matmul(whitened.mT, whitened)[:, :width, :width],
-        )
-        return jax.tree.map(lambda array: array[np.argsort(order)], result)
+        score = apply_transposed(whitened, residuals)[:, :width]
+        leading = matmul(whitened[:, :, :common].mT, whitened)[:, :, :width]
+        result = Integral(-(jnp.sum(residuals**2, axis=1) + logdet) / 2, score[:, :common], leading[:, :, :common])
+        information, precision = jnp.sum(whitened**2, axis=1), matmul(whitened.mT, whitened)
+        rest = Rest(score, information[:, :width], leading, precision[:, :width, :width])
+        return jax.tree.map(lambda array: array[np.argsort(order)], (result, rest))
 
     @integral.defjvp
-    def integral_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Integral, Integral]:
-        _, score, information, precision = result = integral(*primals)
+    def integral_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Any, Any]:
+        result, (score, information, leading, precision) = integral(*primals)
         d_variances, d_means = tangents
-        return result, Integral(
+        push, weighted = -(d_means + score * d_variances), -leading * d_variances[:, None]
+        d_result = Integral(
             log_value=jnp.sum(score * d_means + (score**2 - information) / 2 * d_variances, axis=1),
-            score=-apply(precision, d_means + score * d_variances),
+            score=apply(leading, push),
+            precision=matmul(weighted, leading.mT),
+        )
+        d_rest = Rest(
+            score=apply(precision, push),
             information=-apply(precision**2, d_variances),
+            leading=matmul(weighted, precision),
             precision=-matmul(precision * d_variances[:, None], precision),
         )
+        return (result, Rest(score, information, leading, precision)), (d_result, d_rest)
 
-    return integral
+    return lambda variances, means: integral(variances[:, :width], means[:, :width])[0]

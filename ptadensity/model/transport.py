@@ -1,10 +1,11 @@
 """The family of maps that straightens the hyper-parameters' L-shaped posteriors for a sampler.
 
 The map is triangular. Each parameter is a monotone function of its own base coordinate, whose coefficients are
-linear in features of the parameter before it in its process and, for a pulsar's, of the array's parameters.
+linear in features of the parameters before it: the array's, and for a pulsar's parameter, that pulsar's.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -14,11 +15,13 @@ import numpy as np
 from jax import Array
 
 from ptadensity.model import monotone
+from ptadensity.model.hyperprior import from_normal
 from ptadensity.model.latent_map import LatentMap
-from ptadensity.model.parameters import Arrays, Parameter, from_normal
+from ptadensity.model.parameters import Arrays, Parameter
 
 BUMPS = np.linspace(-2, 2, 5)  # centres of the features that let a shape follow the parameter before it
 REFERENCE_DRAWS = 8
+LOWEST_BINS = 5  # of a common free spectrum, which the pulsars' maps follow
 
 
 class Transport(NamedTuple):
@@ -39,8 +42,14 @@ def build_transport(
     latent_map: LatentMap | None,
 ) -> Transport:
     ordered = sorted(parameters, key=lambda p: p.pulsars is not None)
-    shared = [p.key for p in ordered if p.pulsars is None]
-    before = {second.key: first.key for first, second in pairwise(ordered) if first.process == second.process}
+    # The surrogate knows nothing of the other roles, so their maps stay near the prior's and inform none.
+    informed = [p for p in ordered if p.role in ("spectrum", "population")]
+    single = [p for p in informed if p.bins is None]
+    before = {
+        b.key: a.key
+        for a, b in pairwise(single)
+        if (a.process, a.role, a.names.shape) == (b.process, b.role, b.names.shape)
+    }
 
     def features(p: Parameter, base: Arrays, done: Arrays) -> Array:
         """The factors set how fast Adam moves each feature's weights."""
@@ -48,8 +57,9 @@ def build_transport(
         if p.key in before:
             x, u = base[before[p.key]][..., None], done[before[p.key]][..., None]
             columns += [jnp.tanh(0.8 * u), 1.5 * jnp.tanh(x / 5), 0.5 * jnp.exp(-((x - BUMPS.astype(x.dtype)) ** 2))]
-        if p.pulsars is not None:
-            columns += [jnp.broadcast_to(jnp.tanh(base[key] / 5), (*p.names.shape, 1)) for key in shared]
+        for other in informed if p.role in ("spectrum", "population") else ():
+            if other.key in done and other.key != before.get(p.key):
+                columns.append(_seen_from(p, other, jnp.tanh(base[other.key] / 5)))
         return jnp.concatenate(columns, axis=-1)
 
     def coefficients(weights: Any, p: Parameter, base: Arrays, done: Arrays) -> Array:
@@ -72,16 +82,18 @@ def build_transport(
     def inverse(weights: Any, position: Any) -> Any:
         base: Arrays = {}
         for p in ordered:
-            base[p.key] = monotone.invert(coefficients(weights, p, base, position["eta"]), position["eta"][p.key])
+            done = {key: position["eta"][key] for key in base}
+            base[p.key] = monotone.invert(coefficients(weights, p, base, done), position["eta"][p.key])
         z = position["z"]
         if latent_map and "z" in weights:
             z = latent_map.inverse(weights["z"], z, from_normal(parameters, position["eta"]))
         return {**position, "z": z, "eta": base}
 
-    def initial(p: Parameter) -> np.ndarray:
-        count = 1 + (2 + len(BUMPS)) * (p.key in before) + len(shared) * (p.pulsars is not None)
+    def initial(index: int, p: Parameter) -> np.ndarray:
+        earlier = {other.key: np.zeros(other.names.shape) for other in ordered[:index]}
+        count = 1 + jax.eval_shape(partial(features, p), earlier, earlier).shape[-1]
         table = np.zeros((p.names.size, count, monotone.SIZE), np.float32)
-        table[:, 0, 1] = -2.0 if p.pulsars is None else -0.5
+        table[:, 0, 1] = -2.0 if p.role == "spectrum" and p.pulsars is None and p.bins is None else -0.5
         return table
 
     @jax.jit
@@ -104,5 +116,18 @@ def build_transport(
         "eta": {p.key: np.zeros(p.names.shape) for p in ordered},
         "theta": {},
     }
-    start = {"eta": {p.key: initial(p) for p in ordered}}
+    start = {"eta": {p.key: initial(index, p) for index, p in enumerate(ordered)}}
     return Transport(zeros, start, forward, inverse, lambda position: surrogate(position["eta"]), finish)
+
+
+def _seen_from(p: Parameter, other: Parameter, values: Array) -> Array:
+    """(*shape of p, features) those of the `values` of `other` that bear on each element of p."""
+    if other.pulsars is None:
+        if p.bins is not None and other.bins is not None:  # two free spectra compete bin by bin
+            return jnp.pad(values, (0, 1))[np.minimum(p.bins, len(values))][..., None]
+        lowest = values.ravel()[:LOWEST_BINS]
+        return jnp.broadcast_to(lowest, (*p.names.shape, len(lowest)))
+    if other.bins is not None or p.pulsars is None:
+        return jnp.zeros((*p.names.shape, 0), values.dtype)
+    rows = np.where(np.isin(p.pulsars, other.pulsars), np.searchsorted(other.pulsars, p.pulsars), len(values))
+    return jnp.pad(values, (0, 1))[rows][..., None]

@@ -2,14 +2,19 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ptadensity.model.layout import Layout, Placement
-from ptadensity.model.parameters import Arrays
+from ptadensity.errors import InputError
+from ptadensity.fourier.window import quadrature
+from ptadensity.linalg.cholesky import matmul
+from ptadensity.model.layout import Layout
+from ptadensity.model.parameters import Arrays, fixed_values
+from ptadensity.model.placement import Placement
 from ptadensity.parts.priors import Prior
 from ptadensity.units import NANOSECOND
 
@@ -17,47 +22,57 @@ from ptadensity.units import NANOSECOND
 def log_spectrum(placement: Placement, eta: Arrays, dtype: np.dtype) -> Array:
     """ln(variance / ns^2) at each frequency: (k,) for a common process, and (Q, k) for the others."""
     process = placement.process
-    settings = process.spectrum.parameters
-    fixed = {name: jnp.asarray(value, dtype) for name, value in settings.items() if not isinstance(value, Prior)}
-    free = {name: eta[f"{process.name}_{name}"] for name in settings if name not in fixed}
 
-    def one(frequencies: Array, span: Array, free: Arrays) -> Array:
-        return process.spectrum.log_variance(frequencies, span, **fixed, **free) - 2 * math.log(NANOSECOND)
+    def one(frequencies: Array, span: Array, values: Arrays) -> Array:
+        return process.spectrum.log_variance(frequencies, span, **values) - 2 * math.log(NANOSECOND)
 
+    values = {name: _values(placement, name, eta, dtype) for name in process.spectrum.parameters}
     frequencies, spans = jnp.asarray(placement.frequencies, dtype), jnp.asarray(placement.spans, dtype)
-    return one(frequencies[0], spans[0], free) if process.common else jax.vmap(one)(frequencies, spans, free)
+    result = one(frequencies[0], spans[0], values) if process.common else jax.vmap(one)(frequencies, spans, values)
+    if result.shape != frequencies.shape[process.common :]:
+        raise InputError(f"{process.name}: the spectrum must give one value for each frequency")
+    result = result.astype(dtype) + np.log(quadrature(placement.counts.max(), process.cutoff)[1]).astype(dtype)
+    # The floor, 1e-19 ns^2 in float32, is far below what any data can feel, and keeps squares and ratios finite.
+    return jnp.maximum(result, math.log(np.finfo(dtype).tiny) / 2)
 
 
-def spread(layout: Layout, placement: Placement, values: Array) -> Array:
-    """(P, columns) from one value per frequency: each goes to its sine and cosine, and zero goes elsewhere."""
-    pulsars, width = layout.shape
-    if len(placement.pulsars) == pulsars and np.ptp(placement.starts) == np.ptp(placement.counts) == 0:
-        doubled = jnp.broadcast_to(jnp.repeat(values, 2, axis=-1), (pulsars, 2 * values.shape[-1]))
-        return jnp.pad(doubled, ((0, 0), (placement.columns.start, width - placement.columns.stop)))
-    source = np.full(layout.shape, values.size)
-    for row, (i, start, count) in enumerate(zip(placement.pulsars, placement.starts, placement.counts, strict=True)):
-        source[i, start : start + 2 * count] = row * values.shape[1] + np.arange(2 * count) // 2
-    return jnp.pad(values.ravel(), (0, 1))[source]
+def variances(placement: Placement, eta: Arrays, dtype: np.dtype) -> Array:
+    """The spectrum for each of the process's columns."""
+    return jnp.repeat(jnp.exp(log_spectrum(placement, eta, dtype)), 2, axis=-1)
 
 
-def total_variances(
-    layout: Layout, weighted: Iterable[tuple[Placement, float | np.ndarray]], eta: Arrays, dtype: np.dtype
-) -> Array:
-    """(P, columns) the sum of the processes' variances, each times its weight: a number, or one per pulsar."""
+def deviations(placement: Placement, eta: Arrays, dtype: np.dtype) -> Array:
+    """Its square root, ns."""
+    return jnp.repeat(jnp.exp(log_spectrum(placement, eta, dtype) / 2), 2, axis=-1)
+
+
+def total_variances(layout: Layout, weighted: Iterable[tuple[Placement, Any]], eta: Arrays, dtype: np.dtype) -> Array:
+    """(P, columns) the sum of the processes' variances, each times weights that broadcast to its (Q, 2 k)."""
     total = jnp.zeros(layout.shape, dtype)
-    for placement, weight in weighted:
-        variances = spread(layout, placement, jnp.exp(log_spectrum(placement, eta, dtype)))
-        total += np.reshape(weight, (-1, 1)).astype(dtype) * variances
+    for placement, weights in weighted:
+        total += placement.place(jnp.asarray(weights, dtype) * variances(placement, eta, dtype), layout.shape)
     return total
 
 
-def own_variances(layout: Layout, eta: Arrays, dtype: np.dtype) -> Array:
-    """(P, columns) the diagonal of phi, which is all of it under the paper's CURN approximation."""
-    weights = [1.0 if (g := correlation_of(layout, p)) is None else np.diagonal(g) for p in layout.placements]
-    return total_variances(layout, zip(layout.placements, weights, strict=True), eta, dtype)
+def diagonal_weights(placement: Placement) -> Any:
+    """The weights that give the diagonal of phi, which is all of it under the paper's CURN approximation."""
+    return 1.0 if placement.correlation is None else placement.correlation.diagonal[:, None]
 
 
-def correlation_of(layout: Layout, placement: Placement) -> np.ndarray | None:
-    """(P, P) Gamma of a common process."""
-    correlation = placement.process.correlation
-    return None if correlation is None else correlation(layout.positions)
+def _values(placement: Placement, name: str, eta: Arrays, dtype: np.dtype) -> Array:
+    """A spectral parameter, with an axis of pulsars unless it is common, and then one of frequencies if it has it."""
+    process, counts = placement.process, placement.counts
+    per_frequency = name in process.spectrum.per_frequency
+    sampled = isinstance(process.spectrum.parameters[name], Prior)
+    values = eta[f"{process.name}_{name}"] if sampled else jnp.asarray(fixed_values(placement, name), dtype)
+    if not per_frequency:
+        return values
+    if np.ptp(counts):  # a pulsar's last value fills the bins that it lacks
+        values = values[
+            (np.cumsum(counts) - counts)[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
+        ]
+    values = values.reshape(-1, counts.max())[0 if process.common else ...]
+    if process.cutoff is None:
+        return values
+    nodes, bins = (np.log(quadrature(counts.max(), cutoff)[0]) for cutoff in (process.cutoff, None))
+    return matmul(values, jnp.asarray([np.interp(nodes, bins, unit) for unit in np.eye(len(bins))], dtype))

@@ -1,59 +1,123 @@
-"""Gaussian processes: a spectrum on a Fourier basis, in each pulsar alone or common to all."""
+"""Stochastic processes: a spectrum on a Fourier basis, in each pulsar alone or common to all."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
+from ptadensity.checks import finite_array, finite_number, refuse_unknown, whole_number
 from ptadensity.errors import InputError
 from ptadensity.fourier.basis import Basis
+from ptadensity.fourier.window import DEFAULT_CUTOFF
 from ptadensity.parts.correlations import PATTERNS
+from ptadensity.parts.distributions import Distribution
 from ptadensity.parts.priors import uniform
+from ptadensity.parts.sampled_correlations import SampledPattern
 from ptadensity.parts.spectra import Spectrum, power_law
 from ptadensity.pulsars.pulsar import check_name
 
 NOISE_AMPLITUDE = uniform(-20, -11)
 COMMON_AMPLITUDE = uniform(-18, -11)
+MAX_FREQUENCIES = 2000
+
+Counts = int | Mapping[str, int | None]
+Span = str | float | Mapping[str, str | float]
+Pattern = Callable[[np.ndarray], np.ndarray] | SampledPattern
 
 
-@dataclass(frozen=True, kw_only=True)
+class Options(TypedDict, total=False):
+    """The keywords that every process takes.
+
+    Attributes:
+        span: The basis's period: "array" (the default), "pulsar" for each pulsar's own, seconds, or any of these
+            by pulsar name, where pulsars that are left out take "array".
+        inter_frequency: Whether to include the correlations between frequencies that a finite span causes.
+        cutoff: With those, the lowest frequency of the spectrum, in cycles per span; by default 0.1.
+        distribution: A non-Gaussian prior on the coefficients, such as `student_t()`.
+    """
+
+    span: Span
+    inter_frequency: bool
+    cutoff: float
+    distribution: Distribution
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Process:
     """One term of the paper's prior covariance, phi. Without a correlation, each pulsar has its own parameters."""
 
     name: str
     spectrum: Spectrum
-    frequencies: int
-    correlation: Callable[[np.ndarray], np.ndarray] | None = None
-
-    def __post_init__(self) -> None:
-        check_name(self.name, "process")
-        if not isinstance(self.spectrum, Spectrum):
-            raise InputError(f"{self.name}: expected a spectrum, such as power_law(...), not {self.spectrum!r}")
-        if not isinstance(self.frequencies, Integral) or self.frequencies < 1:
-            raise InputError(f"{self.name}: frequencies must be a positive integer, not {self.frequencies!r}")
+    frequencies: Counts
+    span: Span
+    chromatic_index: float
+    correlation: Pattern | None
+    cutoff: float | None  # None without inter-frequency correlations
+    distribution: Distribution | None
 
     @property
     def common(self) -> bool:
         return self.correlation is not None
 
 
-def red_noise(spectrum: Spectrum | None = None, *, frequencies: int = 30, name: str = "red_noise") -> Process:
-    """Achromatic noise in each pulsar; by default a power law with log10_A in [-20, -11] and gamma in [0, 7]."""
-    return Process(name=name, spectrum=spectrum or power_law(log10_A=NOISE_AMPLITUDE), frequencies=frequencies)
+def red_noise(
+    spectrum: Spectrum | None = None, *, frequencies: Counts = 30, name: str = "red_noise", **options: Unpack[Options]
+) -> Process:
+    """Achromatic noise in each pulsar; by default a power law with log10_A in [-20, -11] and gamma in [0, 7].
+
+    `frequencies` is a number, or one for each pulsar by name; those left out, or given 0 or None, have no such
+    noise. The options are `span`, `inter_frequency`, `cutoff` and `distribution`: see docs/models.md.
+    """
+    return chromatic_noise(spectrum, index=0, frequencies=frequencies, name=name, **options)
+
+
+def dm_noise(
+    spectrum: Spectrum | None = None, *, frequencies: Counts = 30, name: str = "dm_gp", **options: Unpack[Options]
+) -> Process:
+    """`red_noise` times (1400 MHz / nu)^2. TempoNest's DM amplitudes are larger by 1.6375 in log10."""
+    return chromatic_noise(spectrum, index=2, frequencies=frequencies, name=name, **options)
+
+
+def chromatic_noise(
+    spectrum: Spectrum | None = None,
+    *,
+    index: float = 4,
+    frequencies: Counts = 30,
+    name: str = "chrom_gp",
+    **options: Unpack[Options],
+) -> Process:
+    """`red_noise` times (1400 MHz / nu)^index."""
+    return _process(name, spectrum or power_law(log10_A=NOISE_AMPLITUDE), frequencies, index, None, options)
 
 
 def common_process(
-    spectrum: Spectrum | None = None, *, orf: str = "hd", frequencies: int = 14, name: str = "gw"
+    spectrum: Spectrum | None = None,
+    *,
+    orf: str | np.ndarray | Pattern = "hd",
+    frequencies: int = 14,
+    name: str = "gw",
+    **options: Unpack[Options],
 ) -> Process:
     """A process with one spectrum in all pulsars; by default a power law with log10_A in [-18, -11].
 
-    `orf` is its correlation between pulsars: "hd" (Hellings-Downs) or "curn" (none).
+    `orf` is its correlation between pulsars: "hd" (Hellings-Downs), "curn" (none), "monopole", "dipole", a matrix
+    in the order of the data's pulsars, a function from their (P, 3) unit vectors to that matrix, or a sampled
+    pattern such as `binned_orf()`. The options are those of `red_noise`.
     """
-    if orf not in PATTERNS:
-        raise InputError(f"{name}: unknown orf {orf!r}; choose from {', '.join(PATTERNS)}")
-    spectrum = spectrum or power_law(log10_A=COMMON_AMPLITUDE)
-    return Process(name=name, spectrum=spectrum, frequencies=frequencies, correlation=PATTERNS[orf])
+    pattern: Pattern
+    if isinstance(orf, str):
+        refuse_unknown([orf], PATTERNS, "orf")
+        pattern = PATTERNS[orf]
+    elif callable(orf) or isinstance(orf, SampledPattern):
+        pattern = orf
+    else:
+        matrix = finite_array(orf, f"{name}: orf, unless it is a name or a function,", 2)
+        pattern = lambda positions: matrix  # noqa: E731
+    span = options.get("span")
+    if isinstance(frequencies, Mapping) or isinstance(span, Mapping) or span == "pulsar":
+        raise InputError(f"{name}: a common process has the same frequencies and span in every pulsar")
+    return _process(name, spectrum or power_law(log10_A=COMMON_AMPLITUDE), frequencies, 0, pattern, options)
 
 
 def check_processes(processes: Sequence[Process] | None) -> tuple[Process, ...]:
@@ -72,4 +136,81 @@ def bases_of(
     process: Process, names: Sequence[str], span: float, pulsar_spans: Sequence[float] | None
 ) -> dict[str, Basis]:
     """The process's basis in each pulsar that has it."""
-    return {name: Basis(span, int(process.frequencies)) for name in names}
+    counts: Mapping[str, Any] = _by_pulsar(process.frequencies, names)
+    spans: Mapping[str, Any] = _by_pulsar(process.span, names)
+    refuse_unknown([*counts, *spans], names, f"pulsar in {process.name},")
+    bases = {}
+    for i, name in enumerate(names):
+        if counts.get(name):
+            choice = spans.get(name, "array")
+            if choice == "pulsar":
+                if pulsar_spans is None:
+                    raise InputError(f"{process.name}: the data do not give each pulsar's span; start from the TOAs")
+                choice = pulsar_spans[i]
+            bases[name] = Basis(
+                span if choice == "array" else float(choice), int(counts[name]), process.chromatic_index
+            )
+    if not bases:
+        raise InputError(f"{process.name}: no pulsar has any frequencies")
+    return bases
+
+
+def _by_pulsar(setting: Any, names: Sequence[str]) -> Mapping[str, Any]:
+    return setting if isinstance(setting, Mapping) else dict.fromkeys(names, setting)
+
+
+def _process(
+    name: str, spectrum: Spectrum, frequencies: Counts, index: Any, pattern: Pattern | None, options: Options
+) -> Process:
+    check_name(name, "process")
+    refuse_unknown(options, Options.__annotations__, f"option of {name},")
+    if not isinstance(spectrum, Spectrum):
+        raise InputError(f"{name}: expected a spectrum, such as power_law(...), not {spectrum!r}")
+    if pattern is not None and any(isinstance(value, Mapping) for value in spectrum.parameters.values()):
+        raise InputError(f"{name}: a common process cannot have values by pulsar")
+    if isinstance(frequencies, Mapping):
+        frequencies = {
+            pulsar: whole_number(0 if count is None else count, f"{name}: frequencies of {pulsar}", 0, MAX_FREQUENCIES)
+            for pulsar, count in frequencies.items()
+        }
+    else:
+        whole_number(frequencies, f"{name}: frequencies", 1, MAX_FREQUENCIES)
+    span = options.get("span", "array")
+    for each in span.values() if isinstance(span, Mapping) else [span]:
+        if each not in ("array", "pulsar") and (isinstance(each, str) or finite_number(each, f"{name}: span") < 1e5):
+            raise InputError(f"{name}: span must be 'array', 'pulsar' or a time in seconds, not {each!r}")
+    distribution = options.get("distribution")
+    if distribution is not None and not isinstance(distribution, Distribution):
+        raise InputError(f"{name}: expected a distribution, such as student_t(), not {distribution!r}")
+    index = finite_number(index, f"{name}: the chromatic index")
+    return Process(
+        name=name,
+        spectrum=spectrum,
+        frequencies=frequencies,
+        span=dict(span) if isinstance(span, Mapping) else span,
+        chromatic_index=index,
+        correlation=pattern,
+        cutoff=_cutoff(name, index, options),
+        distribution=distribution,
+    )
+
+
+def _cutoff(name: str, index: float, options: Options) -> float | None:
+    if not isinstance(wanted := options.get("inter_frequency", False), bool):
+        raise InputError(f"{name}: inter_frequency must be true or false, not {wanted!r}")
+    if not wanted:
+        if "cutoff" in options:
+            raise InputError(f"{name}: a cutoff applies only with inter_frequency")
+        return None
+    if index:
+        raise InputError(
+            f"{name}: the inter-frequency covariance leaves out a quadratic, which only achromatic noise is sure to "
+            "lose to the timing model; give this process a span of several times the data's instead"
+        )
+    if options.get("distribution") is not None:
+        raise InputError(
+            f"{name}: the inter-frequency covariance defines a Gaussian process, and no other distribution"
+        )
+    if not 1e-4 <= (cutoff := finite_number(options.get("cutoff", DEFAULT_CUTOFF), f"{name}: cutoff")) <= 0.5:
+        raise InputError(f"{name}: cutoff is in cycles per span, from 0.0001 to 0.5, not {cutoff:g}")
+    return cutoff

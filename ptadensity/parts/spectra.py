@@ -1,47 +1,117 @@
 """Spectra: the prior variance of a process's Fourier coefficients."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ptadensity.checks import finite_array, finite_number, refuse_unknown
 from ptadensity.errors import InputError
 from ptadensity.parts.priors import Prior, uniform
+from ptadensity.pulsars.pulsar import check_name
 from ptadensity.units import YEAR
 
 LN10 = math.log(10)
 GAMMA_PRIOR = uniform(0, 7)
+BEND_PRIOR = uniform(-9, -7)
+
+# A prior, or a fixed value: one number, one for each frequency, or either of these for each pulsar by name.
+Setting = Prior | float | Sequence[float] | Mapping[str, float | Sequence[float]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Spectrum:
-    """A spectrum of one pulsar's process, or of a common one.
-
-    Attributes:
-        log_variance: `(frequencies, span, **parameters)` to ln(variance / s^2) of the sine, and of the cosine,
-            at each of the (k,) frequencies (Hz) of a basis with that span (s).
-        parameters: A prior or a fixed value for each. The learned map conditions each on those before it.
-    """
+    """A spectrum of one pulsar's process, or of a common one. `custom_spectrum` describes the fields."""
 
     log_variance: Callable[..., Array]
-    parameters: Mapping[str, Prior | float]
+    parameters: Mapping[str, Setting]
+    per_frequency: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for name, value in self.parameters.items():
-            fixed = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-            if not fixed and not isinstance(value, Prior):
-                raise InputError(f"{name} must be a prior or a finite number, not {value!r}")
+        refuse_unknown(self.per_frequency, self.parameters, "per-frequency parameter")
+        for name, setting in self.parameters.items():
+            check_name(name, "parameter")
+            for value in setting.values() if isinstance(setting, Mapping) else [setting]:
+                if isinstance(value, Prior) and value is not setting:
+                    raise InputError(f"{name}: values by pulsar must be numbers; all pulsars share one prior")
+                if name in self.per_frequency and jnp.iterable(value):
+                    finite_array(value, name)
+                elif not isinstance(value, Prior):
+                    finite_number(value, f"{name}, unless it is a prior,")
 
 
-def power_law(*, log10_A: Prior | float, gamma: Prior | float = GAMMA_PRIOR) -> Spectrum:
-    """variance = A^2 / (12 pi^2) yr^3 (f yr)^-gamma / span. A number fixes a parameter."""
+def power_law(*, log10_A: Setting, gamma: Setting = GAMMA_PRIOR) -> Spectrum:
+    """variance = A^2 / (12 pi^2) yr^3 (f yr)^-gamma / span. A number, or `{pulsar: number}`, fixes a parameter."""
     return Spectrum(_power_law, {"gamma": gamma, "log10_A": log10_A})
+
+
+def turnover(
+    *,
+    log10_A: Setting,
+    gamma: Setting = GAMMA_PRIOR,
+    lf0: Setting = BEND_PRIOR,
+    kappa: Setting = 10 / 3,
+    beta: Setting = 0.5,
+) -> Spectrum:
+    """The power law times (1 + (f0 / f)^kappa)^(-2 beta), with f0 = 10^lf0 Hz."""
+    return Spectrum(_turnover, {"lf0": lf0, "kappa": kappa, "beta": beta, "gamma": gamma, "log10_A": log10_A})
+
+
+def broken_power_law(
+    *,
+    log10_A: Setting,
+    gamma: Setting = GAMMA_PRIOR,
+    delta: Setting = 0.0,
+    log10_fb: Setting = BEND_PRIOR,
+    kappa: Setting = 0.1,
+) -> Spectrum:
+    """The power law times (1 + (f / fb)^(1 / kappa))^(kappa (gamma - delta)): its index is delta above fb (Hz)."""
+    parameters = {"log10_fb": log10_fb, "kappa": kappa, "delta": delta, "gamma": gamma, "log10_A": log10_A}
+    return Spectrum(_broken_power_law, parameters)
+
+
+def free_spectrum(*, log10_rho: Setting) -> Spectrum:
+    """variance = 10^(2 log10_rho) s^2, with one `log10_rho_<k>` for each frequency, from k = 0."""
+    return Spectrum(lambda frequencies, span, log10_rho: 2 * LN10 * log10_rho, {"log10_rho": log10_rho}, ("log10_rho",))
+
+
+def custom_spectrum(
+    log_variance: Callable[..., Array], *, per_frequency: Sequence[str] = (), **parameters: Setting
+) -> Spectrum:
+    """Your own spectrum.
+
+    Args:
+        log_variance: A JAX function, `(frequencies, span, **parameters)` to ln(variance / s^2) of the sine, and of
+            the cosine, at each of the (k,) frequencies (Hz) of a basis with that span (s). For a one-sided power
+            spectral density S, that is ln(S / span). Work in logarithms: float32 cannot hold S itself.
+        per_frequency: The parameters that have one value for each frequency. With inter-frequency correlations
+            they are interpolated, linearly in ln f and flat beyond the ends.
+        **parameters: A prior or a fixed value for each. Sampling is fastest with the amplitude last.
+    """
+    if not callable(log_variance):
+        raise InputError(f"a custom spectrum needs a function, not {log_variance!r}")
+    return Spectrum(log_variance, parameters, (per_frequency,) if isinstance(per_frequency, str) else (*per_frequency,))
 
 
 def _power_law(frequencies: Array, span: Array, *, log10_A: Array, gamma: Array) -> Array:
     # A is taken relative to 1e-14, which keeps the terms small and their float32 sum accurate.
     level = jnp.log(1e-28 * YEAR**3 / (12 * math.pi**2) / span)
     return 2 * LN10 * (log10_A + 14) - gamma * jnp.log(frequencies * YEAR) + level
+
+
+def _turnover(frequencies: Array, span: Array, *, lf0: Array, kappa: Array, beta: Array, **law: Array) -> Array:
+    return _power_law(frequencies, span, **law) - 2 * beta * jax.nn.softplus(-kappa * _log_ratio(frequencies, lf0))
+
+
+def _broken_power_law(
+    frequencies: Array, span: Array, *, log10_fb: Array, kappa: Array, delta: Array, **law: Array
+) -> Array:
+    bend = kappa * (law["gamma"] - delta) * jax.nn.softplus(_log_ratio(frequencies, log10_fb) / kappa)
+    return _power_law(frequencies, span, **law) + bend
+
+
+def _log_ratio(frequencies: Array, log10_reference: Array) -> Array:
+    return jnp.log(frequencies * 1e8) - LN10 * (log10_reference + 8)

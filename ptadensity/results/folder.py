@@ -2,25 +2,28 @@
 
 import os
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 
 from ptadensity.errors import InputError
 from ptadensity.files.saving import new_file
-from ptadensity.results import plots, ptmcmc
+from ptadensity.plots import chains
+from ptadensity.results import ptmcmc
+from ptadensity.results.figures import PATTERNS, Writer, figure_writer
 from ptadensity.results.netcdf import write_netcdf
 from ptadensity.results.posterior import Posterior
 from ptadensity.results.summary import write_summary
 
 # The draws come first, so that a later failure loses none.
-WRITERS = {
+WRITERS: dict[str, Writer] = {
     "posterior.nc": write_netcdf,
     "chain_1.0.txt": ptmcmc.write_chain,
     "pars.txt": ptmcmc.write_names,
     "priors.txt": ptmcmc.write_priors,
     "runtime_info.txt": ptmcmc.write_runtime_info,
     "summary.json": write_summary,
-    "corner.png": plots.write_corner,
-    "trace.png": plots.write_trace,
+    "corner.png": figure_writer(chains.corner),
+    "trace.png": figure_writer(chains.trace),
 }
 
 
@@ -35,7 +38,7 @@ def check_folder(folder: Path) -> None:
         raise InputError(f"{folder}: cannot be used as the output folder ({error.strerror})") from None
 
 
-def write_folder(posterior: Posterior, folder: Path) -> Path:
+def write_folder(posterior: Posterior, folder: Path, more: Mapping[str, Writer]) -> Path:
     """Write the run, and return where: in a new subfolder if another run has filled `folder` meanwhile."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -43,11 +46,12 @@ def write_folder(posterior: Posterior, folder: Path) -> Path:
             folder = Path(tempfile.mkdtemp(prefix="run-", dir=folder))
     except OSError as error:
         raise InputError(f"{folder}: cannot be written ({error.strerror})") from None
-    for name, write in WRITERS.items():
+    for name, write in {**WRITERS, **more}.items():
         with new_file(folder / name) as scratch:
             write(posterior, scratch)
     return folder
 
 
 def _taken(folder: Path) -> list[str]:
-    return [name for name in (*WRITERS, "chain_1.txt") if os.path.lexists(folder / name)]
+    fixed = [name for name in (*WRITERS, "chain_1.txt") if os.path.lexists(folder / name)]
+    return fixed + [path.name for pattern in PATTERNS for path in folder.glob(pattern)]

@@ -13,7 +13,10 @@ PROCESSES = [pta.red_noise(frequencies=3), pta.common_process(frequencies=2)]
 
 
 def test_transport_has_the_stated_jacobian_and_inverse():
-    transport = pta.build_model(awkward_array(3), PROCESSES).transport
+    free = pta.free_spectrum(log10_rho=pta.uniform(-8, -6))
+    others = [pta.dm_noise(frequencies={"J0002+00": 2}), pta.red_noise(free, frequencies=3, name="free")]
+    others.append(pta.common_process(free, orf="curn", frequencies=2, name="curn"))
+    transport = pta.build_model(awkward_array(3), PROCESSES + others).transport
     random = np.random.default_rng(0)
     weights = transport.finish(jax.tree.map(lambda w: w + 0.2 * random.normal(size=w.shape), transport.parameters))
     flat, unravel = ravel_pytree(jax.tree.map(lambda x: np.float32(random.normal(size=x.shape)), transport.base))
@@ -60,3 +63,35 @@ def test_standardized_jumps_leave_the_posterior_invariant():
     expected = weights @ prior["red_noise_log10_A"]
     np.testing.assert_allclose(draws["red_noise_log10_A"].mean(axis=0), expected, atol=0.05)
     np.testing.assert_allclose(virials.mean(axis=0), -1, atol=0.08)  # E[z dln p/dz] = -1 under any density p
+
+
+FREE = pta.free_spectrum(log10_rho=pta.uniform(-8, -6))
+NOISE = pta.power_law(log10_A=pta.uniform_amplitude(-14.5, -13), gamma=3.0)
+MOVES = {
+    "swaps in ragged free spectra, and common bins": lambda: [
+        pta.red_noise(FREE, frequencies={"J0000+00": 3, "J0001+00": 2}),
+        pta.common_process(FREE, orf="curn", frequencies=2),
+    ],
+    "weighted priors, and latents that are integrated out": lambda: [
+        pta.red_noise(NOISE, frequencies=2),
+        pta.common_process(FREE, orf="monopole", frequencies=2),
+    ],
+}
+
+
+@pytest.mark.parametrize("case", MOVES)
+def test_jumps_alone_sample_the_posterior(case):
+    model = pta.build_model(awkward_array(3), MOVES[case]())
+    keys = jax.random.split(jax.random.key(0), 100_000)
+    prior = jax.vmap(model.sample_prior)(keys)[1]
+    weights = jax.nn.softmax(jax.lax.map(lambda eta: model.log_marginal_likelihood(eta, {}), prior))
+
+    def step(position, key):
+        return model.jump(key, position)[0], model.constrain(position)[1]
+
+    _, draws = jax.lax.scan(step, model.unconstrain(*model.sample_prior(keys[0])), keys[:8000])
+    for name, values in prior.items():
+        np.testing.assert_allclose(draws[name].mean(axis=0), weights @ values, atol=0.05)
+        np.testing.assert_allclose(
+            draws[name].std(axis=0), np.sqrt(weights @ (values - weights @ values) ** 2), atol=0.04
+        )

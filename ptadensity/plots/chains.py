@@ -1,33 +1,23 @@
-"""The corner and trace plots. They use no pyplot, and so no screen and no global state."""
+"""The corner and trace plots of a run."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ptadensity.plots.style import ACCENT, COLOUR, new_figure
 from ptadensity.results.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-COLOUR, TRUTH_COLOUR = "#1f5fa8", "#d95f02"
 MAX_PANELS = 6
 
 
-def new_figure(posterior: Posterior, width: float, height: float) -> "Figure":
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
-    if not posterior.record["converged"]:
-        figure.suptitle("NOT CONVERGED", color="firebrick")
-    return figure
-
-
-def write_corner(posterior: Posterior, path: Path) -> None:
+def corner(posterior: Posterior) -> "Figure":
     names = posterior.headline[:MAX_PANELS]
     side = max(4.5, 2.9 * len(names))
-    figure = new_figure(posterior, side, side)
+    figure = new_figure(side, side)
     grid = figure.subplots(len(names), len(names), sharex="col", squeeze=False)
     for (row, column), axes in np.ndenumerate(grid):
         if column > row:
@@ -45,16 +35,16 @@ def write_corner(posterior: Posterior, path: Path) -> None:
             axes.set_xlabel(names[column], parse_math=False)
         if column == 0 and row > 0:
             axes.set_ylabel(names[row], parse_math=False)
-    figure.savefig(path)
+    return figure
 
 
-def write_trace(posterior: Posterior, path: Path) -> None:
+def trace(posterior: Posterior) -> "Figure":
     """The headline parameters, the two with the largest R-hat, and the log-posterior."""
     rhat = posterior.diagnostics["rhat"]
     worst = sorted(posterior.draws, key=lambda name: -np.nan_to_num(rhat[name], nan=np.inf))[:2]
     series = {name: posterior.draws[name] for name in [*posterior.headline[:MAX_PANELS], *worst]}
     series["log-posterior, with latents"] = posterior.log_posterior
-    figure = new_figure(posterior, 9, 0.5 + 1.7 * len(series))
+    figure = new_figure(9, 0.5 + 1.7 * len(series))
     panels = figure.subplots(len(series), sharex=True)
     for axes, (name, values) in zip(panels, series.items(), strict=True):
         axes.plot(values.T, linewidth=0.5, alpha=0.7)
@@ -63,7 +53,7 @@ def write_trace(posterior: Posterior, path: Path) -> None:
         axes.margins(x=0)
         _mark_truth(axes, posterior, name, horizontal=True, colour="black")
     panels[-1].set_xlabel("draw (one colour per chain)")
-    figure.savefig(path)
+    return figure
 
 
 def _marginal(axes: "Axes", values: np.ndarray) -> None:
@@ -89,6 +79,6 @@ def _contours(axes: "Axes", x: np.ndarray, y: np.ndarray) -> None:
     axes.contour(*grid, heights, np.quantile(density(points), [0.05, 0.32]), colors=COLOUR)
 
 
-def _mark_truth(axes: "Axes", posterior: Posterior, name: str, *, horizontal: bool, colour: str = TRUTH_COLOUR) -> None:
+def _mark_truth(axes: "Axes", posterior: Posterior, name: str, *, horizontal: bool, colour: str = ACCENT) -> None:
     if name in posterior.truth:
         (axes.axhline if horizontal else axes.axvline)(posterior.truth[name], color=colour, linewidth=1.2)

@@ -1,0 +1,83 @@
+"""The data and the model that the options select. The short options edit the model file's common process."""
+
+import copy
+from argparse import Namespace
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from ptadensity.checks import finite_number, refuse_unknown
+from ptadensity.config.parts import SPECTRA
+from ptadensity.config.processes import OWN_KEYS, Data, processes_from
+from ptadensity.config.tables import Table, check_table, inside, keys_of, read_toml
+from ptadensity.errors import InputError
+from ptadensity.files.read import read
+from ptadensity.fourier.from_toas import reduce
+from ptadensity.fourier.reduction import Reduction
+from ptadensity.model.compatibility import choose_form
+from ptadensity.parts.processes import Process
+from ptadensity.units import DAY
+
+NG15: Table = {"noise": {"red_noise": {}}, "common": {"gw": {}}}
+SHORT_OPTIONS = {"orf": "orf", "spectrum": "spectrum", "common_freqs": "frequencies", "gamma": "gamma"}
+
+
+class Selection(NamedTuple):
+    data: Data
+    processes: list[Process]
+    form: str
+    config: Table  # the model file, with the options applied
+
+
+def select(arguments: Namespace) -> Selection:
+    path: Path | None = arguments.config
+    config = copy.deepcopy(NG15) if path is None else read_toml(path)
+    with inside(path) if path else nullcontext():
+        refuse_unknown(config, [*OWN_KEYS, "form", "equad", "start_mjd"], "key")
+        for kind in OWN_KEYS:
+            with inside(kind):
+                check_table(config.get(kind, {}))
+        config |= {key: value for key in ("form", "equad") if (value := getattr(arguments, key))}
+        refuse_unknown([config.get("equad", "t2")], ("t2", "tn"), "equad")
+        _apply_short_options(config, arguments)
+    data = read(arguments.data)
+    if isinstance(data, Reduction) and "equad" in config:
+        raise InputError(f"{arguments.data}: its white noise is already fixed, so equad cannot apply")
+    with inside(path) if path else nullcontext():
+        if "start_mjd" in config:
+            data = _with_start(data, finite_number(config["start_mjd"], "start_mjd"))
+        processes = processes_from(config, data, path.parent if path else Path())
+        return Selection(data, processes, choose_form(config.get("form"), processes), config)
+
+
+def reduction_of(selection: Selection) -> Reduction:
+    data = selection.data
+    return (
+        data if isinstance(data, Reduction) else reduce(data, selection.processes, equad=selection.config.get("equad"))
+    )
+
+
+def _apply_short_options(config: Table, arguments: Namespace) -> None:
+    given = {name: value for name in SHORT_OPTIONS if (value := getattr(arguments, name)) is not None}
+    flags = [f"--{name.replace('_', '-')}" for name in given]
+    if given.get("orf") == "none":
+        if len(given) > 1:
+            raise InputError(f"{flags[1]} sets the common process, but --orf none leaves none")
+        config.pop("common", None)
+    elif given:
+        if len(common := config.get("common", {})) != 1:
+            raise InputError(f"{flags[0]} sets the one common process, but the model has {len(common)}")
+        (table,) = map(check_table, common.values())
+        table |= {SHORT_OPTIONS[name]: value for name, value in given.items()}
+        chosen = table.get("spectrum", "powerlaw")
+        if "gamma" in given and chosen in list(SPECTRA) and "gamma" not in keys_of(SPECTRA[chosen]):
+            raise InputError(f"--gamma fixes a spectral index, and a {chosen} spectrum has none")
+
+
+def _with_start(data: Data, mjd: float) -> Reduction:
+    if not isinstance(data, Reduction) or data.start is not None:
+        raise InputError("start_mjd is for Fourier products that lack it, and these data give their own first TOA")
+    if not 0 <= mjd < 1e5:
+        raise InputError(f"start_mjd must be a date in days, not {mjd:g}")
+    return replace(data, start=mjd * DAY)

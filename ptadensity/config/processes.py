@@ -1,0 +1,90 @@
+"""Processes from a model file's `[noise.NAME]` and `[common.NAME]` tables."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ptadensity.checks import refuse_unknown
+from ptadensity.config.parts import SPECTRA, distribution_from, orf_from, with_priors
+from ptadensity.config.tables import Table, call, check_table, inside, keys_of
+from ptadensity.errors import InputError, InputWarning
+from ptadensity.fourier.reduction import Reduction
+from ptadensity.parts.priors import uniform
+from ptadensity.parts.processes import (
+    COMMON_AMPLITUDE,
+    NOISE_AMPLITUDE,
+    Options,
+    Process,
+    chromatic_noise,
+    common_process,
+)
+from ptadensity.pulsars.pulsar import Pulsar, describe
+
+Data = Reduction | Sequence[Pulsar]
+
+OWN_KEYS = {"noise": "chromatic_index", "common": "orf"}
+DEFAULT_PRIORS = {
+    "noise": {"log10_A": NOISE_AMPLITUDE, "log10_rho": uniform(-10, -4)},
+    "common": {"log10_A": COMMON_AMPLITUDE, "log10_rho": uniform(-15.5, -1)},
+}
+CHROMATIC_INDICES = {"dm_gp": 2, "chrom_gp": 4}  # by the field's names for these processes
+
+
+def names_of(data: Data) -> tuple[str, ...]:
+    return data.names if isinstance(data, Reduction) else tuple(pulsar.name for pulsar in data)
+
+
+def processes_from(config: Table, data: Data, folder: Path) -> list[Process]:
+    """`folder` is where the file's relative paths start."""
+    processes = []
+    for kind in OWN_KEYS:
+        for name, table in config.get(kind, {}).items():
+            with inside(f"[{kind}.{name}]"):
+                process = _process(kind, name, dict(check_table(table)), data, folder)
+            if isinstance(table.get("frequencies"), str) and not any(process.frequencies.values()):
+                warnings.warn(f"none of these pulsars has {name}, so it is left out", InputWarning, stacklevel=1)
+            else:
+                processes.append(process)
+    if not processes:
+        raise InputError("the model has no process: add a [noise.NAME] or a [common.NAME] table")
+    return processes
+
+
+def _process(kind: str, name: str, table: Table, data: Data, folder: Path) -> Any:
+    general = ["spectrum", "frequencies", OWN_KEYS[kind], *Options.__annotations__]
+    refuse_unknown([chosen := table.pop("spectrum", "powerlaw")], SPECTRA, "spectrum")
+    spectral = keys_of(SPECTRA[chosen])
+    for key in set(table) - {*general, *spectral}:
+        if owners := [other for other, function in SPECTRA.items() if key in keys_of(function)]:
+            raise InputError(f'\'{key}\' belongs to spectrum = "{owners[0]}", not to "{chosen}"')
+    refuse_unknown(table, [*general, *spectral], "key")
+    defaults = {key: prior for key, prior in DEFAULT_PRIORS[kind].items() if key in spectral}
+    spectrum = call(SPECTRA[chosen], defaults | with_priors({key: table.pop(key) for key in spectral if key in table}))
+    if "distribution" in table:
+        table["distribution"] = distribution_from(table["distribution"])
+    if kind == "common":
+        return common_process(
+            spectrum, name=name, orf=orf_from(table.pop("orf", "hd"), names_of(data), folder), **table
+        )
+    if isinstance(table.get("frequencies"), str):
+        table["frequencies"] = _from_noise_dictionaries(table["frequencies"], data)
+    for key in ("frequencies", "span"):
+        if isinstance(table.get(key), dict) and "default" in table[key]:
+            table[key] = dict.fromkeys(names_of(data), table[key]["default"]) | table[key]
+            del table[key]["default"]
+    return chromatic_noise(
+        spectrum, name=name, index=table.pop("chromatic_index", CHROMATIC_INDICES.get(name, 0)), **table
+    )
+
+
+def _from_noise_dictionaries(suffix: str, data: Data) -> dict[str, Any]:
+    if isinstance(data, Reduction):
+        raise InputError(f"reduced data hold no noise dictionary to read '{suffix}' from; list frequencies by pulsar")
+    counts = {}
+    for pulsar in data:
+        with inside(describe(pulsar)):
+            refuse_unknown([key := f"{pulsar.name}_{suffix}"], pulsar.noise, "key of the noise dictionary,")
+        count = pulsar.noise[key]
+        counts[pulsar.name] = int(count) if isinstance(count, float) and count.is_integer() else count
+    return counts

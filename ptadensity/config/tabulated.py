@@ -1,0 +1,85 @@
+"""A user's own spectrum, prior and correlations, given as numbers where the library takes a function."""
+
+import io
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ptadensity.checks import finite_array, increasing, refuse_unknown
+from ptadensity.errors import InputError
+from ptadensity.files.text import read_text
+from ptadensity.parts.correlations import with_diagonal
+from ptadensity.parts.priors import Prior
+from ptadensity.parts.spectra import LN10, Setting, Spectrum, custom_spectrum
+from ptadensity.parts.weighted_priors import custom_prior
+
+
+def tabulated_spectrum(*, hertz: Any, psd: Any, log10_scale: Setting = 0.0) -> Spectrum:
+    """10^(2 log10_scale) times a one-sided power spectral density (s^3), joined and continued as power laws."""
+    x, y = _curve(hertz, psd, "hertz", "psd")
+    if min(x.min(), y.min()) <= 0:
+        raise InputError("hertz and psd must be positive")
+    x, y = np.log(x * 1e8), np.log(y / 1e8)
+
+    def log_variance(frequencies: Array, span: Array, log10_scale: Array) -> Array:
+        knots, heights = (jnp.asarray(array, frequencies.dtype) for array in (x, y))
+        shape = jnp.interp(jnp.log(frequencies * 1e8), knots, heights, left="extrapolate", right="extrapolate")
+        return shape - jnp.log(span / 1e8) + 2 * LN10 * log10_scale
+
+    return custom_spectrum(log_variance, log10_scale=log10_scale)
+
+
+def tabulated_prior(points: Any, density: Any) -> Prior:
+    """A density that is linear between points, and zero beyond them."""
+    x, y = _curve(points, density, "points", "density")
+    if y.min() < 0 or not y[1:-1].all() or not y.any():
+        raise InputError("density must be positive, or zero at an end")
+    y = np.maximum(y / y.max(), 1e-12)
+    return custom_prior(
+        lambda at: jnp.log(jnp.interp(at, x.astype(at.dtype), y.astype(at.dtype)).clip(y.min())), x[0], x[-1]
+    )
+
+
+def tabulated_orf(angles: Any, values: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """Correlations that are linear between angles (degrees), and 1 on the diagonal."""
+    x, y = _curve(angles, values, "angles", "values")
+    if x[0] != 0 or x[-1] != 180:
+        raise InputError("angles are in degrees, and must run from 0 to 180")
+    return lambda n: with_diagonal(np.interp(np.degrees(np.arccos(np.clip(n @ n.T, -1, 1))), x, y), 1.0)
+
+
+def matrix_orf(names: Sequence[str], folder: Path, pulsars: Any, values: Any = None, file: Any = None) -> np.ndarray:
+    """The rows and columns for `names` of a matrix that is in the order of `pulsars`."""
+    if (values is None) == (file is None):
+        raise InputError("give the matrix as either 'values' or 'file'")
+    if (
+        not isinstance(pulsars, list)
+        or not all(isinstance(p, str) for p in pulsars)
+        or len(set(pulsars)) < len(pulsars)
+    ):
+        raise InputError("pulsars must list the name of each row of the matrix, once")
+    matrix = finite_array(values if file is None else _read_matrix(folder / str(file)), "the matrix", 2)
+    if matrix.shape != (len(pulsars),) * 2:
+        raise InputError(f"the matrix has shape {matrix.shape}, but {len(pulsars)} pulsars are listed")
+    refuse_unknown(names, pulsars, "pulsar, with no row in the matrix,")
+    rows = [pulsars.index(name) for name in names]
+    return matrix[np.ix_(rows, rows)]
+
+
+def _read_matrix(path: Path) -> np.ndarray:
+    text = read_text(path)
+    try:
+        return np.loadtxt(io.StringIO(text.replace(",", " ")), ndmin=2)
+    except ValueError as error:
+        raise InputError(f"{path}: expected rows of numbers between spaces or commas ({error})") from None
+
+
+def _curve(x: Any, y: Any, x_name: str, y_name: str) -> tuple[np.ndarray, np.ndarray]:
+    x, y = increasing(x, x_name), finite_array(y, y_name)
+    if len(x) != len(y):
+        raise InputError(f"there are {len(x)} {x_name}, but {len(y)} numbers in {y_name}")
+    return x, y

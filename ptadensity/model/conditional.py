@@ -1,0 +1,47 @@
+"""Draw each pulsar's coefficients given its data and an independent prior, N(m, diag(phi))."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+from ptadensity.linalg.cholesky import apply
+from ptadensity.model.fields import field_means, independent_variances
+from ptadensity.model.groups import by_group
+from ptadensity.model.layout import Layout
+from ptadensity.model.parameters import Arrays
+
+Conditional = Callable[[Array, Arrays, Arrays], Array]
+
+
+def conditional_draws(layout: Layout, dtype: np.dtype) -> Conditional:
+    """A function from (key, fields, eta) to the (P, columns) coefficients, ns."""
+
+    def for_group(members: np.ndarray, width: int) -> Callable[[Array, Array, Array], Array]:
+        data = [jnp.asarray(array, dtype) for array in layout.padded(members, width)]
+
+        def draw(*arrays: Array) -> Array:
+            # One pulsar at a time, because batched LAPACK calls can deadlock.
+            drawn = jax.lax.map(lambda rows: _draw(*rows), (*data, *(array[:, :width] for array in arrays)))
+            return jnp.pad(drawn, ((0, 0), (0, layout.shape[1] - width)))
+
+        return draw
+
+    draw_all = by_group(layout, for_group)
+
+    def coefficients(key: Array, fields: Arrays, eta: Arrays) -> Array:
+        scales, means = jnp.sqrt(independent_variances(layout, eta, dtype)), field_means(layout, fields, eta, dtype)
+        return draw_all(scales, means, jax.random.normal(key, layout.shape, dtype))
+
+    return coefficients
+
+
+def _draw(root: Array, projection: Array, scales: Array, mean: Array, noise: Array) -> Array:
+    """a = m + S T^-1 (c + noise), where S = sqrt(phi), and [T | c] is the QR of [R S | y - R m] over [I | 0]."""
+    width = len(scales)
+    data = jnp.column_stack([root * scales, projection - apply(root, mean)])
+    upper = jnp.linalg.qr(jnp.vstack([data, jnp.eye(width, width + 1, dtype=root.dtype)]), mode="r")[:width]
+    return mean + scales * solve_triangular(upper[:, :width], upper[:, width] + jnp.sign(jnp.diag(upper)) * noise)

@@ -1,0 +1,80 @@
+"""The paper's standardizing transform, pulsar by pulsar, for an independent prior N(xi, S^2).
+
+It is written in b = a / S, so that no term overflows in float32:
+
+    K = I + S R'R S,    X K X' = I,    b = X' (X (S R'y + xi / S) + z).
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ptadensity.linalg.cholesky import apply, apply_transposed, diagonal, inverse_cholesky, matmul
+from ptadensity.model.groups import by_group
+from ptadensity.model.layout import Layout
+
+# K's diagonal is scaled by 1 + this many epsilons, so that it always factors. That changes the transform and its
+# Jacobian alike, and leaves the posterior exact.
+JITTER_EPSILONS = 32
+
+
+class Standardizer(NamedTuple):
+    """Both take (P, columns) arrays: S (ns), xi / S, and z or b. In a pulsar's padding, S is 1 and b is z."""
+
+    forward: Callable[[Array, Array, Array], tuple[Array, Array]]  # to b, and each pulsar's ln det X - |y - R a|^2 / 2
+    inverse: Callable[[Array, Array, Array], Array]  # to z
+
+
+def build_standardizer(layout: Layout, dtype: np.dtype) -> Standardizer:
+    return Standardizer(
+        by_group(layout, lambda members, width: _for_group(layout, members, width, dtype).forward),
+        by_group(layout, lambda members, width: _for_group(layout, members, width, dtype).inverse),
+    )
+
+
+def _for_group(layout: Layout, members: np.ndarray, width: int, dtype: np.dtype) -> Standardizer:
+    host_roots, host_projections = layout.padded(members, width)
+    roots, projections = jnp.asarray(host_roots, dtype), jnp.asarray(host_projections, dtype)
+    jitter = 1 + JITTER_EPSILONS * float(np.finfo(dtype).eps) * np.eye(width)
+    grams = jnp.asarray(host_roots.mT @ host_roots * jitter, dtype)
+    overlaps = jnp.asarray(np.einsum("pij,pi->pj", host_roots, host_projections), dtype)
+
+    def factor(scales: Array, means: Array) -> tuple[Array, Array, Array]:
+        """K, X, and b at z = 0."""
+        precision = jnp.eye(width, dtype=dtype) + scales[:, :, None] * grams * scales[:, None]
+        inverse = inverse_cholesky(precision)
+        return precision, inverse, apply_transposed(inverse, apply(inverse, scales * overlaps + means))
+
+    @jax.custom_jvp
+    def transform(scales: Array, means: Array, z: Array) -> tuple[Array, Array]:
+        """b and ln det X."""
+        _, inverse, centre = factor(scales, means)
+        return centre + apply_transposed(inverse, z), jnp.log(diagonal(inverse)).sum(axis=1)
+
+    @transform.defjvp
+    def transform_jvp(primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Any, Any]:
+        """With D = diag(d ln phi) and M the lower half of X D X', d(X S) = M X S: one matrix product, not three."""
+        (scales, means, z), (d_scales, d_means, d_z) = primals, tangents
+        _, inverse, centre = factor(scales, means)
+        scaled, change = centre + apply_transposed(inverse, z), 2 * d_scales / scales
+        upper_half = (np.tri(width).T - np.eye(width) / 2).astype(dtype)
+        sums = matmul(upper_half * z[:, None], inverse)
+        pulled = apply(inverse * sums, change) + apply(inverse, (centre - means / 2) * change + d_means)
+        d_scaled = apply_transposed(inverse, pulled + d_z) - change * scaled / 2
+        d_logdet = jnp.sum(change * (jnp.sum(inverse**2, axis=1) - 1), axis=1) / 2
+        return (scaled, jnp.log(diagonal(inverse)).sum(axis=1)), (d_scaled, d_logdet)
+
+    def forward(scales: Array, means: Array, z: Array) -> tuple[Array, Array]:
+        scaled, log_jacobians = transform(scales[:, :width], means[:, :width], z[:, :width])
+        misfit = projections - apply(roots, scales[:, :width] * scaled)
+        return jnp.hstack([scaled, z[:, width:]]), log_jacobians - jnp.sum(misfit**2, axis=1) / 2
+
+    def inverse(scales: Array, means: Array, scaled: Array) -> Array:
+        precision, inverse, centre = factor(scales[:, :width], means[:, :width])
+        return jnp.hstack([apply(inverse, apply(precision, scaled[:, :width] - centre)), scaled[:, width:]])
+
+    return Standardizer(forward, inverse)

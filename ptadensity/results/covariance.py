@@ -1,0 +1,51 @@
+"""A process's prior covariance between Fourier coefficients, as a matrix."""
+
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+
+from ptadensity.checks import finite_number, whole_number
+from ptadensity.errors import InputError
+from ptadensity.fourier.window import DEFAULT_CUTOFF, leakage
+from ptadensity.model.placement import Placement
+from ptadensity.model.variances import variances
+from ptadensity.parts.priors import Prior
+from ptadensity.parts.processes import MAX_FREQUENCIES, bases_of, red_noise
+from ptadensity.parts.spectra import Spectrum
+from ptadensity.units import NANOSECOND
+
+
+def prior_covariance(
+    spectrum: Spectrum,
+    span: float,
+    frequencies: int,
+    *,
+    start: float = 0.0,
+    cutoff: float | None = DEFAULT_CUTOFF,
+    detrend: bool = True,
+) -> np.ndarray:
+    """The paper's phi for one pulsar, with inter-frequency correlations: (2 frequencies, 2 frequencies), s^2.
+
+    Args:
+        spectrum: A spectrum whose parameters are all fixed.
+        span: The window's length, s.
+        frequencies: The number of bins. Sines and cosines alternate.
+        start: The window's first time, s.
+        cutoff: The spectrum's lowest frequency, in cycles per span. None gives the diagonal prior.
+        detrend: Whether to leave out a quadratic, as models do. False gives the paper's plain transform.
+    """
+    count = whole_number(frequencies, "frequencies", 1, MAX_FREQUENCIES)
+    if cutoff is None:
+        process = red_noise(spectrum, frequencies=count, span=span)
+    else:
+        process = red_noise(spectrum, frequencies=count, span=span, inter_frequency=True, cutoff=cutoff)
+    if free := [name for name, value in spectrum.parameters.items() if isinstance(value, Prior | Mapping)]:
+        raise InputError(f"give {free[0]} one fixed value to get a covariance")
+    placement = Placement.of(process, bases_of(process, [""], span, None), [""], np.eye(1, 3))
+    with jax.enable_x64():
+        diagonal = np.asarray(variances(placement, {}, np.dtype(float)))[0] * NANOSECOND**2
+    if cutoff is None:
+        return np.diag(diagonal)
+    matrix = leakage(count, cutoff, finite_number(start, "start") / span, detrend=detrend)
+    return matrix * diagonal @ matrix.T
