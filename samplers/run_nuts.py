@@ -40,7 +40,7 @@ def nuts(
     min_ess_bulk: PyTree = 400,
     min_ess_tail: PyTree = 0,
     target_acceptance: float = 0.75,
-    fit_steps: int = 5000,
+    fit_steps: int = 4000,
     progress: bool = True,
 ) -> Result:
     """Sample `logdensity` until R-hat and the effective sample sizes of all that is kept meet their targets.

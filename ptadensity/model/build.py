@@ -16,10 +16,10 @@ from ptadensity.fourier.reduction import Reduction
 from ptadensity.model import hyperprior
 from ptadensity.model import parameters as params
 from ptadensity.model.bundle import Model, Point, Position
-from ptadensity.model.collapsed import collapsed_form, integrals_given
+from ptadensity.model.collapsed import collapsed_form
 from ptadensity.model.compatibility import check_density, check_dtype, check_layout, choose_form
 from ptadensity.model.fields import draw_components
-from ptadensity.model.jumps import form_jump
+from ptadensity.model.jumps import build_jump
 from ptadensity.model.latent_map import build_latent_map
 from ptadensity.model.layout import lay_out
 from ptadensity.model.marginal import marginal_likelihood, surrogate_likelihood
@@ -63,6 +63,7 @@ def build_model(
     check_density(latent, shapes, precision)
     latent_map = build_latent_map(layout, precision) if form == "collapsed" else None
     marginal = marginal_likelihood(layout, integral, precision)
+    propose = build_jump(layout, parameters, integral, latent, precision)
     approximate = surrogate_likelihood(layout, integral, precision)
 
     def hyper(eta: Mapping[str, Any], theta: Mapping[str, Any]) -> Arrays:
@@ -99,11 +100,8 @@ def build_model(
             hyperprior.from_normal(parameters, normals)
         )
 
-    def terms(fields: Arrays, eta: Arrays) -> Array:
-        return integrals_given(layout, integral, fields, eta, precision).log_value
-
     def jump(key: Array, position: Position) -> tuple[Position, Array]:
-        z, normals, hastings = form_jump(key, *checked(**position), parameters, terms, latent)
+        z, normals, hastings = propose(key, *checked(**position))
         return _position(z, normals), hastings
 
     def coefficients(key: Array, z: Arrays, eta: Arrays, theta: Arrays) -> Array:

@@ -27,10 +27,6 @@ def loading_of(placement: Placement, eta: Arrays, dtype: np.dtype) -> Loading:
     return Loading(modes_of(placement, eta, dtype), deviations(placement, eta, dtype), placement.columns.start)
 
 
-def integrals_given(layout: Layout, integral: Integrator, fields: Arrays, eta: Arrays, dtype: np.dtype) -> Integral:
-    return integral(independent_variances(layout, eta, dtype), field_means(layout, fields, eta, dtype))
-
-
 def collapsed_form(layout: Layout, integral: Integrator, dtype: np.dtype) -> Form:
     integrated = [p for p in correlated(layout) if p.correlation and p.correlation.low_rank]
     sampled = [p for p in correlated(layout) if p.correlation and not p.correlation.low_rank]
@@ -39,7 +35,8 @@ def collapsed_form(layout: Layout, integral: Integrator, dtype: np.dtype) -> For
     def given(z: Arrays, eta: Arrays) -> tuple[Arrays, Integral, list[Loading]]:
         fields = {p.name: matmul(modes_of(p, eta, dtype), z[p.name]) for p in sampled}
         loadings = [loading_of(p, eta, dtype) for p in integrated]
-        return fields, integrals_given(layout, integral, fields, eta, dtype), loadings
+        pulsars = integral(independent_variances(layout, eta, dtype), field_means(layout, fields, eta, dtype))
+        return fields, pulsars, loadings
 
     def log_joint(z: Arrays, eta: Arrays) -> Array:
         _, pulsars, loadings = given(z, eta)

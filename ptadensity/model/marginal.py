@@ -35,16 +35,12 @@ def marginal_likelihood(layout: Layout, integral: Integrator, dtype: np.dtype) -
 
 
 def surrogate_likelihood(layout: Layout, integral: Integrator, dtype: np.dtype) -> Callable[[Arrays], Array]:
-    """The same, up to a constant, for Gaussian processes with few correlations between pulsars, or none.
-
-    It keeps those of a monopole or a dipole. Where only they tell common processes apart, it keeps the strongest.
-    """
-    several = sum(p.process.common for p in layout.placements) > 1
+    """The same, up to a constant, for Gaussian processes that keep only their strongest fixed correlations."""
     sketches: list[tuple[Placement, np.ndarray, int]] = []
     weighted: list[tuple[Placement, Any]] = []
     for p in layout.placements:
         pattern = p.correlation
-        if pattern is None or pattern.prior or not pattern.modes or not (pattern.low_rank or several):
+        if pattern is None or pattern.prior or not pattern.modes:
             weighted.append((p, diagonal_weights(p)))
             continue
         (least, modes), width = pattern.split({}), p.indices.shape[1]

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ptadensity.linalg.cholesky import apply, apply_transposed, matmul
+from ptadensity.linalg.cholesky import apply, apply_transposed, diagonal, matmul
 from ptadensity.linalg.whitening import staircase, whiten
 from ptadensity.model.groups import by_group
 from ptadensity.model.layout import Layout
@@ -26,11 +26,12 @@ VECTOR_WIDTH = 8  # rows padded to whole SIMD registers multiply faster
 
 
 class Integral(NamedTuple):
-    """u and G are given on the columns of common processes. Under `jit`, unused fields are not computed."""
+    """Under `jit`, the fields that are not used are not computed."""
 
     log_value: Array  # (P,) ln Z
-    score: Array  # (P, common) u, 1/ns
+    score: Array  # (P, common) u on the columns of common processes, 1/ns
     precision: Array  # (P, common, common) G, 1/ns^2
+    bins: Any = None  # five (P, columns / 2) arrays: u of each sine and cosine, their G, and the G between them
 
 
 class Rest(NamedTuple):
@@ -89,4 +90,26 @@ def _group_integral(layout: Layout, members: np.ndarray, width: int, dtype: np.d
         )
         return (result, Rest(score, information, leading, precision)), (d_result, d_rest)
 
-    return lambda variances, means: integral(variances[:, :width], means[:, :width])[0]
+    def padded_integral(variances: Array, means: Array) -> Integral:
+        result, rest = integral(variances[:, :width], means[:, :width])
+        pairs = [array[:, first::2] for array in (rest.score, rest.information) for first in (0, 1)]
+        pairs.append(diagonal(rest.precision[:, ::2, 1::2]))
+        return result._replace(bins=tuple(jnp.pad(x, ((0, 0), (0, (layout.shape[1] - width) // 2))) for x in pairs))
+
+    return padded_integral
+
+
+def log_value_by_bin(bins: tuple[Array, ...], more_variances: Array, more_means: Array) -> Array:
+    """(P, columns / 2) ln Z, up to a constant, when one bin's phi and m alone rise by so much. For proposals."""
+    sine, cosine, first, second, between = bins
+    angle, spread = jnp.arctan2(2 * between, first - second) / 2, jnp.hypot(2 * between, first - second)
+    strong = (first + second + spread) / 2 + 1e-30
+    total = jnp.zeros_like(strong)
+    for turn, g in ((angle, strong), (angle + np.pi / 2, jnp.maximum(strong - spread, 1e-6 * strong))):
+        u, shift = (
+            jnp.cos(turn) * s + jnp.sin(turn) * c
+            for s, c in ((sine, cosine), (more_means[:, ::2], more_means[:, 1::2]))
+        )
+        growth = 1 + more_variances[:, ::2] * g
+        total -= ((u / jnp.sqrt(g) - jnp.sqrt(g) * shift) ** 2 / growth + jnp.log(growth)) / 2
+    return total
