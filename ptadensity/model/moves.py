@@ -15,7 +15,7 @@ from jax import Array
 from ptadensity.model.parameters import Arrays, Parameter
 from ptadensity.model.pulsar_integral import Integrator, log_value_by_bin
 
-REDRAWS, BIN_DRAWS, SWAPS = 3, 5, 8  # attempts in each jump
+REDRAWS, BIN_DRAWS, SWAPS = 3, 5, 8  # attempts in each jump; the pulsars' processes share the first
 REDRAWN = 2  # about how many of a process's single parameters one attempt redraws
 CANDIDATES = 32
 OFF = -6.0  # the coordinate that switches a bin off
@@ -46,11 +46,12 @@ def moves_of(parameters: Sequence[Parameter], given: Conditional) -> list[Move]:
     spectral = [p for p in parameters if p.role == "spectrum"]
     # A lone common process has one mode, but several can trade places.
     several = len({p.process for p in spectral if p.pulsars is None}) > 1
+    redraws = -(-REDRAWS // max(len({p.process for p in spectral if p.pulsars is not None}), 1))
     moves = []
     for process in dict.fromkeys(p.process for p in spectral):
         single = [p for p in spectral if p.process == process and p.bins is None]
         if single and (several or single[0].pulsars is not None):
-            moves.append(Move(partial(_redraw, single, given), REDRAWS, single[0].pulsars is None))
+            moves.append(Move(partial(_redraw, single, given), redraws, single[0].pulsars is None))
     for p in spectral:
         if p.bins is not None:
             moves.append(Move(partial(_draw_bin, p, given), BIN_DRAWS, p.pulsars is None))
