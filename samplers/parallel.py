@@ -19,6 +19,16 @@ def core_count() -> int:
 
 
 @contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """OpenBLAS's threads spin while they wait. On busy cores, that makes small factorizations many times slower."""
+    import scipy.linalg  # noqa: F401  (JAX calls SciPy's LAPACK, which must be loaded to be limited)
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        yield
+
+
+@contextmanager
 def in_background(work: Callable[[], T]) -> Iterator[Future[T]]:
     """Run `work` on another thread, which ends before the block does."""
     x64 = jax.enable_x64.value  # `with jax.enable_x64():` holds in one thread only

@@ -13,7 +13,7 @@ from samplers.chain import Chain
 from samplers.convergence import Goals, Verdict, cautions, judge, stuck_chains
 from samplers.fit import PyTree, Transport, fit_transport
 from samplers.kernel import Kernel, State, compile_kernel, real
-from samplers.parallel import core_count, in_background, run_together
+from samplers.parallel import core_count, in_background, run_together, single_threaded_blas
 from samplers.progress import Progress, announce
 from samplers.result import Result
 from samplers.target import Jump, flatten_target
@@ -24,6 +24,7 @@ FIRST_CHECK = 200  # draws in each chain
 START_ATTEMPTS = 30
 
 
+@single_threaded_blas()
 def nuts(
     key: Array,
     logdensity: Callable[[PyTree], Array],

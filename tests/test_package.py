@@ -1,8 +1,10 @@
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import ptadensity as pta
@@ -34,3 +36,12 @@ def test_readme_example(tmp_path):
     script = "import jax; jax.config.update('jax_enable_x64', True)\n" + example
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, timeout=400, capture_output=True)
     assert float(done.stdout) == pytest.approx(-13.5, abs=0.6)
+
+
+def test_funnel_example():
+    """y is N(0, 9). The standardized chain must find that, and the direct one must miss the throat."""
+    example = runpy.run_path(str(ROOT / "examples/funnel.py"))
+    methods = example["sample"]()
+    assert np.quantile(methods["standardized"]["y"], [0.025, 0.5, 0.975]) == pytest.approx([-5.88, 0, 5.88], abs=0.5)
+    assert np.quantile(methods["direct"]["y"], 0.025) > -4.5
+    assert len(example["plot"](methods).axes) == 4

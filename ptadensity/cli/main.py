@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from ptadensity.cli import demo, loglike, run
 from ptadensity.errors import InputError, InputWarning
+from samplers.parallel import single_threaded_blas
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -35,7 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
             arguments = parser.parse_args(argv)
-            return arguments.execute(arguments)
+            with single_threaded_blas():
+                return arguments.execute(arguments)
         except InputError as error:
             _say("error", error)
             return BAD_INPUT

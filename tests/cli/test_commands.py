@@ -138,3 +138,20 @@ def test_ctrl_c_on_one_core_keeps_the_draws_and_their_likelihoods(tmp_path):
     eta = {"red_noise_gamma": row[[0, 2]], "red_noise_log10_A": row[[1, 3]], "gw_gamma": row[4], "gw_log10_A": row[5]}
     matrix, phi = dense.ng15_like(pulsars, eta, 30, 14, "curn")
     assert row[-3] == pytest.approx(dense.log_ratio(pulsars, matrix @ phi @ matrix.T), abs=1e-2)
+
+
+def test_a_short_run_of_a_model_file_keeps_its_figures_and_says_that_it_did_not_converge(data, tmp_path):
+    (tmp_path / "model.toml").write_text(
+        "[noise.dm_gp]\nfrequencies = 2\n"
+        "gamma = {prior = 'truncated_normal', mean = 2, sigma = 1, low = 0, high = inf}\n"
+        "[common.gw]\nspectrum = 'free'\nfrequencies = 2\norf = {type = 'legendre', degree = 0}\n"
+    )
+    arguments = ["run", data, "--out", tmp_path / "out", "--config", tmp_path / "model.toml", "--max-draws", 60]
+    assert main([*map(str, arguments), "--warmup", "60", "--reconstruct", "J0000+00"]) == 1
+    more = ["spectrum.png", "correlations.png", "reconstruction.json", "reconstruction_J0000+00.png"]
+    assert sorted(os.listdir(tmp_path / "out")) == sorted([*WRITERS, *more])
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["settings"]["model"]["common"]["gw"]["orf"] == {"type": "legendre", "degree": 0}
+    bands = json.loads((tmp_path / "out/reconstruction.json").read_text())["pulsars"]["J0000+00"]["bands"]
+    assert set(bands) == {"dm_gp", "gw"}
+    assert (np.diff(bands["gw"], axis=0) > 0).all()

@@ -52,9 +52,9 @@ def test_covariance_matches_integration(case, cutoff):
     assert projected_error(pta.prior_covariance(spectrum, SPAN, COUNT, start=START, cutoff=cutoff), expected) < 0.01
 
 
-def test_the_diagonal_prior_misses_a_steep_spectrum():
+def test_the_diagonal_prior_fails_that_test_for_a_steep_spectrum():
     spectrum, psd = power_law(13 / 3)
-    assert projected_error(pta.prior_covariance(spectrum, SPAN, COUNT, cutoff=None), integrated(psd, 0.1, 90)) > 0.2
+    assert projected_error(pta.prior_covariance(spectrum, SPAN, COUNT, cutoff=None), integrated(psd, 0.1, 90)) > 0.01
 
 
 def test_without_detrending_it_is_the_two_dimensional_transform():

@@ -12,18 +12,22 @@ def ng15(shared):
     return pta.reduce(pta.read(shared / "data/ng15"))
 
 
-@pytest.mark.parametrize("orf", ["curn", "hd"])
-def test_likelihood_matches_enterprise(shared, ng15, orf):
-    reference = json.loads((shared / "reference/enterprise_likelihoods.json").read_text())[f"ng15_{orf}"]
+@pytest.mark.parametrize("name", ["curn", "hd", "monopole", "dipole", "hd_free"])
+def test_likelihood_matches_enterprise(shared, ng15, name):
+    reference = json.loads((shared / "reference/enterprise_likelihoods.json").read_text())[f"ng15_{name}"]
+    orf, _, free = name.partition("_")
+    spectrum = pta.free_spectrum(log10_rho=pta.uniform(-9, -4)) if free else None
     with jax.enable_x64():
-        model = pta.build_model(ng15, [pta.red_noise(), pta.common_process(orf=orf)], dtype=np.float64)
+        model = pta.build_model(ng15, [pta.red_noise(), pta.common_process(spectrum, orf=orf)], dtype=np.float64)
         values = [model.log_marginal_likelihood(*model.from_named(point)) for point in reference["points"]]
     np.testing.assert_allclose(values, reference["log_likelihood_ratio"], rtol=0, atol=1e-3)
 
 
-@pytest.mark.parametrize("form", ["collapsed", "standardized"])
-def test_finite_at_prior_draws(shared, form):
-    model = pta.build_model(pta.read(shared / "data/ng15_fourier_products.npz"), form=form)
+@pytest.mark.parametrize(("form", "free"), [("collapsed", False), ("standardized", False), ("collapsed", True)])
+def test_finite_at_prior_draws(shared, form, free):
+    common = pta.common_process(pta.free_spectrum(log10_rho=pta.uniform(-15.5, -1)), frequencies=30)
+    processes = [pta.red_noise(), common] if free else None
+    model = pta.build_model(pta.read(shared / "data/ng15_fourier_products.npz"), processes, form=form)
     evaluate = jax.jit(jax.value_and_grad(model.logdensity, (0, 1)))
     for seed in range(100):
         assert all(np.isfinite(x).all() for x in jax.tree.leaves(evaluate(*model.sample_prior(jax.random.key(seed)))))
