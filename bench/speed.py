@@ -1,9 +1,7 @@
 """Time a gradient and an effective sample of the NANOGrav 15-year analysis, on one core, in one run."""
 
 import argparse
-import json
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -12,6 +10,7 @@ import ptadensity as pta
 import samplers
 from bench import timing
 from bench.plain import physical, plain_density
+from bench.sampling import one_chain, report, sample_model
 
 FORMS = ("collapsed", "standardized")
 
@@ -23,6 +22,7 @@ def main() -> None:
     parser.add_argument("--sample", nargs="*", choices=[*FORMS, "plain"], default=[*FORMS, "plain"])
     parser.add_argument("--draws", type=int, default=1500)
     parser.add_argument("--plain-draws", type=int, default=150, help="and as many to warm up; each takes seconds")
+    parser.add_argument("--prior-draws", type=int, default=1000, help="at which to count finite gradients")
     arguments = parser.parse_args()
     timing.use_one_core()
 
@@ -35,37 +35,26 @@ def main() -> None:
         densities[form] = model.unconstrained_logdensity, model.initial_position(jax.random.key(0))
     timers = {name: timing.gradient_timer(*density) for name, density in densities.items()}
     report(machine=timing.machine(), gradient=timing.interleave(timers))
-    report(finite_of_1000_prior_draws={form: finite_draws(model, 1000) for form, model in models.items()})
+    for low, high in ((-9, -4), (-15.5, -1)):
+        free = pta.common_process(pta.free_spectrum(log10_rho=pta.uniform(low, high)), frequencies=30)
+        models[f"free spectrum in [{low}, {high}]"] = pta.build_model(reduction, [pta.red_noise(), free])
+    report(finite_prior_draws={name: finite_draws(model, arguments.prior_draws) for name, model in models.items()})
 
     for name in arguments.sample:
         before = [timers["yardstick"]() for _ in range(10)]
         if name == "plain":
             options = {"position": plain_start, "keep": physical, "warmup": arguments.plain_draws}
-            result = sample(plain, arguments.plain_draws, **options)
+            result = samplers.nuts(jax.random.key(0), plain, **options, **one_chain(arguments.plain_draws))
         else:
-            result = sample_model(models[name], arguments.draws)
+            result = sample_model(models[name], **one_chain(arguments.draws))
         yardstick = float(np.median(before + [timers["yardstick"]() for _ in range(10)]))
         report(**{name: timing.sampling_costs(result, yardstick)})
-
-
-def sample(logdensity: Any, draws: int, **options: Any) -> samplers.Result:
-    """One chain of a fixed length."""
-    return samplers.nuts(jax.random.key(0), logdensity, chains=1, max_draws=draws, min_ess_bulk=1e9, **options)
-
-
-def sample_model(model: pta.Model, draws: int) -> samplers.Result:
-    options = {"transport": model.transport, "jump": model.jump, "keep": lambda x: model.constrain(x)[1]}
-    return sample(model.unconstrained_logdensity, draws, **options)
 
 
 def finite_draws(model: pta.Model, count: int) -> int:
     evaluate = jax.jit(jax.value_and_grad(model.logdensity, (0, 1)))
     outputs = (evaluate(*model.sample_prior(jax.random.key(seed))) for seed in range(count))
     return sum(all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(output)) for output in outputs)
-
-
-def report(**results: Any) -> None:
-    print(json.dumps(results), flush=True)
 
 
 if __name__ == "__main__":

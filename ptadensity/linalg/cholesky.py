@@ -30,8 +30,9 @@ def apply_transposed(matrices: Array, vectors: Array) -> Array:
 
 
 def diagonal(matrices: Array) -> Array:
-    """The diagonals, by a mask: indexing would put a slow scatter in the gradient."""
-    return jnp.where(np.eye(matrices.shape[-1], dtype=bool), matrices, 0).sum(axis=-2)
+    """The diagonals, by a strided slice: indexing would put a slow scatter in the gradient."""
+    flat = matrices.reshape(*matrices.shape[:-2], -1)
+    return lax.slice_in_dim(flat, 0, None, matrices.shape[-1] + 1, axis=flat.ndim - 1)
 
 
 def redo(results: Results, pending: Array, compute: Callable[[Array], Results]) -> Results:
@@ -64,6 +65,27 @@ def _inverse_cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tupl
     size = inverse.shape[-1]
     lower_half = (np.tri(size) - np.eye(size) / 2).astype(inverse.dtype)
     return inverse, -matmul(lower_half * matmul(matmul(inverse, tangents[0]), inverse.mT), inverse)
+
+
+@jax.custom_jvp
+def log_normal(covariances: Array, vectors: Array) -> Array:
+    """The sum of ln N(v; 0, A) + n ln(2 pi) / 2 over (batch, n, n) matrices A and their (batch, n, count) vectors."""
+    return _log_normal(inverse_cholesky(covariances), vectors)
+
+
+@log_normal.defjvp
+def _log_normal_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """One matrix product, where a derivative through the factor would take four."""
+    inverse, vectors = inverse_cholesky(primals[0]), primals[1]
+    precisions, solved = matmul(inverse.mT, inverse), matmul(inverse.mT, matmul(inverse, vectors))
+    slopes = (matmul(solved, solved.mT) - vectors.shape[-1] * precisions) / 2
+    return _log_normal(inverse, vectors), jnp.vdot(slopes, tangents[0], precision="highest") - jnp.sum(
+        solved * tangents[1]
+    )
+
+
+def _log_normal(inverse: Array, vectors: Array) -> Array:
+    return vectors.shape[-1] * jnp.log(diagonal(inverse)).sum() - jnp.sum(matmul(inverse, vectors) ** 2) / 2
 
 
 def _by_halves(matrices: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from ptadensity.errors import InputError
-from ptadensity.linalg.cholesky import diagonal, inverse_cholesky, matmul
+from ptadensity.linalg.cholesky import log_normal
 from ptadensity.model.fields import correlated
 from ptadensity.model.layout import Layout
 from ptadensity.model.parameters import Arrays
@@ -82,7 +82,6 @@ def _log_gaussian(layout: Layout, scaled: Array, scales: Array, eta: Arrays) -> 
         )
         between += variances[:, None, None] * (p.correlation.matrix(eta) * (1 - np.eye(pulsars))).astype(dtype)
     weights = 1 / scales[:, first:last:2].T
-    inverse = inverse_cholesky(jnp.eye(pulsars, dtype=dtype) + weights[:, :, None] * between * weights[:, None])
-    white = matmul(inverse, scaled[:, first:last].reshape(pulsars, -1, 2).swapaxes(0, 1))
-    squares = jnp.sum(scaled[:, :first] ** 2) + jnp.sum(white**2) + jnp.sum(scaled[:, last:] ** 2)
-    return 2 * jnp.log(diagonal(inverse)).sum() - squares / 2
+    covariances = jnp.eye(pulsars, dtype=dtype) + weights[:, :, None] * between * weights[:, None]
+    pairs = scaled[:, first:last].reshape(pulsars, -1, 2).swapaxes(0, 1)
+    return log_normal(covariances, pairs) - (jnp.sum(scaled[:, :first] ** 2) + jnp.sum(scaled[:, last:] ** 2)) / 2

@@ -56,7 +56,7 @@ def covariance(matrices: Mapping[str, np.ndarray]) -> "Figure":
 
     figure = new_figure(1 + 4.2 * len(matrices), 4.4)
     top = max(np.abs(matrix).max() for matrix in matrices.values())
-    scale = SymLogNorm(min(np.diagonal(matrix).min() for matrix in matrices.values()) / 3, vmin=-top, vmax=top)
+    scale = SymLogNorm(min(np.diagonal(matrix).min() for matrix in matrices.values()) / 3, 1.5, vmin=-top, vmax=top)
     panels = figure.subplots(1, len(matrices), squeeze=False)[0]
     for axes, (title, matrix) in zip(panels, matrices.items(), strict=True):
         image = axes.imshow(matrix, cmap="RdBu_r", norm=scale)

@@ -1,6 +1,9 @@
 """Model files and the short options, against the same models built in the library."""
 
 import json
+import re
+import runpy
+import tomllib
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,8 +13,9 @@ import pytest
 
 import ptadensity as pta
 from ptadensity.cli.main import main
+from ptadensity.config.processes import processes_from
 from tests import dense
-from tests.arrays import awkward_array, write_folder
+from tests.arrays import awkward_array, awkward_pulsar, write_folder
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 PULSARS = [
@@ -155,3 +159,15 @@ def test_epta_matches_enterprise(loglike, shared):
     reference = json.loads((shared / "reference/enterprise_likelihoods.json").read_text())["epta_hd_dm"]
     values = loglike((EXAMPLES / "epta_dr2.toml").read_text(), "", reference["points"], shared / "data/epta_dr2")
     np.testing.assert_allclose(values, reference["log_likelihood_ratio"], rtol=0, atol=0.01)
+
+
+def test_the_manual_gives_one_model_both_ways(tmp_path):
+    manual = (EXAMPLES.parent / "docs/models.md").read_text()
+    python, toml = (re.search(f"```{language}\n(.*?)```", manual, re.DOTALL)[1] for language in ("python", "toml"))
+    (tmp := tmp_path / "example.py").write_text(python)
+    names = ["J1713+0747", "J1909-3744", "B1855+09"]
+    pulsars = [awkward_pulsar(i, name) for i, name in enumerate(names)]
+    from_file = pta.build_model(pulsars, processes_from(tomllib.loads(toml), pulsars, tmp_path))
+    from_library = pta.build_model(pulsars, runpy.run_path(str(tmp))["processes"])
+    assert from_file.priors == from_library.priors
+    np.testing.assert_array_equal(from_file.frequencies, from_library.frequencies)

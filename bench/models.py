@@ -1,0 +1,58 @@
+"""For each kind of model, the time of a gradient or the gradients that an effective sample takes."""
+
+import argparse
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import ptadensity as pta
+from bench import catalogue, timing
+from bench.sampling import one_chain, report, sample_model
+from samplers.parallel import single_threaded_blas
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("measure", choices=("gradient", "sampling"))
+    parser.add_argument("--models", nargs="+", choices=catalogue.NAMES, default=catalogue.NAMES)
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    parser.add_argument("--yardstick", type=Path, default=Path("../shared/yardstick.py"))
+    parser.add_argument("--every", type=int, default=1, help="keep one NANOGrav pulsar in so many")
+    parser.add_argument("--draws", type=int, default=400)
+    arguments = parser.parse_args()
+    timing.use_one_core()
+    report(machine=timing.machine())
+    if arguments.measure == "gradient":
+        density = timing.load_yardstick(arguments.yardstick, arguments.data / "ng15_fourier_products.npz")
+        yardstick = timing.gradient_timer(*density)
+    for name in arguments.models:
+        model = catalogue.build(name, arguments.data, arguments.every)
+        if arguments.measure == "gradient":
+            timer = timing.gradient_timer(model.unconstrained_logdensity, quiet_position(model))
+            report(**{name: timing.interleave({"yardstick": yardstick, name: timer}, repeats=5)[name]})
+        else:
+            report(**{name: sampling_costs(model, arguments.draws)})
+        jax.clear_caches()
+
+
+def quiet_position(model: pta.Model) -> dict:
+    """A little below the middle of every prior, where no pulsar needs the slow factorization."""
+    return jax.tree.map(lambda zeros: jax.numpy.full(zeros.shape, -0.3), model.transport.base)
+
+
+def sampling_costs(model: pta.Model, draws: int) -> dict:
+    result = sample_model(model, progress=False, **one_chain(draws))
+    ess, values = model.to_named(result.ess_bulk, {}), model.to_named(result.draws, {})
+    common = [name for name in ess if not name.startswith(model.pulsars)]
+    costs = {"pulsars": len(model.pulsars), "steps_per_draw": round(result.statistics["n_steps"].mean(), 1)}
+    for label, names in {"common": common, "worst": list(ess)}.items():
+        slowest = min(names, key=lambda name: ess[name])
+        costs[label] = [slowest, round(result.gradient_evaluations["sampling"] / float(ess[slowest]))]
+    quantiles = {name: np.quantile(values[name].astype(float), [0.05, 0.5, 0.95]).round(2).tolist() for name in common}
+    return costs | {"divergences": result.divergences, "quantiles": quantiles}
+
+
+if __name__ == "__main__":
+    with single_threaded_blas():
+        main()
