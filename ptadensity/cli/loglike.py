@@ -20,9 +20,7 @@ from ptadensity.files.text import read_json
 from ptadensity.model.build import build_model
 from ptadensity.model.bundle import Model
 from ptadensity.model.parameters import fixed_named
-
-# Above these an accurate likelihood is not assured, and a minus sign has probably been lost.
-LOUDEST = {r"log10_A": -5, r"log10_rho_\d+": 0}
+from ptadensity.parts.spectra import HIGHEST
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -54,8 +52,8 @@ def execute(arguments: Namespace) -> int:
 def _evaluate(model: Model, point: dict[str, Any]) -> float:
     eta, theta = model.from_named(point)
     for name, value in point.items():
-        if any(re.search(f"{ending}$", name) and float(value) > limit for ending, limit in LOUDEST.items()):
-            raise InputError(f"{name} is {value}, too loud for an accurate likelihood; is it a log10, with its sign?")
+        if any(re.search(rf"{label}(_\d+)?$", name) and float(value) > limit for label, limit in HIGHEST.items()):
+            raise InputError(f"{name} is {value}, too high for an accurate likelihood; is it a log10, with its sign?")
     if not math.isfinite(value := float(model.log_marginal_likelihood(eta, theta))):
         raise InputError("the likelihood overflows there, or the correlations are not positive definite")
     if not math.isfinite(model.log_prior(eta, theta)):

@@ -64,7 +64,8 @@ def _apply_short_options(config: Table, arguments: Namespace) -> None:
     if given.get("orf") == "none":
         if len(given) > 1:
             raise InputError(f"{flags[1]} sets the common process, but --orf none leaves none")
-        config.pop("common", None)
+        if len(common := config.pop("common", {})) > 1:
+            raise InputError(f"--orf none removes the one common process, but the model has {len(common)}")
     elif given:
         if len(common := config.get("common", {})) != 1:
             raise InputError(f"{flags[0]} sets the one common process, but the model has {len(common)}")
@@ -78,6 +79,6 @@ def _apply_short_options(config: Table, arguments: Namespace) -> None:
 def _with_start(data: Data, mjd: float) -> Reduction:
     if not isinstance(data, Reduction) or data.start is not None:
         raise InputError("start_mjd is for Fourier products that lack it, and these data give their own first TOA")
-    if not 0 <= mjd < 1e5:
-        raise InputError(f"start_mjd must be a date in days, not {mjd:g}")
+    if not 3e4 < mjd < 1e5:
+        raise InputError(f"start_mjd must be the first TOA as an MJD, not {mjd:g}")
     return replace(data, start=mjd * DAY)

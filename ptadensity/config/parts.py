@@ -7,6 +7,7 @@ from typing import Any
 
 from ptadensity.config import tabulated
 from ptadensity.config.tables import Table, call, choose, inside
+from ptadensity.errors import InputError
 from ptadensity.parts import priors, sampled_correlations, spectra, weighted_priors
 from ptadensity.parts.correlations import PATTERNS
 from ptadensity.parts.distributions import Distribution, student_t
@@ -53,6 +54,8 @@ def with_priors(table: Table) -> Table:
 
 def orf_from(value: Any, names: Sequence[str], folder: Path) -> Any:
     with inside("orf"):
+        if value == "none":
+            raise InputError("for no common process, leave its table out; for no correlations, use 'curn'")
         return call(*choose(value, "type", ORFS | {"matrix": partial(tabulated.matrix_orf, names, folder)}))
 
 

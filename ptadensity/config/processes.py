@@ -28,7 +28,8 @@ DEFAULT_PRIORS = {
     "noise": {"log10_A": NOISE_AMPLITUDE, "log10_rho": uniform(-10, -4)},
     "common": {"log10_A": COMMON_AMPLITUDE, "log10_rho": uniform(-15.5, -1)},
 }
-CHROMATIC_INDICES = {"dm_gp": 2, "chrom_gp": 4}  # by the field's names for these processes
+# The values of those keys that the field's names imply. Under any other name a guess could be silently wrong.
+IMPLIED: dict[str, Table] = {"noise": {"red_noise": 0, "dm_gp": 2, "chrom_gp": 4}, "common": {"gw": "hd"}}
 
 
 def names_of(data: Data) -> tuple[str, ...]:
@@ -58,24 +59,24 @@ def _process(kind: str, name: str, table: Table, data: Data, folder: Path) -> An
     for key in set(table) - {*general, *spectral}:
         if owners := [other for other, function in SPECTRA.items() if key in keys_of(function)]:
             raise InputError(f'\'{key}\' belongs to spectrum = "{owners[0]}", not to "{chosen}"')
+    if "nu" in table:
+        raise InputError('nu belongs to the distribution, as in distribution = { type = "student_t", nu = 4 }')
     refuse_unknown(table, [*general, *spectral], "key")
+    if (own := table.pop(OWN_KEYS[kind], IMPLIED[kind].get(name))) is None:
+        raise InputError(f"the key '{OWN_KEYS[kind]}' is missing; only {', '.join(IMPLIED[kind])} may leave it out")
     defaults = {key: prior for key, prior in DEFAULT_PRIORS[kind].items() if key in spectral}
     spectrum = call(SPECTRA[chosen], defaults | with_priors({key: table.pop(key) for key in spectral if key in table}))
     if "distribution" in table:
         table["distribution"] = distribution_from(table["distribution"])
     if kind == "common":
-        return common_process(
-            spectrum, name=name, orf=orf_from(table.pop("orf", "hd"), names_of(data), folder), **table
-        )
+        return common_process(spectrum, name=name, orf=orf_from(own, names_of(data), folder), **table)
     if isinstance(table.get("frequencies"), str):
         table["frequencies"] = _from_noise_dictionaries(table["frequencies"], data)
     for key in ("frequencies", "span"):
         if isinstance(table.get(key), dict) and "default" in table[key]:
             table[key] = dict.fromkeys(names_of(data), table[key]["default"]) | table[key]
             del table[key]["default"]
-    return chromatic_noise(
-        spectrum, name=name, index=table.pop("chromatic_index", CHROMATIC_INDICES.get(name, 0)), **table
-    )
+    return chromatic_noise(spectrum, name=name, index=own, **table)
 
 
 def _from_noise_dictionaries(suffix: str, data: Data) -> dict[str, Any]:

@@ -23,6 +23,8 @@ def tabulated_spectrum(*, hertz: Any, psd: Any, log10_scale: Setting = 0.0) -> S
     x, y = _curve(hertz, psd, "hertz", "psd")
     if min(x.min(), y.min()) <= 0:
         raise InputError("hertz and psd must be positive")
+    if x[0] > 1e-5 or x[-1] < 1e-11:
+        raise InputError(f"hertz runs from {x[0]:g} to {x[-1]:g}, far from the nanohertz band; give it in Hz")
     x, y = np.log(x * 1e8), np.log(y / 1e8)
 
     def log_variance(frequencies: Array, span: Array, log10_scale: Array) -> Array:

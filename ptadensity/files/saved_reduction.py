@@ -30,6 +30,7 @@ def save_reduction(reduction: Reduction, path: str | os.PathLike[str]) -> None:
         "pulsar_spans": reduction.pulsar_spans,
         "start": reduction.start,
         "pulsar_starts": reduction.pulsar_starts,
+        "fits_quadratic": reduction.fits_quadratic,
         "bases": [[[basis.span, basis.count, basis.chromatic_index] for basis in own] for own in reduction.bases],
     }
     arrays: dict[str, Any] = {"header": json.dumps(header), "positions": reduction.positions}
@@ -56,11 +57,12 @@ def parse_reduction(arrays: Mapping[str, np.ndarray], path: Path) -> Reduction:
             None if header.get(key) is None else tuple(map(float, header[key]))
             for key in ("pulsar_spans", "pulsar_starts")
         )
+        fits = None if header.get("fits_quadratic") is None else tuple(map(bool, header["fits_quadratic"]))
         start = None if header.get("start") is None else float(header["start"])
         bases = tuple(tuple(Basis(float(s), int(n), float(c)) for s, n, c in own) for own in header["bases"])
     except (KeyError, TypeError, ValueError):
         raise damaged from None
-    if {len(bases), len(spans or names), len(starts or names)} != {len(names)} or not 0 < span < np.inf:
+    if {len(bases), *(len(each or names) for each in (spans, starts, fits))} != {len(names)} or not 0 < span < np.inf:
         raise damaged
     positions = checked_positions(arrays, names, path)
     roots, projections = [], []
@@ -79,4 +81,5 @@ def parse_reduction(arrays: Mapping[str, np.ndarray], path: Path) -> Reduction:
         pulsar_spans=spans,
         start=start,
         pulsar_starts=starts,
+        fits_quadratic=fits,
     )

@@ -13,6 +13,7 @@ from ptadensity.pulsars.white_noise import white_noise, whiten
 
 # A combination of M's unit-norm columns that is shorter than this is round-off, not a timing parameter.
 TIMING_RANK_TOLERANCE = 1e-13
+QUADRATIC_TOLERANCE = 1e-3  # the share of a quadratic that a timing model with F0 and F1 may leave
 
 
 def reduce(
@@ -35,10 +36,9 @@ def reduce(
     span, pulsar_spans = spans_of(pulsars)
     wanted = [bases_of(process, names, span, pulsar_spans) for process in processes]
     bases = tuple(merge_bases([own[name] for own in wanted if name in own]) for name in names)
-    for process, users in zip(processes, wanted, strict=True):
-        for pulsar in pulsars:
-            if pulsar.name in users:
-                _check_support(pulsar, process)
+    for pulsar, own in zip(pulsars, bases, strict=True):
+        if any(basis.chromatic_index for basis in own):
+            _check_radio_frequencies(pulsar)
     starts = tuple(float(np.min(pulsar.toas)) for pulsar in pulsars)
     reduced = []
     for pulsar, noise, own in zip(pulsars, noises, bases, strict=True):
@@ -46,8 +46,8 @@ def reduce(
         whiten(noise, columns)
         reduced.append(_marginalize(columns, np.shape(pulsar.design_matrix)[1], describe(pulsar)))
     return Reduction(
-        roots=tuple(root for root, _ in reduced),
-        projections=tuple(projection for _, projection in reduced),
+        roots=tuple(root for root, _, _ in reduced),
+        projections=tuple(projection for _, projection, _ in reduced),
         positions=np.array([pulsar.position / np.linalg.norm(pulsar.position) for pulsar in pulsars]),
         names=names,
         bases=bases,
@@ -55,6 +55,7 @@ def reduce(
         pulsar_spans=pulsar_spans,
         start=min(starts),
         pulsar_starts=starts,
+        fits_quadratic=tuple(fits for _, _, fits in reduced),
     )
 
 
@@ -70,35 +71,25 @@ def spans_of(pulsars: Sequence[Pulsar]) -> tuple[float, tuple[float, ...]]:
     return float(np.ptp(ranges)), tuple(np.ptp(ranges, axis=1).tolist())
 
 
-def _check_support(pulsar: Pulsar, process: Process) -> None:
-    """Refuse a pulsar that lacks what the process relies on."""
-    if process.chromatic_index:
-        radio = np.asarray(pulsar.radio_frequencies, float)
-        if radio.shape != np.shape(pulsar.toas):
-            raise InputError(f"{describe(pulsar)}: {process.name} needs the radio frequency of each TOA")
-        check_rows(~(radio > 5) | (radio > 1e6), f"{process.name} needs a radio frequency in MHz, but has none", pulsar)
-    if process.cutoff is not None:
-        norms = np.linalg.norm(pulsar.design_matrix, axis=0)
-        design = pulsar.design_matrix / np.where(norms > 0, norms, 1)
-        quadratic = np.vander((pulsar.toas - np.min(pulsar.toas)) / np.ptp(pulsar.toas), 3)
-        if np.abs(design @ np.linalg.lstsq(design, quadratic)[0] - quadratic).max() > 1e-4:
-            raise InputError(
-                f"{describe(pulsar)}: the inter-frequency covariance of {process.name} needs a timing model that "
-                "fits a quadratic in time (an offset, F0 and F1)"
-            )
+def _check_radio_frequencies(pulsar: Pulsar) -> None:
+    radio = np.asarray(pulsar.radio_frequencies, float)
+    if radio.shape != np.shape(pulsar.toas):
+        raise InputError(f"{describe(pulsar)}: chromatic noise needs the radio frequency of each TOA")
+    check_rows(~(radio > 5) | (radio > 1e6), "chromatic noise needs a radio frequency in MHz, but has none", pulsar)
 
 
 def _columns(pulsar: Pulsar, bases: tuple[Basis, ...]) -> np.ndarray:
-    """[M | F | r], laid out for LAPACK."""
+    """[M | F | r | a quadratic in time], laid out for LAPACK."""
     blocks = [pulsar.design_matrix]
     blocks += [fourier_matrix(basis, pulsar.toas, pulsar.radio_frequencies) for basis in bases]
     blocks.append(np.reshape(pulsar.residuals, (-1, 1)))
+    blocks.append(np.vander((pulsar.toas - np.mean(pulsar.toas)) / np.ptp(pulsar.toas), 3))
     columns = np.empty((len(pulsar.toas), sum(np.shape(block)[1] for block in blocks)), order="F")
     return np.concatenate(blocks, axis=1, out=columns)
 
 
-def _marginalize(whitened: np.ndarray, timing: int, where: str) -> tuple[np.ndarray, np.ndarray]:
-    """(R, y) of the part of whitened [F | r] that is orthogonal to the first `timing` columns."""
+def _marginalize(whitened: np.ndarray, timing: int, where: str) -> tuple[np.ndarray, np.ndarray, bool]:
+    """(R, y) of the part of whitened [F | r] that is orthogonal to M, and whether M fits the quadratic."""
     from scipy.linalg import qr
 
     norms = np.sqrt(np.einsum("ij,ij->j", whitened[:, :timing], whitened[:, :timing]))
@@ -110,4 +101,5 @@ def _marginalize(whitened: np.ndarray, timing: int, where: str) -> tuple[np.ndar
     if rank >= len(whitened):
         raise InputError(f"{where}: {rank} timing parameters leave nothing of its {len(whitened)} TOAs")
     rest = np.vstack([left[:, rank:].T @ upper[:timing, timing:], upper[timing:, timing:]])
-    return triangularize(rest[:, :-1], rest[:, -1])
+    left_over = np.linalg.norm(rest[:, -3:], axis=0) / np.linalg.norm(upper[:, -3:], axis=0)
+    return *triangularize(rest[:, :-4], rest[:, -4]), bool(left_over.max() < QUADRATIC_TOLERANCE)

@@ -27,6 +27,7 @@ class Reduction:
         pulsar_spans: Each pulsar's own span, s, or None where the source did not give them.
         start: The array's first TOA, s, or None where the source did not give it.
         pulsar_starts: Each pulsar's first TOA, s, or None likewise.
+        fits_quadratic: Whether each pulsar's timing model absorbs a quadratic in time, or None likewise.
     """
 
     roots: tuple[np.ndarray, ...]
@@ -38,6 +39,7 @@ class Reduction:
     pulsar_spans: tuple[float, ...] | None = field(default=None, metadata={"static": True})
     start: float | None = field(default=None, metadata={"static": True})
     pulsar_starts: tuple[float, ...] | None = field(default=None, metadata={"static": True})
+    fits_quadratic: tuple[bool, ...] | None = field(default=None, metadata={"static": True})
 
     def __repr__(self) -> str:
         return f"Reduction({len(self.names)} pulsars, span {self.span:.6g} s)"

@@ -17,7 +17,7 @@ from ptadensity.model import hyperprior
 from ptadensity.model import parameters as params
 from ptadensity.model.bundle import Model, Point, Position
 from ptadensity.model.collapsed import collapsed_form
-from ptadensity.model.compatibility import check_density, check_dtype, check_layout, choose_form
+from ptadensity.model.compatibility import check_custom_spectra, check_density, check_dtype, check_layout, choose_form
 from ptadensity.model.fields import draw_components
 from ptadensity.model.jumps import build_jump
 from ptadensity.model.latent_map import build_latent_map
@@ -61,6 +61,7 @@ def build_model(
         collapsed_form(layout, integral, precision) if form == "collapsed" else standardized_form(layout, precision)
     )
     check_density(latent, shapes, precision)
+    check_custom_spectra(layout, parameters, precision)
     latent_map = build_latent_map(layout, precision) if form == "collapsed" else None
     marginal = marginal_likelihood(layout, integral, precision)
     propose = build_jump(layout, parameters, integral, latent, precision)

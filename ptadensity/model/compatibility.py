@@ -4,16 +4,24 @@ from collections.abc import Mapping, Sequence
 
 import chex
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import DTypeLike
 
 from ptadensity.checks import refuse_unknown
 from ptadensity.errors import InputError
+from ptadensity.model import hyperprior
 from ptadensity.model.form import Form
 from ptadensity.model.layout import Layout
+from ptadensity.model.parameters import Arrays, Parameter
+from ptadensity.model.placement import Placement
+from ptadensity.model.variances import log_spectrum
 from ptadensity.parts.processes import Process
+from ptadensity.units import NANOSECOND
 
 FORMS = ("collapsed", "standardized", "split")
+PROBES = np.linspace(-2, 2, 9)  # standard deviations from the middle of the priors
 
 
 def choose_form(form: str | None, processes: Sequence[Process]) -> str:
@@ -47,6 +55,27 @@ def check_layout(layout: Layout, form: str) -> None:
             )
         if not p.gaussian and np.ptp(p.counts):
             raise InputError(f"{p.name}: a non-Gaussian process needs one number of frequencies in all its pulsars")
+
+
+def check_custom_spectra(layout: Layout, parameters: Sequence[Parameter], dtype: np.dtype) -> None:
+    """Try users' spectra across their priors. One that underflows would otherwise drop out of the model in silence."""
+    for p in [p for p in layout.placements if p.process.spectrum.custom]:
+
+        def probe(normal: Array, p: Placement = p) -> Array:
+            eta: Arrays = {}
+            for each in parameters:
+                if each.process == p.name:
+                    eta[each.key] = hyperprior.draw(each, jnp.full(each.names.shape, normal), eta)
+            return log_spectrum(p, eta, normal.dtype)
+
+        with jax.enable_x64():
+            exact, rounded = (np.asarray(jax.jit(jax.vmap(probe))(PROBES.astype(t))) for t in (float, dtype))
+        if not np.isfinite(exact).all() or exact.min() > np.log(0.01 / NANOSECOND**2):
+            raise InputError(f"{p.name}: the spectrum must give ln(variance / s^2), but gives NaN or over 0.01 s^2")
+        if not np.allclose(*np.maximum([exact, rounded], np.log(1e-12)), rtol=0, atol=0.01):
+            raise InputError(
+                f"{p.name}: the spectrum underflows or overflows in {dtype}; write it as a sum of logarithms"
+            )
 
 
 def check_density(form: Form, shapes: Mapping[str, tuple[int, ...]], dtype: np.dtype) -> None:

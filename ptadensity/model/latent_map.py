@@ -64,14 +64,14 @@ def build_latent_map(layout: Layout, dtype: np.dtype) -> LatentMap | None:
         return variance * modes.pulls * growth * damping, jnp.sqrt(variance)
 
     def forward(fitted: dict[str, Modes], base: Arrays, eta: Arrays) -> tuple[Arrays, Arrays]:
-        z, log_slopes = {}, {}
+        z, log_slopes = dict(base), {}
         for name, modes in fitted.items():
             mean, width = moments(name, modes, eta)
             z[name], log_slopes[name] = _stretch(modes.vectors, base[name], mean, width), jnp.log(width)
         return z, log_slopes
 
     def inverse(fitted: dict[str, Modes], z: Arrays, eta: Arrays) -> Arrays:
-        base = {}
+        base = dict(z)
         for name, modes in fitted.items():
             mean, width = moments(name, modes, eta)
             base[name] = _stretch(modes.vectors, z[name], -mean / width, 1 / width)

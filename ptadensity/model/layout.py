@@ -102,6 +102,11 @@ def _source(reduction: Reduction, i: int, process: str, basis: Basis) -> np.ndar
 
 def _window_start(reduction: Reduction, i: int, process: str, span: float) -> float:
     """Where a window of `span` that holds all of pulsar i's TOAs begins, in spans. It is the array's if that fits."""
+    if reduction.fits_quadratic and not reduction.fits_quadratic[i]:
+        raise InputError(
+            f"pulsar {reduction.names[i]}: the inter-frequency covariance of {process} needs a timing model that "
+            "fits a quadratic in time (an offset, F0 and F1)"
+        )
     if span >= reduction.span * (1 - 1e-9):
         start = reduction.start
     elif reduction.pulsar_spans is None or span < reduction.pulsar_spans[i] * (1 - 1e-9):
@@ -111,7 +116,10 @@ def _window_start(reduction: Reduction, i: int, process: str, span: float) -> fl
     else:
         start = reduction.pulsar_starts[i] if reduction.pulsar_starts else None
     if start is None:
-        raise InputError(f"{process}: inter_frequency needs the time of the first TOA: add 'tstart' to the data file")
+        raise InputError(
+            f"{process}: inter_frequency needs the time of the first TOA, which these data lack; set "
+            f"start_mjd in the model file, or the Reduction's start"
+        )
     return start / span
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ptadensity.checks import finite_array, finite_number, refuse_unknown
@@ -17,6 +18,8 @@ from ptadensity.units import YEAR
 LN10 = math.log(10)
 GAMMA_PRIOR = uniform(0, 7)
 BEND_PRIOR = uniform(-9, -7)
+# Above these, a value is not a log10, or has lost its sign.
+HIGHEST = {"log10_A": -5.0, "log10_rho": -0.5, "lf0": -4.0, "log10_fb": -4.0}
 
 # A prior, or a fixed value: one number, one for each frequency, or either of these for each pulsar by name.
 Setting = Prior | float | Sequence[float] | Mapping[str, float | Sequence[float]]
@@ -29,6 +32,7 @@ class Spectrum:
     log_variance: Callable[..., Array]
     parameters: Mapping[str, Setting]
     per_frequency: tuple[str, ...] = ()
+    custom: bool = True
 
     def __post_init__(self) -> None:
         refuse_unknown(self.per_frequency, self.parameters, "per-frequency parameter")
@@ -45,7 +49,7 @@ class Spectrum:
 
 def power_law(*, log10_A: Setting, gamma: Setting = GAMMA_PRIOR) -> Spectrum:
     """variance = A^2 / (12 pi^2) yr^3 (f yr)^-gamma / span. A number, or `{pulsar: number}`, fixes a parameter."""
-    return Spectrum(_power_law, {"gamma": gamma, "log10_A": log10_A})
+    return _built_in(_power_law, {"gamma": gamma, "log10_A": log10_A})
 
 
 def turnover(
@@ -57,7 +61,7 @@ def turnover(
     beta: Setting = 0.5,
 ) -> Spectrum:
     """The power law times (1 + (f0 / f)^kappa)^(-2 beta), with f0 = 10^lf0 Hz."""
-    return Spectrum(_turnover, {"lf0": lf0, "kappa": kappa, "beta": beta, "gamma": gamma, "log10_A": log10_A})
+    return _built_in(_turnover, {"lf0": lf0, "kappa": kappa, "beta": beta, "gamma": gamma, "log10_A": log10_A})
 
 
 def broken_power_law(
@@ -70,12 +74,14 @@ def broken_power_law(
 ) -> Spectrum:
     """The power law times (1 + (f / fb)^(1 / kappa))^(kappa (gamma - delta)): its index is delta above fb (Hz)."""
     parameters = {"log10_fb": log10_fb, "kappa": kappa, "delta": delta, "gamma": gamma, "log10_A": log10_A}
-    return Spectrum(_broken_power_law, parameters)
+    return _built_in(_broken_power_law, parameters)
 
 
 def free_spectrum(*, log10_rho: Setting) -> Spectrum:
     """variance = 10^(2 log10_rho) s^2, with one `log10_rho_<k>` for each frequency, from k = 0."""
-    return Spectrum(lambda frequencies, span, log10_rho: 2 * LN10 * log10_rho, {"log10_rho": log10_rho}, ("log10_rho",))
+    return _built_in(
+        lambda frequencies, span, log10_rho: 2 * LN10 * log10_rho, {"log10_rho": log10_rho}, ("log10_rho",)
+    )
 
 
 def custom_spectrum(
@@ -94,6 +100,27 @@ def custom_spectrum(
     if not callable(log_variance):
         raise InputError(f"a custom spectrum needs a function, not {log_variance!r}")
     return Spectrum(log_variance, parameters, (per_frequency,) if isinstance(per_frequency, str) else (*per_frequency,))
+
+
+def _built_in(
+    function: Callable[..., Array], parameters: Mapping[str, Setting], per_frequency: tuple[str, ...] = ()
+) -> Spectrum:
+    spectrum = Spectrum(function, parameters, per_frequency, custom=False)
+    for name in sorted(parameters.keys() & HIGHEST.keys()):
+        if (value := _highest(parameters[name])) > HIGHEST[name]:
+            raise InputError(
+                f"{name} reaches {value:g}, above its limit of {HIGHEST[name]:g}; is it a log10, with its sign?"
+            )
+    return spectrum
+
+
+def _highest(setting: Setting) -> float:
+    """The largest value, or the median of a prior that has none."""
+    if isinstance(setting, Prior):
+        return setting.support[1] if math.isfinite(setting.support[1]) else float(setting.from_normal(jnp.zeros(())))
+    if isinstance(setting, Mapping):
+        return max(map(_highest, setting.values()), default=-math.inf)
+    return float(np.max(np.asarray(setting, float)))
 
 
 def _power_law(frequencies: Array, span: Array, *, log10_A: Array, gamma: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from ptadensity.checks import refuse_unknown
+from ptadensity.checks import finite_array, refuse_unknown
 from ptadensity.errors import InputError
 from ptadensity.fourier.basis import REFERENCE_RADIO_FREQUENCY, chromatic_factor, waves
 from ptadensity.model.bundle import Model, Position
@@ -32,11 +32,15 @@ class Reconstruction:
         The data cannot tell a quadratic in these from the timing model, so that part is as wide as its prior.
         """
         refuse_unknown([pulsar], self._pulsars, "pulsar")
+        if np.max(times := finite_array(times, "times")) < 1e5:
+            raise InputError(f"the times end at {times.max():g}, which looks like an MJD; give seconds")
         delays = {}
         for p in self._placements:
             if pulsar in p.names:
+                if p.process.chromatic_index and radio_frequencies is None:
+                    raise InputError(f"{p.name} is chromatic, so its delays need radio frequencies")
                 row = p.names.index(pulsar)
-                curves = self._components[p.name][:, row] @ waves(p.frequencies[row], np.asarray(times, float)).T
+                curves = self._components[p.name][:, row] @ waves(p.frequencies[row], times).T
                 delays[p.name] = curves * chromatic_factor(p.process.chromatic_index, radio_frequencies)
         return delays
 

@@ -68,7 +68,7 @@ def test_without_detrending_it_is_the_two_dimensional_transform():
 def test_what_the_covariance_relies_on_is_checked():
     (pulsar,), processes = awkward_array(1), [pta.red_noise(frequencies=3, inter_frequency=True)]
     with pytest.raises(pta.InputError, match="fits a quadratic"):
-        pta.reduce([replace(pulsar, design_matrix=pulsar.design_matrix[:, :2])], processes)
+        pta.build_model(pta.reduce([replace(pulsar, design_matrix=pulsar.design_matrix[:, :2])]), processes)
     with pytest.raises(pta.InputError, match="the first TOA"):
         pta.build_model(replace(pta.reduce([pulsar]), start=None), processes)
     with pytest.raises(pta.InputError, match="radio frequency"):

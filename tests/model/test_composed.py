@@ -250,6 +250,10 @@ def test_gradient_matches_finite_differences(case):
     np.testing.assert_allclose(gradient, expected, rtol=5e-3, atol=2e-2)
 
 
+def underflowing(frequencies, span, a):
+    return jax.numpy.log((10**a) ** 4 * (frequencies * span) ** -3) - 2 * np.log(10) * a + 30
+
+
 def test_names_follow_the_field():
     model = build(ragged)
     assert {"gw_log10_rho_0", "J0004+00_red_noise_log10_rho_2", "J0001+00_dm_gp_gamma"} <= set(model.priors)
@@ -279,6 +283,8 @@ def test_a_pulsar_with_no_process_adds_nothing():
         (lambda: [pta.red_noise(frequencies={"J0001-00": 3})], None, r"the nearest is 'J0001\+00'"),
         (lambda: [pta.red_noise(span=15)], None, "a time in seconds"),
         (lambda: [pta.red_noise(spam=1)], None, "the nearest is 'span'"),
+        (lambda: [pta.red_noise(pta.custom_spectrum(lambda f, t, a: 10**a + 0 * f, a=RHO))], None, "must give ln"),
+        (lambda: [pta.red_noise(pta.custom_spectrum(underflowing, a=AMPLITUDE))], None, "underflows"),
         (lambda: [pta.red_noise(cutoff=0.1)], None, "only with inter_frequency"),
         (lambda: [pta.dm_noise(inter_frequency=True)], None, "only achromatic"),
         (lambda: [pta.red_noise(inter_frequency=True, span=1e8)], None, "must cover its TOAs"),

@@ -12,6 +12,10 @@ def ng15(shared):
     return pta.reduce(pta.read(shared / "data/ng15"))
 
 
+def test_real_timing_models_fit_a_quadratic(ng15):
+    assert all(ng15.fits_quadratic)
+
+
 @pytest.mark.parametrize("name", ["curn", "hd", "monopole", "dipole", "hd_free"])
 def test_likelihood_matches_enterprise(shared, ng15, name):
     reference = json.loads((shared / "reference/enterprise_likelihoods.json").read_text())[f"ng15_{name}"]

@@ -15,7 +15,7 @@ PROCESSES = [pta.red_noise(frequencies=3), pta.common_process(frequencies=2)]
 def test_transport_has_the_stated_jacobian_and_inverse():
     free = pta.free_spectrum(log10_rho=pta.uniform(-8, -6))
     others = [pta.dm_noise(frequencies={"J0002+00": 2}), pta.red_noise(free, frequencies=3, name="free")]
-    others.append(pta.common_process(free, orf="curn", frequencies=2, name="curn"))
+    others.append(pta.common_process(free, orf=pta.legendre_orf(0), frequencies=2, name="other"))
     transport = pta.build_model(awkward_array(3), PROCESSES + others).transport
     random = np.random.default_rng(0)
     weights = transport.finish(jax.tree.map(lambda w: w + 0.2 * random.normal(size=w.shape), transport.parameters))
