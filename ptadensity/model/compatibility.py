@@ -72,7 +72,8 @@ def check_custom_spectra(layout: Layout, parameters: Sequence[Parameter], dtype:
             exact, rounded = (np.asarray(jax.jit(jax.vmap(probe))(PROBES.astype(t))) for t in (float, dtype))
         if not np.isfinite(exact).all() or exact.min() > np.log(0.01 / NANOSECOND**2):
             raise InputError(f"{p.name}: the spectrum must give ln(variance / s^2), but gives NaN or over 0.01 s^2")
-        if not np.allclose(*np.maximum([exact, rounded], np.log(1e-12)), rtol=0, atol=0.01):
+        negligible = np.log(1e-12)  # ns^2
+        if not np.allclose(np.maximum(exact, negligible), np.maximum(rounded, negligible), rtol=0, atol=0.01):
             raise InputError(
                 f"{p.name}: the spectrum underflows or overflows in {dtype}; write it as a sum of logarithms"
             )

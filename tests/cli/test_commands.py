@@ -90,7 +90,8 @@ def command(*arguments):
     return [sys.executable, "-m", "ptadensity", *map(str, arguments)]
 
 
-def test_demo_converges_on_the_truth_and_writes_every_file(tmp_path):
+def test_demo_converges_on_the_truth_and_writes_every_file(tmp_path, monkeypatch):
+    monkeypatch.delenv("XLA_FLAGS")  # compile as for users
     done = subprocess.run(command("demo", "--out", tmp_path), capture_output=True, text=True, timeout=400, check=True)
     assert "truth" in done.stdout
     assert sorted(os.listdir(tmp_path)) == sorted(WRITERS)
