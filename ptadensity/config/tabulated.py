@@ -1,6 +1,5 @@
 """A user's own spectrum, prior and correlations, given as numbers where the library takes a function."""
 
-import io
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from jax import Array
 
 from ptadensity.checks import finite_array, increasing, refuse_unknown
 from ptadensity.errors import InputError
-from ptadensity.files.text import read_text
+from ptadensity.files.text import read_matrix
 from ptadensity.parts.correlations import with_diagonal
 from ptadensity.parts.priors import Prior
 from ptadensity.parts.spectra import LN10, Setting, Spectrum, custom_spectrum
@@ -64,20 +63,12 @@ def matrix_orf(names: Sequence[str], folder: Path, pulsars: Any, values: Any = N
         or len(set(pulsars)) < len(pulsars)
     ):
         raise InputError("pulsars must list the name of each row of the matrix, once")
-    matrix = finite_array(values if file is None else _read_matrix(folder / str(file)), "the matrix", 2)
+    matrix = finite_array(values if file is None else read_matrix(folder / str(file)), "the matrix", 2)
     if matrix.shape != (len(pulsars),) * 2:
         raise InputError(f"the matrix has shape {matrix.shape}, but {len(pulsars)} pulsars are listed")
     refuse_unknown(names, pulsars, "pulsar, with no row in the matrix,")
     rows = [pulsars.index(name) for name in names]
     return matrix[np.ix_(rows, rows)]
-
-
-def _read_matrix(path: Path) -> np.ndarray:
-    text = read_text(path)
-    try:
-        return np.loadtxt(io.StringIO(text.replace(",", " ")), ndmin=2)
-    except ValueError as error:
-        raise InputError(f"{path}: expected rows of numbers between spaces or commas ({error})") from None
 
 
 def _curve(x: Any, y: Any, x_name: str, y_name: str) -> tuple[np.ndarray, np.ndarray]:

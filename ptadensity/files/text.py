@@ -36,3 +36,22 @@ def read_json(path: Path) -> Any:
         raise InputError(f"{path}: not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}") from None
     except RecursionError:
         raise InputError(f"{path}: the JSON is nested too deeply") from None
+
+
+def read_matrix(path: Path) -> list[list[float]]:
+    """Rows of numbers between semicolons, commas or spaces. Lines that start with # are comments."""
+    rows: list[list[float]] = []
+    for number, line in enumerate(read_text(path).replace("\N{MINUS SIGN}", "-").split("\n"), 1):
+        if not line.strip(" \t,;") or line.lstrip().startswith("#"):
+            continue
+        rows.append([])
+        for cell in line.strip().rstrip(",;").split(next((mark for mark in ";," if mark in line), None)):
+            try:
+                rows[-1].append(float(cell.strip().strip('"')))
+            except ValueError:
+                raise InputError(f"{path}: line {number} has {cell!r}, but needs a number such as -0.25") from None
+        if len(rows[-1]) != len(rows[0]):
+            raise InputError(f"{path}: line {number} has {len(rows[-1])} numbers, but the first row has {len(rows[0])}")
+    if not rows:
+        raise InputError(f"{path}: the file holds no numbers")
+    return rows
