@@ -21,6 +21,9 @@ from ptadensity.model.parameters import Arrays, Parameter
 
 BUMPS = np.linspace(-2, 2, 5)  # centres of the features that let a shape follow the parameter before it
 REFERENCE_DRAWS = 8
+# The fit starts with every process loud. One that is too loud has a gradient towards its peak, but one that is too
+# quiet has none: it would stay on its plateau, and leave its power to the others.
+AMPLITUDES, LOUD = ("_log10_A", "_log10_rho", "_log10_scale"), 0.6  # a normal coordinate: 73% of the way up the prior
 LOWEST_BINS = 5  # of a common free spectrum, which the pulsars' maps follow
 
 
@@ -93,7 +96,9 @@ def build_transport(
         earlier = {other.key: np.zeros(other.names.shape) for other in ordered[:index]}
         count = 1 + jax.eval_shape(partial(features, p), earlier, earlier).shape[-1]
         table = np.zeros((p.names.size, count, monotone.SIZE), np.float32)
-        table[:, 0, 1] = -2.0 if p.role == "spectrum" and p.pulsars is None and p.bins is None else -0.5
+        amplitude = p.role == "spectrum" and p.key.endswith(AMPLITUDES)
+        table[:, 0, 0] = 2 * LOUD if amplitude else 0
+        table[:, 0, 1] = -2.0 if amplitude or (p.role == "spectrum" and p.pulsars is None) else -0.5
         return table
 
     @jax.jit
