@@ -7,6 +7,7 @@ from pathlib import Path
 import ptadensity as pta
 from ptadensity.config.processes import processes_from
 from ptadensity.config.tables import read_toml
+from ptadensity.fourier.reduction import select_pulsars
 from ptadensity.parts.processes import COMMON_AMPLITUDE, NOISE_AMPLITUDE, Process
 from ptadensity.units import DAY
 
@@ -56,12 +57,9 @@ def build(name: str, folder: Path, every: int = 1) -> pta.Model:
     """Of the NANOGrav pulsars, one in `every` is kept."""
     data = pta.read(folder / ("epta_dr2" if name == "epta" else "ng15_fourier_products.npz"))
     if isinstance(data, pta.Reduction):
-        fields = {key: getattr(data, key)[::every] for key in ("roots", "projections", "positions", "names", "bases")}
-        data = replace(data, start=NG15_START, **fields)
+        data = replace(select_pulsars(data, range(0, len(data.names), every)), start=NG15_START)
     if name in PROCESSES:
         return pta.build_model(data, PROCESSES[name](), form="split" if name == "split" else None)
     config = read_toml(EXAMPLES / FILES[name])
     processes = processes_from(config, data, EXAMPLES)
-    return pta.build_model(
-        data if isinstance(data, pta.Reduction) else pta.reduce(data, processes, equad=config["equad"]), processes
-    )
+    return pta.build_model(data, processes, equad=config.get("equad"))

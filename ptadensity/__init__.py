@@ -7,11 +7,15 @@ from ptadensity.fourier.from_toas import reduce
 from ptadensity.fourier.reduction import Reduction
 from ptadensity.model.build import build_model
 from ptadensity.model.bundle import Model
+from ptadensity.parts.binary import continuous_wave
+from ptadensity.parts.distances import distance_prior
 from ptadensity.parts.distributions import custom_distribution, student_t
-from ptadensity.parts.priors import log_uniform, normal, truncated_normal, uniform
+from ptadensity.parts.priors import log_uniform, normal, periodic, truncated_normal, uniform
 from ptadensity.parts.processes import chromatic_noise, common_process, dm_noise, red_noise
 from ptadensity.parts.sampled_correlations import binned_orf, legendre_orf, spline_orf
+from ptadensity.parts.signals import custom_signal
 from ptadensity.parts.spectra import broken_power_law, custom_spectrum, free_spectrum, power_law, turnover
+from ptadensity.parts.transients import burst_with_memory, exponential_dip
 from ptadensity.parts.weighted_priors import custom_prior, population, uniform_amplitude
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.results.covariance import prior_covariance
@@ -27,16 +31,22 @@ __all__ = [
     "binned_orf",
     "broken_power_law",
     "build_model",
+    "burst_with_memory",
     "chromatic_noise",
     "common_process",
+    "continuous_wave",
     "custom_distribution",
     "custom_prior",
+    "custom_signal",
     "custom_spectrum",
+    "distance_prior",
     "dm_noise",
+    "exponential_dip",
     "free_spectrum",
     "legendre_orf",
     "log_uniform",
     "normal",
+    "periodic",
     "population",
     "power_law",
     "prior_covariance",

@@ -1,5 +1,8 @@
 """What the package raises and warns about."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """Data or settings that cannot be used. The message is one line that names the cause."""
@@ -7,3 +10,12 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Data or settings that can be used, but may not mean what the user thinks."""
+
+
+@contextmanager
+def inside(place: object) -> Iterator[None]:
+    """Say where an error arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -9,21 +9,27 @@ import jax
 import numpy as np
 
 from ptadensity.checks import finite_number, refuse_unknown
+from ptadensity.deterministic.build import window_of
+from ptadensity.deterministic.placement import Placed, Source, place
+from ptadensity.deterministic.prior import SignalPrior
 from ptadensity.errors import InputError
 from ptadensity.fourier.basis import chromatic_factor, waves
 from ptadensity.fourier.from_toas import spans_of
 from ptadensity.model import hyperprior
 from ptadensity.model.coefficient_prior import shape_values
-from ptadensity.model.parameters import Parameter, parameters_of, to_named
+from ptadensity.model.parameters import Parameter, check_unique, parameters_of, to_named
 from ptadensity.model.placement import ABSENT, Placement
 from ptadensity.model.variances import deviations
 from ptadensity.parts.correlations import checked_matrix
-from ptadensity.parts.processes import Process, bases_of, check_processes
+from ptadensity.parts.processes import Process, bases_of, check_terms
+from ptadensity.parts.signals import EPOCH, Signal
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.units import DAY, NANOSECOND, YEAR
 
 FIRST_TOA = 53000 * DAY
 RADIO_FREQUENCIES = (800.0, 1400.0, 2300.0)  # MHz
+DISTANCE = (1.0, 0.2)  # kpc
+ATTEMPTS = 200
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,7 +39,7 @@ class Simulation:
     Attributes:
         pulsars: The data, for `reduce` or `build_model`.
         truth: The value of every parameter that is not fixed, by flat name.
-        signals: For each process, and each pulsar that has it, its (n,) delays in the residuals, s.
+        signals: For each process or signal, and each pulsar that has it, its (n,) delays in the residuals, s.
     """
 
     pulsars: tuple[Pulsar, ...]
@@ -43,7 +49,7 @@ class Simulation:
 
 def simulate(
     seed: int,
-    processes: Sequence[Process] | None = None,
+    processes: Sequence[Process | Signal] | None = None,
     *,
     values: Mapping[str, Any] | None = None,
     pulsars: int = 20,
@@ -53,17 +59,19 @@ def simulate(
 ) -> Simulation:
     """An isotropic array with jittered TOAs, white noise, a quadratic timing model and the given processes.
 
+    The pulsars are named SIM0000, SIM0001 and so on, start at MJD 53000, and are at 1 +- 0.2 kpc.
+
     Args:
         seed: Fixes everything that is random.
-        processes: What to inject; by default those of the NANOGrav 15-year analysis.
-        values: True parameters, by flat name or as entries of `eta` (one number serves every pulsar). The
-            others are drawn from their priors.
+        processes: The processes and signals to inject; by default those of the NANOGrav 15-year analysis.
+        values: True parameters, by flat name or as entries of `eta` or `theta` (one number serves every pulsar).
+            The others are drawn from their priors.
         pulsars: The number of pulsars.
         years: The span of the observations.
         cadence_days: The mean time between TOAs.
         uncertainty: Every TOA's white noise, s.
     """
-    processes = check_processes(processes)
+    processes, waveforms = check_terms(processes)
     if not isinstance(pulsars, Integral) or pulsars < 1 or not min(years, cadence_days, uncertainty) > 0:
         raise InputError("pulsars must be a positive integer, and years, cadence_days and uncertainty positive")
     if (count := int(years * YEAR / (cadence_days * DAY)) + 1) < 5:
@@ -75,14 +83,19 @@ def simulate(
     placements = [Placement.of(p, bases_of(p, names, *spans_of(array)), names, positions) for p in processes]
     parameters = parameters_of(placements)
     with jax.enable_x64():
-        eta = _true_values(priors, parameters, values or {})
+        placed, values = place(waveforms, array) if waveforms else Placed(), values or {}
+        everything = check_unique([*parameters, *placed.parameters])
+        refuse_unknown(values, [str(name) for p in everything for name in (p.key, *p.names.flat)], "parameter")
+        eta = _true_values(priors, parameters, values)
+        theta = _true_signals(priors, placed, values, array) if waveforms else {}
         signals = {p.name: _draw(draws, p, eta, array) for p in placements}
+        signals |= {source.signal.name: _delays(source, theta, array) for source in placed.sources}
     return Simulation(
         pulsars=tuple(
             replace(pulsar, residuals=pulsar.residuals + sum(signal.get(pulsar.name, 0) for signal in signals.values()))
             for pulsar in array
         ),
-        truth={name: float(value) for name, value in to_named(parameters, eta).items()},
+        truth={name: float(value) for name, value in to_named(everything, eta | theta).items()},
         signals=signals,
     )
 
@@ -100,11 +113,11 @@ def _white_pulsar(random: np.random.Generator, name: str, count: int, span: floa
         position=direction / np.linalg.norm(direction),
         noise={f"{name}_sim_efac": 1.0},
         radio_frequencies=random.choice(RADIO_FREQUENCIES, count),
+        distance=DISTANCE,
     )
 
 
 def _true_values(random: np.random.Generator, parameters: Sequence[Parameter], values: Mapping[str, Any]) -> dict:
-    refuse_unknown(values, [str(name) for p in parameters for name in (p.key, *p.names.flat)], "parameter")
     eta: dict[str, Any] = {}
     for p in parameters:
         drawn = hyperprior.draw(p, jax.numpy.asarray(random.normal(size=p.names.shape)), eta)
@@ -116,6 +129,28 @@ def _true_values(random: np.random.Generator, parameters: Sequence[Parameter], v
             array[index] = finite_number(values.get(name, array[index]), name)
         eta[p.key] = array
     return eta
+
+
+def _true_signals(
+    random: np.random.Generator, placed: Placed, values: Mapping[str, Any], array: Sequence[Pulsar]
+) -> dict:
+    """What is not given is drawn again until every binary stays in its band."""
+    window, dtype = window_of([source.signal for source in placed.sources], array), np.dtype(float)
+    prior = SignalPrior(placed, window.end - EPOCH, {})
+    for _ in range(ATTEMPTS):
+        if prior.in_band(theta := _true_values(random, placed.parameters, values), dtype):
+            return theta
+    raise InputError("with these values a binary merges, or leaves its prior's band, before the extended window ends")
+
+
+def _delays(source: Source, theta: dict, array: Sequence[Pulsar]) -> dict[str, np.ndarray]:
+    times, radio = (np.array([getattr(pulsar, key) for pulsar in array]) for key in ("toas", "radio_frequencies"))
+    delays = jax.jit(lambda theta, *arrays: source.delays(theta, arrays[0], np.arange(len(array)), arrays[1]))
+    seconds = np.asarray(delays(theta, times - EPOCH, radio)) * NANOSECOND
+    if not np.isfinite(seconds).all():
+        raise InputError(f"{source.signal.name}: the waveform is NaN or infinite at these values")
+    seconds *= chromatic_factor(source.signal.chromatic_index, radio)
+    return {array[i].name: seconds[i] for i in np.flatnonzero(source.members).tolist()}
 
 
 def _draw(

@@ -21,6 +21,9 @@ class Transport(Protocol):
     """A family of smooth invertible maps from a base space to positions, and a density to fit it to.
 
     NUTS runs in the base space with the map's Jacobian, so the posterior is exact whatever the fit.
+
+    It may also have `jumped`: booleans, like (a prefix of) `base`, that mark arrays whose wide moves are left to a
+    jump. Their steps are sized to the mode that they are in, and not to the distance between modes.
     """
 
     @property

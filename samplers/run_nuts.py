@@ -94,7 +94,8 @@ def nuts(
     with Progress("warming up", count * warmup, shown=progress) as bar:
         starts = [_start(kernel, parameters, centre, jax.random.fold_in(start_key, i)) for i in range(count)]
         group = [Chain(kernel, parameters, jax.random.fold_in(chain_key, i), starts[i]) for i in range(count)]
-        warm_up(group, warmup, [leaf.size for leaf in jax.tree.leaves(like)], bar.advance)
+        jumped = jax.tree.leaves(jax.tree.broadcast(getattr(transport, "jumped", False), like))
+        warm_up(group, warmup, [leaf.size for leaf in jax.tree.leaves(like)], jumped, bar.advance)
     warmed, warmup_gradients = time.perf_counter(), sum(chain.gradients for chain in group)
 
     interrupted = _sample(group, goals, max_draws, progress)

@@ -16,8 +16,12 @@ MAX_BOOST, BOOST_SHARE = 3.0, 0.02
 MAX_ROUND_UP = 1.25  # raises the rejection rate by about half
 
 
-def warm_up(chains: Sequence[Chain], length: int, sizes: Sequence[int], advance: Callable[[int], object]) -> None:
-    """`sizes` are those of the arrays that make up the flat position."""
+def warm_up(
+    chains: Sequence[Chain], length: int, sizes: Sequence[int], jumped: Sequence[bool], advance: Callable[[int], object]
+) -> None:
+    """`sizes` are those of the arrays that make up the flat position, and `jumped` marks some as `Transport` says."""
+    local = np.repeat(jumped, sizes)
+    boost = np.where(local, 1, boosts(sizes))
     edges = [int(edge * length) for edge in WINDOWS] if length * WINDOWS[1] >= MIN_WINDOW else [0, length]
     for start, end in pairwise(edges if length else []):
         run_together([chain.tune(end - start) for chain in chains], advance)
@@ -25,16 +29,18 @@ def warm_up(chains: Sequence[Chain], length: int, sizes: Sequence[int], advance:
         largest = max(chain.step_size for chain in chains)
         alike = [chain for chain in chains if chain.step_size >= largest / 3]
         for group in (alike, *([chain] for chain in chains if chain not in alike)):
-            _retune(group, boosts(sizes), skip=(end - start) // 3 if start == 0 else 0, last=end == length)
+            _retune(group, boost, local, skip=(end - start) // 3 if start == 0 else 0, last=end == length)
 
 
-def _retune(group: Sequence[Chain], boost: np.ndarray, *, skip: int, last: bool) -> None:
+def _retune(group: Sequence[Chain], boost: np.ndarray, local: np.ndarray, *, skip: int, last: bool) -> None:
     positions, gradients, durations = map(np.array, zip(*(v for c in group for v in c.visits[skip:]), strict=True))
     step_size, metric = float(np.mean([chain.step_size for chain in group])), group[0].metric
     if last:
         step_size = round_up_step_size(step_size, durations)
     else:
-        metric = real(boost * diagonal_metric(positions, gradients, metric / boost))
+        metric = boost * diagonal_metric(positions, gradients, metric / boost)
+        curvature = np.maximum(np.mean(gradients.astype(float) ** 2, axis=0), 1e-30)
+        metric = real(np.where(local, 1 / curvature, metric))
     for chain in group:
         chain.step_size, chain.metric, chain.visits = step_size, metric, []
 

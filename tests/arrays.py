@@ -52,7 +52,11 @@ def write_feather(pulsar, path, drop=(), **metadata):
         "sunssb_0": np.full(len(pulsar.toas), np.nan),
     }
     columns |= dict(sorted((f"Mmat_{i}", column) for i, column in enumerate(pulsar.design_matrix.T)))
-    metadata = {"name": pulsar.name, "pos": pulsar.position.tolist(), "noisedict": dict(pulsar.noise)} | metadata
+    metadata = (
+        {"name": pulsar.name, "pos": pulsar.position.tolist(), "noisedict": dict(pulsar.noise)}
+        | {"pdist": pulsar.distance}
+        | metadata
+    )
     table = pyarrow.table({name: column for name, column in columns.items() if name not in drop})
     pyarrow.feather.write_feather(table.replace_schema_metadata({"json": json.dumps(metadata)}), path)
 

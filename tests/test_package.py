@@ -1,3 +1,4 @@
+import os
 import re
 import runpy
 import subprocess
@@ -28,8 +29,9 @@ jax.config.update("jax_num_cpu_devices", 2)  # fails if the import started the b
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 
 
-def test_readme_example(tmp_path):
+def test_readme_example(tmp_path, monkeypatch):
     """The README's raw BlackJAX example, on a small array with x64 on, as discovery would leave it."""
+    monkeypatch.setenv("XLA_FLAGS", os.environ["XLA_FLAGS"].replace("level=0", "level=2"))  # it takes many steps
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     array = pta.simulate(0, values={"gw_log10_A": -13.5, "gw_gamma": 4, "red_noise_log10_A": -16}, pulsars=3, years=3)
     pta.save_reduction(pta.reduce(array.pulsars), tmp_path / "ng15_fourier_products.npz")

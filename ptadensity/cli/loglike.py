@@ -14,12 +14,12 @@ import numpy as np
 
 from ptadensity.checks import finite_number
 from ptadensity.cli import options
-from ptadensity.cli.model import reduction_of, select
-from ptadensity.errors import InputError, InputWarning
+from ptadensity.cli.model import select
+from ptadensity.errors import InputError, InputWarning, inside
 from ptadensity.files.text import read_json
-from ptadensity.model.build import build_model
 from ptadensity.model.bundle import Model
 from ptadensity.model.parameters import fixed_named
+from ptadensity.parts.signals import check_ranges
 from ptadensity.parts.spectra import HIGHEST
 
 
@@ -38,8 +38,8 @@ def execute(arguments: Namespace) -> int:
         raise InputError(f"{non_gaussian[0]} is not Gaussian, so the model has no marginal likelihood in closed form")
     values = []
     with jax.enable_x64():
-        model = build_model(reduction_of(selection), selection.processes, form=selection.form, dtype=np.float64)
-        fixed = fixed_named(model.placements)
+        model = selection.build(dtype=np.float64, time_domain=True)
+        fixed = fixed_named(model.placements) | dict(model.signals.placed.fixed if model.signals else {})
         for index, point in enumerate(points):
             try:
                 values.append(_evaluate(model, _without_fixed(point, fixed)))
@@ -50,10 +50,17 @@ def execute(arguments: Namespace) -> int:
 
 
 def _evaluate(model: Model, point: dict[str, Any]) -> float:
-    eta, theta = model.from_named(point)
+    eta, theta = jax.tree.map(jax.numpy.asarray, model.from_named(point))
     for name, value in point.items():
         if any(re.search(rf"{label}(_\d+)?$", name) and float(value) > limit for label, limit in HIGHEST.items()):
             raise InputError(f"{name} is {value}, too high for an accurate likelihood; is it a log10, with its sign?")
+    if model.signals:
+        for source in model.signals.placed.sources:
+            with inside(source.signal.name):
+                values = {name: slot.read(theta, model.dtype) for name, slot in source.slots.items()}
+                check_ranges({name: (np.min(x), np.max(x)) for name, x in values.items()}, source.signal.ranges)
+        if not model.signals.computable(theta):
+            raise InputError("a binary merges before the last TOA")
     if not math.isfinite(value := float(model.log_marginal_likelihood(eta, theta))):
         raise InputError("the likelihood overflows there, or the correlations are not positive definite")
     if not math.isfinite(model.log_prior(eta, theta)):

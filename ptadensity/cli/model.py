@@ -5,57 +5,89 @@ from argparse import Namespace
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ptadensity.checks import finite_number, refuse_unknown
 from ptadensity.config.parts import SPECTRA
-from ptadensity.config.processes import OWN_KEYS, Data, processes_from
-from ptadensity.config.tables import Table, check_table, inside, keys_of, read_toml
-from ptadensity.errors import InputError
+from ptadensity.config.processes import OWN_KEYS, Data, names_of, processes_from
+from ptadensity.config.signals import signals_from
+from ptadensity.config.tables import Table, check_table, keys_of, read_toml
+from ptadensity.errors import InputError, inside
 from ptadensity.files.read import read
-from ptadensity.fourier.from_toas import reduce
-from ptadensity.fourier.reduction import Reduction
+from ptadensity.fourier.reduction import Reduction, select_pulsars
+from ptadensity.model.build import build_model
+from ptadensity.model.bundle import Model
 from ptadensity.model.compatibility import choose_form
 from ptadensity.parts.processes import Process
+from ptadensity.parts.signals import Signal
 from ptadensity.units import DAY
 
 NG15: Table = {"noise": {"red_noise": {}}, "common": {"gw": {}}}
+TABLES = (*OWN_KEYS, "signal", "distances")
 SHORT_OPTIONS = {"orf": "orf", "spectrum": "spectrum", "common_freqs": "frequencies", "gamma": "gamma"}
 
 
 class Selection(NamedTuple):
     data: Data
     processes: list[Process]
+    signals: list[Signal]
     form: str
     config: Table  # the model file, with the options applied
+
+    def build(self, **options: Any) -> Model:
+        terms: list[Process | Signal] = [*self.processes, *self.signals]
+        return build_model(self.data, terms, form=self.form, equad=self.config.get("equad"), **options)
 
 
 def select(arguments: Namespace) -> Selection:
     path: Path | None = arguments.config
     config = copy.deepcopy(NG15) if path is None else read_toml(path)
     with inside(path) if path else nullcontext():
-        refuse_unknown(config, [*OWN_KEYS, "form", "equad", "start_mjd"], "key")
-        for kind in OWN_KEYS:
+        refuse_unknown(config, [*TABLES, "form", "equad", "start_mjd", "pulsars"], "key")
+        for kind in TABLES:
             with inside(kind):
                 check_table(config.get(kind, {}))
-        config |= {key: value for key in ("form", "equad") if (value := getattr(arguments, key))}
+        config |= {key: value for key in ("form", "equad", "pulsars") if (value := getattr(arguments, key))}
         refuse_unknown([config.get("equad", "t2")], ("t2", "tn"), "equad")
         _apply_short_options(config, arguments)
-    data = read(arguments.data)
+        if arguments.cw:
+            _add_binary(config)
+    data: Data = read(arguments.data)
+    if "pulsars" in config:
+        data = _keep_pulsars(config, data)
     if isinstance(data, Reduction) and "equad" in config:
         raise InputError(f"{arguments.data}: its white noise is already fixed, so equad cannot apply")
     with inside(path) if path else nullcontext():
         if "start_mjd" in config:
             data = _with_start(data, finite_number(config["start_mjd"], "start_mjd"))
         processes = processes_from(config, data, path.parent if path else Path())
-        return Selection(data, processes, choose_form(config.get("form"), processes), config)
+        return Selection(data, processes, signals_from(config), choose_form(config.get("form"), processes), config)
 
 
-def reduction_of(selection: Selection) -> Reduction:
-    data = selection.data
-    return (
-        data if isinstance(data, Reduction) else reduce(data, selection.processes, equad=selection.config.get("equad"))
-    )
+def _add_binary(config: Table) -> None:
+    """Unless the model file has one already."""
+    signals = config.setdefault("signal", {})
+    if not any(check_table(table).get("type", name) == "cw" for name, table in signals.items()):
+        if "cw" in signals:
+            raise InputError("--cw adds a binary named cw, but another kind of signal has that name")
+        signals["cw"] = {}
+
+
+def _keep_pulsars(config: Table, data: Data) -> Data:
+    """The chosen pulsars, in the data's order. What the tables say of the others is dropped."""
+    chosen, names = config["pulsars"], names_of(data)
+    if not isinstance(chosen, list) or not chosen:
+        raise InputError(f"pulsars must be a list of one or more names, not {chosen!r}")
+    refuse_unknown(chosen, names, "pulsar")
+    tables = [config.get("distances")]
+    tables += [
+        check_table(noise).get(key) for noise in config.get("noise", {}).values() for key in ("frequencies", "span")
+    ]
+    for table in [table for table in tables if isinstance(table, dict)]:
+        for name in set(names) - set(chosen):
+            table.pop(name, None)
+    indices = [i for i, name in enumerate(names) if name in chosen]
+    return select_pulsars(data, indices) if isinstance(data, Reduction) else [data[i] for i in indices]
 
 
 def _apply_short_options(config: Table, arguments: Namespace) -> None:

@@ -20,6 +20,8 @@ def add_model_options(parser: ArgumentParser) -> None:
         "--common-freqs", type=integer(1, MAX_FREQUENCIES), metavar="N", help="its frequencies (default 14)"
     )
     group.add_argument("--gamma", type=index, metavar="G", help="fix its spectral index, such as 4.33 or 13/3")
+    group.add_argument("--cw", action="store_true", help="add an evolving binary with pulsar terms; needs the TOAs")
+    group.add_argument("--pulsars", type=names, metavar="A,B,...", help="use these pulsars only")
     group.add_argument("--form", choices=FORMS, help="the density's form (default: the fastest); same posterior")
     group.add_argument("--equad", choices=("t2", "tn"), help="read every EQUAD with this formula, whatever its key")
 
@@ -37,6 +39,10 @@ def add_sampling_options(parser: ArgumentParser) -> None:
         "--target-acceptance", type=fraction, default=0.75, metavar="P", help="higher diverges less (default 0.75)"
     )
     group.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
 
 
 def number(text: str) -> float:

@@ -6,12 +6,11 @@ from argparse import ArgumentParser, Namespace
 from ptadensity.checks import refuse_unknown
 from ptadensity.cli import options
 from ptadensity.cli.analysis import analyse
-from ptadensity.cli.model import reduction_of, select
+from ptadensity.cli.model import select
 from ptadensity.config.processes import Data, names_of
 from ptadensity.config.tables import plain
 from ptadensity.errors import InputError
 from ptadensity.fourier.reduction import Reduction
-from ptadensity.model.build import build_model
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.results.folder import check_folder
 
@@ -27,7 +26,7 @@ def execute(arguments: Namespace) -> int:
     check_folder(arguments.out)
     selection = select(arguments)
     reconstructed = _chosen_pulsars(arguments.reconstruct, selection.data)
-    model = build_model(reduction_of(selection), selection.processes, form=selection.form)
+    model = selection.build()
     settings = {"command": "run", "data": str(arguments.data), "model": plain(selection.config)}
     settings |= {name: getattr(arguments, name) for name in ("orf", "gamma", "equad", "spectrum", "common_freqs")}
     del selection  # frees the TOAs
@@ -39,6 +38,6 @@ def _chosen_pulsars(listed: str | None, data: Data) -> list[Pulsar]:
         return []
     if isinstance(data, Reduction):
         raise InputError("--reconstruct needs the pulsars' TOAs, and reduced data hold none")
-    names = names_of(data) if listed == "all" else [name.strip() for name in listed.split(",")]
+    names = names_of(data) if listed == "all" else options.names(listed)
     refuse_unknown(names, names_of(data), "pulsar for --reconstruct,")
     return [pulsar for pulsar in data if pulsar.name in names]

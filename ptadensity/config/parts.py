@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ptadensity.config import tabulated
-from ptadensity.config.tables import Table, call, choose, inside
-from ptadensity.errors import InputError
+from ptadensity.config.tables import Table, call, choose
+from ptadensity.errors import InputError, inside
 from ptadensity.parts import priors, sampled_correlations, spectra, weighted_priors
 from ptadensity.parts.correlations import PATTERNS
 from ptadensity.parts.distributions import Distribution, student_t
@@ -23,6 +23,7 @@ SPECTRA: Choices = {
 }
 PRIORS: Choices = {
     "uniform": priors.uniform,
+    "periodic": priors.periodic,
     "log_uniform": priors.log_uniform,
     "normal": priors.normal,
     "truncated_normal": priors.truncated_normal,

@@ -7,8 +7,8 @@ from typing import Any
 
 from ptadensity.checks import refuse_unknown
 from ptadensity.config.parts import SPECTRA, distribution_from, orf_from, with_priors
-from ptadensity.config.tables import Table, call, check_table, inside, keys_of
-from ptadensity.errors import InputError, InputWarning
+from ptadensity.config.tables import Table, call, check_table, keys_of
+from ptadensity.errors import InputError, InputWarning, inside
 from ptadensity.fourier.reduction import Reduction
 from ptadensity.parts.priors import uniform
 from ptadensity.parts.processes import (

@@ -3,8 +3,7 @@
 import inspect
 import json
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,15 +21,6 @@ def read_toml(path: Path) -> Table:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except RecursionError:
         raise InputError(f"{path}: the TOML is nested too deeply") from None
-
-
-@contextmanager
-def inside(place: object) -> Iterator[None]:
-    """Say where an error arose."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def check_table(value: Any) -> Table:

@@ -61,6 +61,7 @@ def read_feather(path: Path) -> Pulsar:
         position=_position(metadata, where),
         noise=metadata.get("noisedict") or {},
         radio_frequencies=numbers("freqs") if "freqs" in table.column_names else None,
+        distance=_distance(metadata),
         source=str(path),
     )
     check_pulsar(pulsar)
@@ -77,6 +78,15 @@ def _metadata(schema: Any, path: Path) -> dict[str, Any]:
     if not isinstance(metadata.get("noisedict") or {}, dict):
         raise InputError(f"{path}: pulsar {metadata['name']}: 'noisedict' is not a dictionary")
     return metadata
+
+
+def _distance(metadata: dict[str, Any]) -> tuple[float, float] | None:
+    """Few models need it, and those say so if it is missing or unreadable."""
+    try:
+        value, error = np.array(metadata["pdist"], float)
+        return float(value), float(error)
+    except (KeyError, TypeError, ValueError):
+        return None
 
 
 def _position(metadata: dict[str, Any], where: str) -> np.ndarray:

@@ -1,11 +1,13 @@
 """Reduce pulsars from the time domain, with one QR each and nothing n x n."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from ptadensity.errors import InputError
 from ptadensity.fourier.basis import Basis, fourier_matrix, merge_bases
+from ptadensity.fourier.frame import Frame
 from ptadensity.fourier.reduction import Reduction, triangularize
 from ptadensity.parts.processes import Process, bases_of, check_processes
 from ptadensity.pulsars.pulsar import MAX_SPAN, Pulsar, check_array, check_rows, describe
@@ -27,6 +29,16 @@ def reduce(
             also serves any model with fewer frequencies on the same spans.
         equad: "t2" or "tn" reads every EQUAD with that formula, whatever its key says.
     """
+    return reduce_framed(pulsars, processes, equad, None)
+
+
+def reduce_framed(
+    pulsars: Sequence[Pulsar],
+    processes: Sequence[Process] | None,
+    equad: str | None,
+    keep: Callable[[int, Frame], None] | None,
+) -> Reduction:
+    """`reduce`, which also hands each pulsar's index and frame to `keep`."""
     if isinstance(pulsars, Reduction):
         raise InputError("the data are already reduced, and hold no TOAs to reduce again")
     check_array(pulsars)
@@ -38,13 +50,20 @@ def reduce(
     bases = tuple(merge_bases([own[name] for own in wanted if name in own]) for name in names)
     for pulsar, own in zip(pulsars, bases, strict=True):
         if any(basis.chromatic_index for basis in own):
-            _check_radio_frequencies(pulsar)
+            check_radio_frequencies(pulsar)
     starts = tuple(float(np.min(pulsar.toas)) for pulsar in pulsars)
     reduced = []
-    for pulsar, noise, own in zip(pulsars, noises, bases, strict=True):
+    for i, (pulsar, noise, own) in enumerate(zip(pulsars, noises, bases, strict=True)):
         columns = _columns(pulsar, own)
         whiten(noise, columns)
-        reduced.append(_marginalize(columns, np.shape(pulsar.design_matrix)[1], describe(pulsar)))
+        residuals, timing = columns[:, -4].copy(), np.shape(pulsar.design_matrix)[1]
+        rest, fits, directions = _marginalize(columns, timing, describe(pulsar), directions=keep is not None)
+        if keep is None:
+            reduced.append((*triangularize(rest[:, :-1], rest[:, -1]), fits))
+        else:
+            turn, root = np.linalg.qr(rest[:, :-1])
+            keep(i, Frame(noise, directions[:, : -len(rest)].copy(), directions[:, -len(rest) :] @ turn, residuals))
+            reduced.append((root, rest[:, -1] @ turn, fits))
     return Reduction(
         roots=tuple(root for root, _, _ in reduced),
         projections=tuple(projection for _, projection, _ in reduced),
@@ -71,7 +90,7 @@ def spans_of(pulsars: Sequence[Pulsar]) -> tuple[float, tuple[float, ...]]:
     return float(np.ptp(ranges)), tuple(np.ptp(ranges, axis=1).tolist())
 
 
-def _check_radio_frequencies(pulsar: Pulsar) -> None:
+def check_radio_frequencies(pulsar: Pulsar) -> None:
     radio = np.asarray(pulsar.radio_frequencies, float)
     if radio.shape != np.shape(pulsar.toas):
         raise InputError(f"{describe(pulsar)}: chromatic noise needs the radio frequency of each TOA")
@@ -88,13 +107,16 @@ def _columns(pulsar: Pulsar, bases: tuple[Basis, ...]) -> np.ndarray:
     return np.concatenate(blocks, axis=1, out=columns)
 
 
-def _marginalize(whitened: np.ndarray, timing: int, where: str) -> tuple[np.ndarray, np.ndarray, bool]:
-    """(R, y) of the part of whitened [F | r] that is orthogonal to M, and whether M fits the quadratic."""
+def _marginalize(whitened: np.ndarray, timing: int, where: str, *, directions: bool) -> tuple[np.ndarray, bool, Any]:
+    """The part of whitened [F | r] that is orthogonal to M, in few rows, and whether M fits the quadratic.
+
+    With `directions`, the last result holds orthonormal columns: those that span M, and then one for each row.
+    """
     from scipy.linalg import qr
 
     norms = np.sqrt(np.einsum("ij,ij->j", whitened[:, :timing], whitened[:, :timing]))
     whitened[:, :timing] /= np.where(norms > 0, norms, 1.0)
-    _, upper = qr(whitened, mode="raw", overwrite_a=True, check_finite=False)
+    vectors, upper = qr(whitened, mode="economic" if directions else "raw", overwrite_a=True, check_finite=False)
     # Where M is rank-deficient, some of the first rows belong to the complement of its span.
     left, singular, _ = np.linalg.svd(upper[:timing, :timing])
     rank = np.count_nonzero(singular > TIMING_RANK_TOLERANCE)
@@ -102,4 +124,6 @@ def _marginalize(whitened: np.ndarray, timing: int, where: str) -> tuple[np.ndar
         raise InputError(f"{where}: {rank} timing parameters leave nothing of its {len(whitened)} TOAs")
     rest = np.vstack([left[:, rank:].T @ upper[:timing, timing:], upper[timing:, timing:]])
     left_over = np.linalg.norm(rest[:, -3:], axis=0) / np.linalg.norm(upper[:, -3:], axis=0)
-    return *triangularize(rest[:, :-4], rest[:, -4]), bool(left_over.max() < QUADRATIC_TOLERANCE)
+    if directions:
+        vectors[:, :timing] = vectors[:, :timing] @ left
+    return rest[:, :-3], bool(left_over.max() < QUADRATIC_TOLERANCE), vectors if directions else None

@@ -1,6 +1,8 @@
 """The square-root pytree that holds all that the likelihood needs from the data."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -43,6 +45,15 @@ class Reduction:
 
     def __repr__(self) -> str:
         return f"Reduction({len(self.names)} pulsars, span {self.span:.6g} s)"
+
+
+def select_pulsars(reduction: Reduction, indices: Sequence[int]) -> Reduction:
+    """Some of the pulsars. The bases, and so the array's span, stay as they were."""
+    keys = ("roots", "projections", "names", "bases", "pulsar_spans", "pulsar_starts", "fits_quadratic")
+    kept: dict[str, Any] = {
+        key: tuple(values[i] for i in indices) for key in keys if (values := getattr(reduction, key)) is not None
+    }
+    return replace(reduction, positions=np.asarray(reduction.positions)[list(indices)], **kept)
 
 
 def triangularize(root: np.ndarray, projection: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from ptadensity.deterministic.build import Signals
 from ptadensity.model.parameters import Arrays
 from ptadensity.model.placement import Placement
 from ptadensity.model.transport import Transport
@@ -20,8 +21,8 @@ class Model:
     """A posterior, as made by `build_model`.
 
     `z` (latents), `eta` (spectral hyper-parameters) and `theta` (deterministic parameters, `{}` where there are
-    none) are dictionaries of arrays. `eta` holds physical values, with the pulsars on the first axis. A
-    `position` is `{"z": ..., "eta": ..., "theta": ...}` with every parameter mapped to the real line.
+    none) are dictionaries of arrays. `eta` and `theta` hold physical values, with the pulsars on the first axis.
+    A `position` is `{"z": ..., "eta": ..., "theta": ...}` with every parameter mapped to the real line.
 
     Attributes:
         logdensity: `(z, eta, theta)` to the log-posterior, priors included; -inf outside them.
@@ -33,7 +34,8 @@ class Model:
         log_prior: `(eta, theta)` to the normalized log-prior.
         unconstrained_log_prior: `(position)` to the same prior over a position's `eta` and `theta`.
         log_marginal_likelihood: `(eta, theta)` to ln L(model) - ln L(white noise only), with no latents left.
-            A non-Gaussian model has none, and raises InputError.
+            A non-Gaussian model has none, and raises InputError. It is -inf for a binary that the model cannot
+            compute: one that merges before the last TOA, or leaves the Fourier basis.
         coefficients: `(key, z, eta, theta)` to the (pulsars, columns) Fourier coefficients, s, summed over
             the processes that share a column. The collapsed form uses `key` to draw what it integrated out.
         components: `(key, z, eta, theta)` to each process's own coefficients, s, by name: (its pulsars, 2 its
@@ -42,8 +44,8 @@ class Model:
         from_named: `({name: value})` to `(eta, theta)`.
         transport: The learned map's family and surrogate density, for `samplers.nuts`.
         jump: `(key, position)` to a proposed position and ln q(back) - ln q(forth): a Metropolis-Hastings
-            proposal between the modes of the pulsars' noise, to use between gradient steps. The term is
-            +inf where the move needs no correction.
+            proposal between the modes of the pulsars' noise and of the signals, to use between gradient steps. The
+            term is +inf where the move needs no correction.
         log_offset: The constant that `logdensity` leaves out to keep float32's digits. With it added, the
             integral over z is the marginal likelihood times the prior.
         names: `(eta, theta)` with each element's flat name in place of its value.
@@ -53,6 +55,7 @@ class Model:
         form: "collapsed", "standardized" or "split".
         dtype: The precision that the closures compute in.
         placements: For the package's own plots and reconstructions. Not a stable interface.
+        signals: The same, for deterministic signals.
     """
 
     logdensity: Callable[[Arrays, Arrays, Arrays], Array]
@@ -78,6 +81,7 @@ class Model:
     form: str
     dtype: np.dtype
     placements: tuple[Placement, ...]
+    signals: Signals | None
 
     def __repr__(self) -> str:
         return f"Model({self.form}, {len(self.pulsars)} pulsars, {len(self.priors)} parameters, {self.dtype})"

@@ -1,6 +1,6 @@
 """Choose a model's form, and refuse what cannot work."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import chex
 import jax
@@ -12,9 +12,8 @@ from jax.typing import DTypeLike
 from ptadensity.checks import refuse_unknown
 from ptadensity.errors import InputError
 from ptadensity.model import hyperprior
-from ptadensity.model.form import Form
 from ptadensity.model.layout import Layout
-from ptadensity.model.parameters import Arrays, Parameter
+from ptadensity.model.parameters import Arrays, Parameter, Shapes
 from ptadensity.model.placement import Placement
 from ptadensity.model.variances import log_spectrum
 from ptadensity.parts.processes import Process
@@ -79,11 +78,9 @@ def check_custom_spectra(layout: Layout, parameters: Sequence[Parameter], dtype:
             )
 
 
-def check_density(form: Form, shapes: Mapping[str, tuple[int, ...]], dtype: np.dtype) -> None:
+def check_density(logdensity: Callable[..., Array], shapes: Sequence[Shapes], dtype: np.dtype) -> None:
     """Trace the density once, so that a fault in a user's function shows when the model is built."""
-    z, eta = (
-        {key: jax.ShapeDtypeStruct(shape, dtype) for key, shape in each.items()} for each in (form.shapes, shapes)
-    )
-    value = jax.eval_shape(form.log_joint, z, eta)
+    point = ({key: jax.ShapeDtypeStruct(shape, dtype) for key, shape in each.items()} for each in shapes)
+    value = jax.eval_shape(logdensity, *point)
     chex.assert_shape(value, ())
     chex.assert_equal(value.dtype, dtype)

@@ -12,18 +12,19 @@ from ptadensity.linalg.cholesky import apply
 from ptadensity.model.fields import field_means, independent_variances
 from ptadensity.model.groups import by_group
 from ptadensity.model.layout import Layout
-from ptadensity.model.parameters import Arrays
+from ptadensity.model.parameters import Arrays, Shifts
 
-Conditional = Callable[[Array, Arrays, Arrays], Array]
+Conditional = Callable[[Array, Arrays, Arrays, Shifts], Array]
 
 
 def conditional_draws(layout: Layout, dtype: np.dtype) -> Conditional:
-    """A function from (key, fields, eta) to the (P, columns) coefficients, ns."""
+    """A function from (key, fields, eta, shifts) to the (P, columns) coefficients, ns."""
 
-    def for_group(members: np.ndarray, width: int) -> Callable[[Array, Array, Array], Array]:
-        data = [jnp.asarray(array, dtype) for array in layout.padded(members, width)]
+    def for_group(members: np.ndarray, width: int) -> Callable[..., Array]:
+        roots, projections = (jnp.asarray(array, dtype) for array in layout.padded(members, width))
 
-        def draw(*arrays: Array) -> Array:
+        def draw(shifts: Shifts, *arrays: Array) -> Array:
+            data = roots, projections if shifts is None else projections - shifts[:, : roots.shape[1]]
             # One pulsar at a time, because batched LAPACK calls can deadlock.
             drawn = jax.lax.map(lambda rows: _draw(*rows), (*data, *(array[:, :width] for array in arrays)))
             return jnp.pad(drawn, ((0, 0), (0, layout.shape[1] - width)))
@@ -32,9 +33,9 @@ def conditional_draws(layout: Layout, dtype: np.dtype) -> Conditional:
 
     draw_all = by_group(layout, for_group)
 
-    def coefficients(key: Array, fields: Arrays, eta: Arrays) -> Array:
+    def coefficients(key: Array, fields: Arrays, eta: Arrays, shifts: Shifts) -> Array:
         scales, means = jnp.sqrt(independent_variances(layout, eta, dtype)), field_means(layout, fields, eta, dtype)
-        return draw_all(scales, means, jax.random.normal(key, layout.shape, dtype))
+        return draw_all(shifts, scales, means, jax.random.normal(key, layout.shape, dtype))
 
     return coefficients
 

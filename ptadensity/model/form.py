@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jax import Array
 
-from ptadensity.model.parameters import Arrays
+from ptadensity.model.parameters import Arrays, Shifts
 
 
 class Form(NamedTuple):
@@ -13,15 +13,15 @@ class Form(NamedTuple):
 
     Attributes:
         shapes: The shape of each array in z.
-        log_joint: `(z, eta)` to ln p(z, data | eta), less the constants (|y|^2 - size(z) ln 2 pi) / 2 and
+        log_joint: `(z, eta, shifts)` to ln p(z, data | eta), less the constants (|y|^2 - size(z) ln 2 pi) / 2 and
             the white-noise-only likelihood.
-        expand: `(key, z, eta)` to a joint draw of the (P, columns) coefficients, ns, and the `fields`.
-        contract: `(key, z, fields, eta)` to a draw of z given those fields, at a new eta.
+        expand: `(key, z, eta, shifts)` to a joint draw of the (P, columns) coefficients, ns, and the `fields`.
+        contract: `(key, z, fields, eta, shifts)` to a draw of z given those fields, at a new eta.
         keeps_z: Whether z and the fields determine each other, so that `contract` gives z back.
     """
 
     shapes: dict[str, tuple[int, ...]]
-    log_joint: Callable[[Arrays, Arrays], Array]
-    expand: Callable[[Array, Arrays, Arrays], tuple[Array, Arrays]]
-    contract: Callable[[Array, Arrays, Arrays, Arrays], Arrays]
+    log_joint: Callable[[Arrays, Arrays, Shifts], Array]
+    expand: Callable[[Array, Arrays, Arrays, Shifts], tuple[Array, Arrays]]
+    contract: Callable[[Array, Arrays, Arrays, Arrays, Shifts], Arrays]
     keeps_z: bool

@@ -25,8 +25,11 @@ def by_group(layout: Layout, make: Callable[[np.ndarray, int], Callable[..., Any
     groups = [np.flatnonzero(labels == label) for label in range(len(limits))]
     functions = [make(members, width) for members, width in zip(groups, limits, strict=True)]
 
-    def apply(*arrays: Array) -> Any:
-        parts = [f(*(array[members] for array in arrays)) for f, members in zip(functions, groups, strict=True)]
+    def apply(*arrays: Array | None) -> Any:
+        parts = [
+            f(*(None if array is None else array[members] for array in arrays))
+            for f, members in zip(functions, groups, strict=True)
+        ]
         return jax.tree.map(lambda *rows: jnp.concatenate(rows)[np.argsort(np.concatenate(groups))], *parts)
 
     return apply if len(groups) > 1 else functions[0]

@@ -17,32 +17,43 @@ from ptadensity.model.form import Form
 from ptadensity.model.hyperprior import from_normal, log_weights
 from ptadensity.model.layout import Layout
 from ptadensity.model.moves import Conditional, moves_of, owners_of
-from ptadensity.model.parameters import Arrays, Parameter
+from ptadensity.model.parameters import Arrays, Parameter, Shifts
 from ptadensity.model.pulsar_integral import Integrator
+
+# From (key, z, fields, eta, the coordinates of theta) to new z, fields and coordinates, by a move that is exact.
+SignalMove = Callable[[Array, Arrays, Arrays, Arrays, Arrays], tuple[Arrays, Arrays, Arrays]]
 
 
 def build_jump(
-    layout: Layout, parameters: Sequence[Parameter], integral: Integrator, form: Form, dtype: np.dtype
-) -> Callable[[Array, Arrays, Arrays], tuple[Arrays, Arrays, Array]]:
-    """A function from (key, z, normals) to a proposal and its Hastings term, ln q(back) - ln q(forth).
+    layout: Layout,
+    parameters: Sequence[Parameter],
+    integral: Integrator,
+    form: Form,
+    dtype: np.dtype,
+    shifts_at: Callable[[Arrays], Shifts],
+    move_signals: SignalMove | None,
+) -> Callable[[Array, Arrays, Arrays, Arrays], tuple[Arrays, Arrays, Arrays, Array]]:
+    """A function from a key, z and the coordinates of eta and theta, to new ones and ln q(back) - ln q(forth).
 
     Unless z holds the fields, they and the new z are exact conditional draws. That leaves the posterior invariant
-    as it is, which a Hastings term of +inf says.
+    as it is, which a Hastings term of +inf says. So does a move of the signals.
     """
 
-    def jump(key: Array, z: Arrays, normals: Arrays) -> tuple[Arrays, Arrays, Array]:
-        keys = jax.random.split(key, 3)
-        _, fields = form.expand(keys[0], z, from_normal(parameters, normals))
+    def jump(key: Array, z: Arrays, normals: Arrays, theta: Arrays) -> tuple[Arrays, Arrays, Arrays, Array]:
+        keys, eta = jax.random.split(key, 4), from_normal(parameters, normals)
+        _, fields = form.expand(keys[0], z, eta, shifts_at(theta))
+        if move_signals:
+            z, fields, theta = move_signals(keys[3], z, fields, eta, theta)
+        shifts = shifts_at(theta)
 
         def moments(point: Arrays) -> tuple[Array, Array]:
             eta = from_normal(parameters, point)
             return independent_variances(layout, eta, dtype), field_means(layout, fields, eta, dtype)
 
-        moved, hastings = _metropolis(
-            keys[1], normals, parameters, Conditional(layout.shape[0], moments, integral), dtype
-        )
-        z = form.contract(keys[2], z, fields, from_normal(parameters, moved))
-        return z, moved, hastings if form.keeps_z else jnp.full_like(hastings, jnp.inf)
+        given = Conditional(layout.shape[0], moments, lambda variances, means: integral(variances, means, shifts))
+        moved, hastings = _metropolis(keys[1], normals, parameters, given, dtype)
+        z = form.contract(keys[2], z, fields, from_normal(parameters, moved), shifts)
+        return z, moved, theta, hastings if form.keeps_z and not move_signals else jnp.full_like(hastings, jnp.inf)
 
     return jump
 

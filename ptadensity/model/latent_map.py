@@ -19,7 +19,7 @@ from jax import Array
 from ptadensity.linalg.cholesky import apply, apply_transposed
 from ptadensity.model.fields import correlated, independent_variances
 from ptadensity.model.layout import Layout
-from ptadensity.model.parameters import Arrays
+from ptadensity.model.parameters import Arrays, Shifts
 from ptadensity.model.placement import Placement
 from ptadensity.model.variances import deviations
 
@@ -35,7 +35,7 @@ class Modes(NamedTuple):
 
 
 class LatentMap(NamedTuple):
-    fit: Callable[[Sequence[Arrays]], dict[str, Modes]]  # from values of eta that share the common parameters
+    fit: Callable[[Sequence[Arrays], Shifts], dict[str, Modes]]  # from values of eta that share the common parameters
     forward: Callable[[dict[str, Modes], Arrays, Arrays], tuple[Arrays, Arrays]]  # to z and its log-slopes
     inverse: Callable[[dict[str, Modes], Arrays, Arrays], Arrays]
 
@@ -51,9 +51,10 @@ def build_latent_map(layout: Layout, dtype: np.dtype) -> LatentMap | None:
         scales = {name: deviations(placement, eta, dtype) for name, placement in fixed.items()}
         return independent_variances(layout, eta, dtype), scales
 
-    def fit(references: Sequence[Arrays]) -> dict[str, Modes]:
+    def fit(references: Sequence[Arrays], shifts: Shifts) -> dict[str, Modes]:
         values = [jax.device_get(spectra(eta)) for eta in references]
-        score, information = np.mean([_moments(layout, variances) for variances, _ in values], axis=0)
+        moved = np.zeros((len(layout.names), layout.rows)) if shifts is None else np.asarray(shifts)
+        score, information = np.mean([_moments(layout, variances, moved) for variances, _ in values], axis=0)
         return {name: _modes(placement, values[0][1][name], score, information) for name, placement in fixed.items()}
 
     def moments(name: str, modes: Modes, eta: Arrays) -> tuple[Array, Array]:
@@ -85,7 +86,7 @@ def _stretch(vectors: Array, latents: Array, shift: Array, scale: Array) -> Arra
     return latents + apply_transposed(vectors, (scale - 1) * apply(vectors, latents.T) + shift).T
 
 
-def _moments(layout: Layout, variances: np.ndarray) -> np.ndarray:
+def _moments(layout: Layout, variances: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """(2, P, columns) u and the diagonal of G at zero mean, on the host."""
     from scipy.linalg import solve_triangular
 
@@ -94,7 +95,8 @@ def _moments(layout: Layout, variances: np.ndarray) -> np.ndarray:
         upper = np.linalg.qr(
             np.vstack([(root * np.sqrt(variances[i, : root.shape[1]])).T, np.eye(len(root))]), mode="r"
         )
-        whitened = solve_triangular(upper, np.column_stack([root, projection]), trans="T", check_finite=False)
+        columns = np.column_stack([root, projection - shifts[i, : len(root)]])
+        whitened = solve_triangular(upper, columns, trans="T", check_finite=False)
         moments[:, i, : root.shape[1]] = whitened[:, -1] @ whitened[:, :-1], np.sum(whitened[:, :-1] ** 2, axis=0)
     return moments
 

@@ -25,11 +25,18 @@ class Layout(NamedTuple):
     frequencies: np.ndarray  # (P, columns) Hz; each pulsar's columns come first, and its padding holds 0
     roots: tuple[np.ndarray, ...]  # per pulsar R, (rank, its columns), 1/ns
     projections: tuple[np.ndarray, ...]  # per pulsar y, (rank,)
+    rotations: tuple[np.ndarray, ...]  # per pulsar, (rank, the reduction's rows) orthonormal: from those rows to these
+    shifted: bool = False  # whether a signal shifts y
 
     @property
     def shape(self) -> tuple[int, int]:
         """(pulsars, columns)."""
         return len(self.names), self.frequencies.shape[1]
+
+    @property
+    def rows(self) -> int:
+        """Of the tallest R, and at least one."""
+        return max(1, *map(len, self.roots))
 
     @property
     def common_width(self) -> int:
@@ -57,11 +64,10 @@ def lay_out(reduction: Reduction, processes: Sequence[Process], dtype: np.dtype,
     frequencies = np.zeros((len(names), max(root.shape[1] for root, _ in columns)))
     for row, (_, own) in zip(frequencies, columns, strict=True):
         row[: len(own)] = own
-    graded = [
-        _grade(root, np.asarray(y), own, dtype) for (root, own), y in zip(columns, reduction.projections, strict=True)
-    ]
-    roots, projections = zip(*graded, strict=True)
-    return Layout(names, placements, frequencies, roots, projections)
+    rotations = tuple(_grade(root, own, dtype) for root, own in columns)
+    roots = tuple(turn @ root for turn, (root, _) in zip(rotations, columns, strict=True))
+    projections = tuple(turn @ np.asarray(y) for turn, y in zip(rotations, reduction.projections, strict=True))
+    return Layout(names, placements, frequencies, roots, projections, rotations)
 
 
 def _assign_columns(
@@ -123,10 +129,8 @@ def _window_start(reduction: Reduction, i: int, process: str, span: float) -> fl
     return start / span
 
 
-def _grade(
-    root: np.ndarray, projection: np.ndarray, frequencies: np.ndarray, dtype: np.dtype
-) -> tuple[np.ndarray, np.ndarray]:
-    """Drop R's null rows, and rotate the rest so that each brings in the loudest column left, for a red spectrum.
+def _grade(root: np.ndarray, frequencies: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """The rotation that drops R's null rows, and has each of the rest bring in the loudest column left, if red.
 
     I + R phi R' is then close to diagonal once it is scaled, which is what keeps its Cholesky accurate.
     """
@@ -134,11 +138,10 @@ def _grade(
 
     norms = np.linalg.norm(root, axis=0)
     if not norms.any():
-        return root[:0], np.zeros(0)
+        return np.zeros((0, len(root)))
     left, singular, _ = np.linalg.svd(root / np.where(norms > 0, norms, 1), full_matrices=False)
     keep = left[:, singular > NULL_EPSILONS * np.finfo(dtype).eps].T
-    rotation = qr(keep @ root * frequencies**-1.5, mode="economic", pivoting=True)[0].T @ keep
-    return rotation @ root, rotation @ projection
+    return qr(keep @ root * frequencies**-1.5, mode="economic", pivoting=True)[0].T @ keep
 
 
 def _describe(basis: Basis) -> str:

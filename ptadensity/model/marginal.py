@@ -12,29 +12,31 @@ from ptadensity.model.collapsed import loading_of
 from ptadensity.model.fields import correlated, independent_variances
 from ptadensity.model.latent_integral import Loading, log_integral
 from ptadensity.model.layout import Layout
-from ptadensity.model.parameters import Arrays
+from ptadensity.model.parameters import Arrays, Shifts
 from ptadensity.model.placement import Placement
 from ptadensity.model.pulsar_integral import Integrator
 from ptadensity.model.variances import deviations, diagonal_weights, total_variances
 
 SKETCH_MODES, SKETCH_COLUMNS = 5, 20  # the quadrupole at the lowest frequencies, which holds most of the evidence
 
+Likelihood = Callable[[Arrays, Shifts], Array]
 
-def marginal_likelihood(layout: Layout, integral: Integrator, dtype: np.dtype) -> Callable[[Arrays], Array]:
-    """A function from eta to ln L(model) - ln L(white noise only)."""
+
+def marginal_likelihood(layout: Layout, integral: Integrator, dtype: np.dtype) -> Likelihood:
+    """A function from eta and the shifts to ln L(model) - ln L(white noise only)."""
     null = jnp.asarray([projection @ projection / 2 for projection in layout.projections], dtype)
 
-    def log_likelihood(eta: Arrays) -> Array:
+    def log_likelihood(eta: Arrays, shifts: Shifts) -> Array:
         if other := [p.name for p in layout.placements if not p.gaussian]:
             raise InputError(f"{other[0]} is not Gaussian, so the model has no marginal likelihood in closed form")
-        pulsars = integral(independent_variances(layout, eta, dtype), jnp.zeros(layout.shape, dtype))
+        pulsars = integral(independent_variances(layout, eta, dtype), jnp.zeros(layout.shape, dtype), shifts)
         loadings = [loading_of(p, eta, dtype) for p in correlated(layout)]
         return jnp.sum(pulsars.log_value + null) + log_integral(pulsars, loadings)
 
     return log_likelihood
 
 
-def surrogate_likelihood(layout: Layout, integral: Integrator, dtype: np.dtype) -> Callable[[Arrays], Array]:
+def surrogate_likelihood(layout: Layout, integral: Integrator, dtype: np.dtype) -> Likelihood:
     """The same, up to a constant, for Gaussian processes that keep only their strongest fixed correlations."""
     sketches: list[tuple[Placement, np.ndarray, int]] = []
     weighted: list[tuple[Placement, Any]] = []
@@ -49,8 +51,8 @@ def surrogate_likelihood(layout: Layout, integral: Integrator, dtype: np.dtype) 
         weighted.append((p, np.where(np.arange(width) < kept, rest, diagonal_weights(p))))
         sketches.append((p, modes[:, :SKETCH_MODES], kept))
 
-    def log_likelihood(eta: Arrays) -> Array:
-        pulsars = integral(total_variances(layout, weighted, eta, dtype), jnp.zeros(layout.shape, dtype))
+    def log_likelihood(eta: Arrays, shifts: Shifts) -> Array:
+        pulsars = integral(total_variances(layout, weighted, eta, dtype), jnp.zeros(layout.shape, dtype), shifts)
         loadings = [
             Loading(jnp.asarray(modes, dtype), deviations(p, eta, dtype)[:kept], p.columns.start)
             for p, modes, kept in sketches

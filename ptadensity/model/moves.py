@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from ptadensity.model.parameters import Arrays, Parameter
-from ptadensity.model.pulsar_integral import Integrator, log_value_by_bin
+from ptadensity.model.pulsar_integral import Integral, log_value_by_bin
 
 REDRAWS, BIN_DRAWS, SWAPS = 3, 5, 8  # attempts in each jump; the pulsars' processes share the first
 REDRAWN = 2  # about how many of a process's single parameters one attempt redraws
@@ -27,7 +27,7 @@ class Conditional(NamedTuple):
 
     pulsars: int
     moments: Callable[[Arrays], tuple[Array, Array]]  # from coordinates to the pulsars' phi and m
-    integral: Integrator
+    integral: Callable[[Array, Array], Integral]  # of those
 
 
 class Move(NamedTuple):

@@ -15,11 +15,13 @@ from ptadensity.parts.priors import Prior
 from ptadensity.parts.sampled_correlations import SampledPattern
 
 Arrays = dict[str, Array]
-Role = Literal["spectrum", "population", "correlation", "distribution"]
+Shapes = Mapping[str, tuple[int, ...]]
+Role = Literal["spectrum", "population", "correlation", "distribution", "signal"]
+Shifts = Array | None  # (P, rows) what the signals take from each y, if there are any
 
 
 class Parameter(NamedTuple):
-    """One entry of `eta`. One with a value for each frequency is (Q, k), or flat where the pulsars' k differ."""
+    """An entry of `eta` or `theta`. One with a value for each frequency is (Q, k), or flat where the k differ."""
 
     key: str  # such as "red_noise_gamma"
     process: str
@@ -40,6 +42,10 @@ def parameters_of(placements: Sequence[Placement]) -> tuple[Parameter, ...]:
                     Parameter(f"{p.key}_{name}", p.process, "population", prior, np.array(f"{p.key}_{name}"))
                 )
             parameters.append(p)
+    return check_unique(parameters)
+
+
+def check_unique(parameters: Sequence[Parameter]) -> tuple[Parameter, ...]:
     for labels in ([p.key for p in parameters], [name for p in parameters for name in p.names.flat]):
         if repeated := [label for label, count in Counter(labels).items() if count > 1]:
             raise InputError(f"two parameters are named '{repeated[0]}'; rename a process or a parameter")
@@ -134,9 +140,7 @@ def from_named(parameters: Sequence[Parameter], named: Mapping[str, Any]) -> dic
     }
 
 
-def cast(
-    values: Mapping[str, Any] | None, shapes: Mapping[str, tuple[int, ...]], dtype: np.dtype, label: str
-) -> Arrays:
+def cast(values: Mapping[str, Any] | None, shapes: Shapes, dtype: np.dtype, label: str) -> Arrays:
     """`values` in the model's dtype. Only keys and shapes are checked, which happens once, while tracing."""
     if values is not None and not isinstance(values, Mapping):
         raise InputError(f"{label} must be a dictionary with the keys {sorted(shapes)}, not {type(values).__name__}")

@@ -7,6 +7,7 @@ For a ~ N(m, diag(phi)) and C = I + R diag(phi) R',
     d ln Z = u' dm + sum_j (u_j^2 - G_jj) dphi_j / 2,    du = -G (dm + u dphi),    dG = -G diag(dphi) G.
 
 The derivatives close on themselves, so every order costs one factorization and none is taken through it.
+A signal's shift of y is the mean of further columns, an identity beside R, that have no variance.
 """
 
 from collections.abc import Callable
@@ -21,6 +22,7 @@ from ptadensity.linalg.cholesky import apply, apply_transposed, diagonal, matmul
 from ptadensity.linalg.whitening import staircase, whiten
 from ptadensity.model.groups import by_group
 from ptadensity.model.layout import Layout
+from ptadensity.model.parameters import Shifts
 
 VECTOR_WIDTH = 8  # rows padded to whole SIMD registers multiply faster
 
@@ -43,19 +45,21 @@ class Rest(NamedTuple):
     precision: Array  # (P, columns, columns) all of G
 
 
-Integrator = Callable[[Array, Array], Integral]
+Integrator = Callable[[Array, Array, Shifts], Integral]
 
 
 def pulsar_integral(layout: Layout, dtype: np.dtype) -> Integrator:
-    """A function of the (P, columns) variances phi (ns^2) and means m (ns)."""
+    """A function of the (P, columns) variances phi (ns^2) and means m (ns), and the shifts."""
     return by_group(layout, lambda members, width: _group_integral(layout, members, width, dtype))
 
 
-def _group_integral(layout: Layout, members: np.ndarray, width: int, dtype: np.dtype) -> Integrator:
-    spare, common = -(width + 1) % VECTOR_WIDTH, layout.common_width
+def _group_integral(layout: Layout, members: np.ndarray, columns: int, dtype: np.dtype) -> Integrator:
     ranks = np.array([len(layout.roots[i]) for i in members])
     order = np.argsort(-ranks, kind="stable")
-    roots, projections = layout.padded(members, width)
+    roots, projections = layout.padded(members, columns)
+    rows = roots.shape[1] if layout.shifted else 0
+    roots, width = np.dstack([roots, np.tile(np.eye(roots.shape[1], rows), (len(roots), 1, 1))]), columns + rows
+    spare, common = -(width + 1) % VECTOR_WIDTH, layout.common_width
     # y rides along as one more column, with no variance and a mean of -1.
     matrices = np.pad(np.dstack([roots, projections]), ((0, 0), (0, 0), (0, spare)))
     bands = tuple(map(jnp.asarray, staircase([matrices[i, : ranks[i]] for i in order], dtype)))
@@ -90,11 +94,14 @@ def _group_integral(layout: Layout, members: np.ndarray, width: int, dtype: np.d
         )
         return (result, Rest(score, information, leading, precision)), (d_result, d_rest)
 
-    def padded_integral(variances: Array, means: Array) -> Integral:
-        result, rest = integral(variances[:, :width], means[:, :width])
-        pairs = [array[:, first::2] for array in (rest.score, rest.information) for first in (0, 1)]
-        pairs.append(diagonal(rest.precision[:, ::2, 1::2]))
-        return result._replace(bins=tuple(jnp.pad(x, ((0, 0), (0, (layout.shape[1] - width) // 2))) for x in pairs))
+    def padded_integral(variances: Array, means: Array, shifts: Shifts) -> Integral:
+        variances, means = variances[:, :columns], means[:, :columns]
+        if shifts is not None:
+            variances, means = jnp.pad(variances, ((0, 0), (0, rows))), jnp.hstack([means, shifts[:, :rows]])
+        result, rest = integral(variances, means)
+        pairs = [array[:, first:columns:2] for array in (rest.score, rest.information) for first in (0, 1)]
+        pairs.append(diagonal(rest.precision[:, :columns:2, 1:columns:2]))
+        return result._replace(bins=tuple(jnp.pad(x, ((0, 0), (0, (layout.shape[1] - columns) // 2))) for x in pairs))
 
     return padded_integral
 

@@ -15,7 +15,7 @@ from ptadensity.model.conditional import conditional_draws
 from ptadensity.model.fields import draw_fields
 from ptadensity.model.form import Form
 from ptadensity.model.layout import Layout
-from ptadensity.model.parameters import Arrays
+from ptadensity.model.parameters import Arrays, Shifts
 from ptadensity.model.standardizer import build_standardizer
 
 
@@ -23,20 +23,20 @@ def standardized_form(layout: Layout, dtype: np.dtype) -> Form:
     standardizer, conditional = build_standardizer(layout, dtype), conditional_draws(layout, dtype)
     used = layout.frequencies > 0
 
-    def log_joint(z: Arrays, eta: Arrays) -> Array:
+    def log_joint(z: Arrays, eta: Arrays, shifts: Shifts) -> Array:
         scales, means = laplace_moments(layout, eta, dtype)
-        scaled, pulsars = standardizer.forward(scales, means, z["coefficients"])
+        scaled, pulsars = standardizer.forward(scales, means, z["coefficients"], shifts)
         return pulsars.sum() + log_coefficient_prior(layout, scaled, scales, eta)
 
-    def expand(key: Array, z: Arrays, eta: Arrays) -> tuple[Array, Arrays]:
+    def expand(key: Array, z: Arrays, eta: Arrays, shifts: Shifts) -> tuple[Array, Arrays]:
         scales, means = laplace_moments(layout, eta, dtype)
-        scaled, _ = standardizer.forward(scales, means, z["coefficients"])
+        scaled, _ = standardizer.forward(scales, means, z["coefficients"], shifts)
         coefficients = jnp.where(used, scales * scaled, 0)
         return coefficients, draw_fields(layout, key, coefficients, eta) | non_gaussian_fields(layout, scaled, eta)
 
-    def contract(key: Array, z: Arrays, fields: Arrays, eta: Arrays) -> Arrays:
+    def contract(key: Array, z: Arrays, fields: Arrays, eta: Arrays, shifts: Shifts) -> Arrays:
         scales, means = laplace_moments(layout, eta, dtype)
-        drawn = standardizer.inverse(scales, means, conditional(key, fields, eta) / scales)
+        drawn = standardizer.inverse(scales, means, conditional(key, fields, eta, shifts) / scales, shifts)
         return {"coefficients": jnp.where(used, drawn, z["coefficients"])}
 
     return Form({"coefficients": layout.shape}, log_joint, expand, contract, keeps_z=False)

@@ -16,6 +16,7 @@ from jax import Array
 from ptadensity.linalg.cholesky import apply, apply_transposed, diagonal, inverse_cholesky, matmul
 from ptadensity.model.groups import by_group
 from ptadensity.model.layout import Layout
+from ptadensity.model.parameters import Shifts
 
 # K's diagonal is scaled by 1 + this many epsilons, so that it always factors. That changes the transform and its
 # Jacobian alike, and leaves the posterior exact.
@@ -23,10 +24,10 @@ JITTER_EPSILONS = 32
 
 
 class Standardizer(NamedTuple):
-    """Both take (P, columns) arrays: S (ns), xi / S, and z or b. In a pulsar's padding, S is 1 and b is z."""
+    """Both take the (P, columns) S (ns), xi / S, and z or b, and then the shifts. In padding, S is 1 and b is z."""
 
-    forward: Callable[[Array, Array, Array], tuple[Array, Array]]  # to b, and each pulsar's ln det X - |y - R a|^2 / 2
-    inverse: Callable[[Array, Array, Array], Array]  # to z
+    forward: Callable[..., tuple[Array, Array]]  # to b, and each pulsar's ln det X - |y - R a|^2 / 2
+    inverse: Callable[..., Array]  # to z
 
 
 def build_standardizer(layout: Layout, dtype: np.dtype) -> Standardizer:
@@ -68,13 +69,21 @@ def _for_group(layout: Layout, members: np.ndarray, width: int, dtype: np.dtype)
         d_logdet = jnp.sum(change * (jnp.sum(inverse**2, axis=1) - 1), axis=1) / 2
         return (scaled, jnp.log(diagonal(inverse)).sum(axis=1)), (d_scaled, d_logdet)
 
-    def forward(scales: Array, means: Array, z: Array) -> tuple[Array, Array]:
-        scaled, log_jacobians = transform(scales[:, :width], means[:, :width], z[:, :width])
-        misfit = projections - apply(roots, scales[:, :width] * scaled)
+    def shifted(scales: Array, means: Array, shifts: Shifts) -> tuple[Array, Array]:
+        """y, and the xi / S that stands for the same change in S R'y."""
+        if shifts is None:
+            return projections, means[:, :width]
+        shifts = shifts[:, : roots.shape[1]]
+        return projections - shifts, means[:, :width] - scales[:, :width] * apply_transposed(roots, shifts)
+
+    def forward(scales: Array, means: Array, z: Array, shifts: Shifts) -> tuple[Array, Array]:
+        data, means = shifted(scales, means, shifts)
+        scaled, log_jacobians = transform(scales[:, :width], means, z[:, :width])
+        misfit = data - apply(roots, scales[:, :width] * scaled)
         return jnp.hstack([scaled, z[:, width:]]), log_jacobians - jnp.sum(misfit**2, axis=1) / 2
 
-    def inverse(scales: Array, means: Array, scaled: Array) -> Array:
-        precision, inverse, centre = factor(scales[:, :width], means[:, :width])
+    def inverse(scales: Array, means: Array, scaled: Array, shifts: Shifts) -> Array:
+        precision, inverse, centre = factor(scales[:, :width], shifted(scales, means, shifts)[1])
         return jnp.hstack([apply(inverse, apply(precision, scaled[:, :width] - centre)), scaled[:, width:]])
 
     return Standardizer(forward, inverse)

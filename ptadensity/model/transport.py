@@ -1,10 +1,11 @@
 """The family of maps that straightens the hyper-parameters' L-shaped posteriors for a sampler.
 
 The map is triangular. Each parameter is a monotone function of its own base coordinate, whose coefficients are
-linear in features of the parameters before it: the array's, and for a pulsar's parameter, that pulsar's.
+linear in features of the parameters before it: the array's, and for a pulsar's parameter, that pulsar's. The
+signals' parameters have many modes, so they are only centred and scaled, and their wide moves are left to the jumps.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from jax import Array
 from ptadensity.model import monotone
 from ptadensity.model.hyperprior import from_normal
 from ptadensity.model.latent_map import LatentMap
-from ptadensity.model.parameters import Arrays, Parameter
+from ptadensity.model.parameters import Arrays, Parameter, Shapes, Shifts
 
 BUMPS = np.linspace(-2, 2, 5)  # centres of the features that let a shape follow the parameter before it
 REFERENCE_DRAWS = 8
@@ -36,13 +37,24 @@ class Transport(NamedTuple):
     inverse: Callable[[Any, Any], Any]
     surrogate: Callable[[Any], Array]
     finish: Callable[[Any], Any]
+    jumped: Any
+
+
+class Reference(NamedTuple):
+    """Where the signals are held while the map is fitted. `centre` and `widths` are like theta's coordinates."""
+
+    centre: Arrays
+    widths: Arrays
+    shifts: Shifts
 
 
 def build_transport(
     parameters: Sequence[Parameter],
-    surrogate: Callable[[Arrays], Array],
-    latent_shapes: Mapping[str, tuple[int, ...]],
+    surrogate: Callable[[Arrays, Shifts], Array],
+    latent_shapes: Shapes,
     latent_map: LatentMap | None,
+    signal_shapes: Shapes,
+    reference: Callable[[], Reference],
 ) -> Transport:
     ordered = sorted(parameters, key=lambda p: p.pulsars is not None)
     # The surrogate knows nothing of the other roles, so their maps stay near the prior's and inform none.
@@ -80,7 +92,10 @@ def build_transport(
         z = base["z"]
         if latent_map and "z" in weights:
             z, log_slopes["z"] = latent_map.forward(weights["z"], z, from_normal(parameters, normals))
-        return {**base, "z": z, "eta": normals}, log_slopes
+        theta = dict(base["theta"])
+        for name, (centre, width) in weights.get("theta", {}).items():
+            theta[name], log_slopes["theta"][name] = centre + width * theta[name], jnp.log(width)
+        return {"z": z, "eta": normals, "theta": theta}, log_slopes
 
     def inverse(weights: Any, position: Any) -> Any:
         base: Arrays = {}
@@ -90,7 +105,10 @@ def build_transport(
         z = position["z"]
         if latent_map and "z" in weights:
             z = latent_map.inverse(weights["z"], z, from_normal(parameters, position["eta"]))
-        return {**position, "z": z, "eta": base}
+        theta = dict(position["theta"])
+        for name, (centre, width) in weights.get("theta", {}).items():
+            theta[name] = (theta[name] - centre) / width
+        return {"z": z, "eta": base, "theta": theta}
 
     def initial(index: int, p: Parameter) -> np.ndarray:
         earlier = {other.key: np.zeros(other.names.shape) for other in ordered[:index]}
@@ -106,6 +124,8 @@ def build_transport(
         return from_normal(parameters, forward(weights, {**zeros, "eta": base})[0]["eta"])
 
     def finish(weights: Any) -> Any:
+        centre, widths, shifts = reference()
+        weights = {**weights, "theta": {k: tuple(jnp.asarray(x[k], float) for x in (centre, widths)) for k in centre}}
         if latent_map is None:
             return weights
         # The latents' geometry is taken at the centre of the array's parameters, over draws of the pulsars'.
@@ -114,15 +134,16 @@ def build_transport(
             {p.key: random.normal(size=p.names.shape) * (p.pulsars is not None) for p in ordered}
             for _ in range(REFERENCE_DRAWS)
         ]
-        return {**weights, "z": latent_map.fit([draw(weights, base) for base in bases])}
+        return {**weights, "z": latent_map.fit([draw(weights, base) for base in bases], shifts)}
 
     zeros = {
         "z": {name: np.zeros(shape) for name, shape in latent_shapes.items()},
         "eta": {p.key: np.zeros(p.names.shape) for p in ordered},
-        "theta": {},
+        "theta": {name: np.zeros(shape) for name, shape in signal_shapes.items()},
     }
     start = {"eta": {p.key: initial(index, p) for index, p in enumerate(ordered)}}
-    return Transport(zeros, start, forward, inverse, lambda position: surrogate(position["eta"]), finish)
+    jumped = {"z": False, "eta": False, "theta": True}
+    return Transport(zeros, start, forward, inverse, lambda x: surrogate(x["eta"], reference().shifts), finish, jumped)
 
 
 def _seen_from(p: Parameter, other: Parameter, values: Array) -> Array:

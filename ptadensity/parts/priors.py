@@ -13,6 +13,7 @@ from ptadensity.checks import finite_number
 from ptadensity.errors import InputError
 
 MIN_NORMAL_MASS = 1e-12
+TURN = math.pi  # a periodic parameter goes round once in this much of its coordinate
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -28,6 +29,7 @@ class Prior:
         log_weight: `(u, **hyper)` to ln(density of u / standard normal density); None where that is zero.
         quantile: `(standard normals, **hyper)` to draws of x; None where that is `from_normal`.
         hyperpriors: The priors of `hyper`, which are sampled too.
+        period: The width of the support if its ends are joined, and otherwise None.
     """
 
     logpdf: Callable[..., Array]
@@ -38,6 +40,7 @@ class Prior:
     log_weight: Callable[..., Array] | None = None
     quantile: Callable[..., Array] | None = None
     hyperpriors: Mapping[str, "Prior"] = field(default_factory=dict)
+    period: float | None = None
 
     def __repr__(self) -> str:
         return self.description
@@ -52,6 +55,30 @@ def uniform(low: float, high: float) -> Prior:
         to_normal=lambda x: normal_quantile((x - low) / (high - low)),
         description=f"Uniform(pmin={low!r}, pmax={high!r})",
         support=(low, high),
+    )
+
+
+def periodic(low: float, high: float) -> Prior:
+    """The uniform prior on an angle or a phase, for which `low` and `high` are the same point.
+
+    Samplers see no wall: their coordinate winds round the circle, and a weight makes its wrapped normal uniform.
+    """
+    flat = uniform(low, high)
+    low, high = flat.support
+
+    def log_weight(u: Array) -> Array:
+        rate = 2 * math.pi / TURN
+        return -jnp.log1p(sum(2 * math.exp(-((n * rate) ** 2) / 2) * jnp.cos(n * rate * u) for n in range(1, 5)))
+
+    return Prior(
+        logpdf=flat.logpdf,
+        from_normal=lambda u: jnp.clip(low + (high - low) * jnp.mod(u / TURN + 0.5, 1), low, high),
+        to_normal=lambda x: jnp.where((x >= low) & (x <= high), TURN * ((x - low) / (high - low) - 0.5), jnp.nan),
+        description=flat.description,
+        support=flat.support,
+        log_weight=log_weight,
+        quantile=flat.from_normal,
+        period=high - low,
     )
 
 
@@ -94,7 +121,7 @@ def truncated_normal(mean: float, sigma: float, low: float = -math.inf, high: fl
 
     def to_normal(x: Array) -> Array:
         t = whole.to_normal(x)
-        below, above = _normal_mass(first, t) / mass, _normal_mass(t, last) / mass
+        below, above = normal_mass(first, t) / mass, normal_mass(t, last) / mass
         tail = ndtri(jnp.maximum(jnp.minimum(below, above), jnp.finfo(x.dtype).eps))
         return jnp.where((x >= low) & (x <= high), jnp.where(below < above, tail, -tail), jnp.nan)
 
@@ -110,7 +137,7 @@ def truncated_normal(mean: float, sigma: float, low: float = -math.inf, high: fl
 def truncated_quantile(u: Array, low: Array | float, high: Array | float) -> Array:
     """The point of a standard normal on [low, high] that has the quantile of u, counted from the nearer tail."""
     low, high = jnp.asarray(low, u.dtype), jnp.asarray(high, u.dtype)
-    mass = _normal_mass(low, high)
+    mass = normal_mass(low, high)
     below, above = ndtr(low) + mass * ndtr(u), ndtr(-high) + mass * ndtr(-u)
     lower = below < above
     return jnp.where(lower, 1, -1) * ndtri(jnp.maximum(jnp.where(lower, below, above), jnp.finfo(u.dtype).tiny))
@@ -143,6 +170,6 @@ def _check_moments(mean: Any, sigma: Any) -> tuple[float, float]:
     return mean, sigma
 
 
-def _normal_mass(low: Array | float, high: Array | float) -> Array:
+def normal_mass(low: Array | float, high: Array | float) -> Array:
     low, high = jnp.broadcast_arrays(*(jnp.asarray(x, jnp.result_type(low, high)) for x in (low, high)))
     return jnp.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))

@@ -14,6 +14,7 @@ from ptadensity.parts.correlations import PATTERNS
 from ptadensity.parts.distributions import Distribution
 from ptadensity.parts.priors import uniform
 from ptadensity.parts.sampled_correlations import SampledPattern
+from ptadensity.parts.signals import Signal
 from ptadensity.parts.spectra import Spectrum, power_law
 from ptadensity.pulsars.pulsar import check_name
 
@@ -120,16 +121,26 @@ def common_process(
     return _process(name, spectrum or power_law(log10_A=COMMON_AMPLITUDE), frequencies, 0, pattern, options)
 
 
-def check_processes(processes: Sequence[Process] | None) -> tuple[Process, ...]:
-    """`processes`, or those of the NANOGrav 15-year analysis for None."""
-    if processes is None:
-        return (red_noise(), common_process())
-    if not isinstance(processes, Sequence) or not processes or not all(isinstance(p, Process) for p in processes):
+def check_terms(terms: Sequence[Process | Signal] | None) -> tuple[tuple[Process, ...], tuple[Signal, ...]]:
+    """The processes and the signals in a model's list. None stands for the NANOGrav 15-year analysis."""
+    if terms is None:
+        return (red_noise(), common_process()), ()
+    listed = isinstance(terms, Sequence) and all(isinstance(term, Process | Signal) for term in terms)
+    if not listed or not any(isinstance(term, Process) for term in terms):
         raise InputError("processes must be a list of one or more processes, such as [red_noise(), common_process()]")
-    names = [process.name for process in processes]
+    names = [term.name for term in terms]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"two processes are named '{repeated[0]}'; give each its own name")
-    return tuple(processes)
+    return tuple(t for t in terms if isinstance(t, Process)), tuple(t for t in terms if isinstance(t, Signal))
+
+
+def check_processes(terms: Sequence[Process] | None) -> tuple[Process, ...]:
+    processes, signals = check_terms(terms)
+    if signals:
+        raise InputError(
+            f"{signals[0].name} is a deterministic signal, which needs the TOAs; give build_model the pulsars"
+        )
+    return processes
 
 
 def bases_of(

@@ -3,5 +3,6 @@
 from ptadensity.plots.delays import reconstruction
 from ptadensity.plots.frequencies import covariance, spectrum
 from ptadensity.plots.sky_angles import correlations
+from ptadensity.plots.sources import sky_map, strain_limits
 
-__all__ = ["correlations", "covariance", "reconstruction", "spectrum"]
+__all__ = ["correlations", "covariance", "reconstruction", "sky_map", "spectrum", "strain_limits"]

@@ -1,5 +1,6 @@
 """The corner and trace plots of a run."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,9 +15,9 @@ if TYPE_CHECKING:
 MAX_PANELS = 6
 
 
-def corner(posterior: Posterior) -> "Figure":
-    names = posterior.headline[:MAX_PANELS]
-    side = max(4.5, 2.9 * len(names))
+def corner(posterior: Posterior, names: Sequence[str] = ()) -> "Figure":
+    names = names or posterior.headline[:MAX_PANELS]
+    side = min(max(4.5, 2.9 * len(names)), 20)
     figure = new_figure(side, side)
     grid = figure.subplots(len(names), len(names), sharex="col", squeeze=False)
     for (row, column), axes in np.ndenumerate(grid):

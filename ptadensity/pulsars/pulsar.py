@@ -28,6 +28,7 @@ class Pulsar:
         position: (3,) unit vector towards the pulsar.
         noise: White-noise values, under keys such as `<name>_<backend>_efac`. Other keys are ignored.
         radio_frequencies: (n,) observing frequencies, MHz. Only chromatic processes need them.
+        distance: The distance and its standard deviation, kpc. Only a binary's pulsar term needs them.
         source: Where the data came from, for messages.
     """
 
@@ -40,6 +41,7 @@ class Pulsar:
     position: np.ndarray
     noise: Mapping[str, Any] = field(default_factory=dict)
     radio_frequencies: np.ndarray | None = None
+    distance: tuple[float, float] | None = None
     source: str = ""
 
     def __repr__(self) -> str:

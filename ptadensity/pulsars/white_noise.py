@@ -56,11 +56,17 @@ def whiten(noise: WhiteNoise, columns: np.ndarray) -> None:
         return
     epochs = noise.epochs[rows]
     vectors = sparse.csr_array((weights[rows], (epochs, rows)), shape=(len(noise.jitter), len(columns)))
-    norms = np.bincount(epochs, weights[rows] ** 2)
-    shrink = -np.expm1(-0.5 * np.log1p(noise.jitter * norms)) / norms
+    shrink = epoch_shrinkage(noise)
     for start in range(0, columns.shape[1], 32):  # a few columns at a time bounds the temporaries
         block = columns[:, start : start + 32]
         block -= vectors.T @ (shrink[:, None] * (vectors @ block))
+
+
+def epoch_shrinkage(noise: WhiteNoise) -> np.ndarray:
+    """(epochs,) the factor on v v' in `whiten`, s^2."""
+    rows = noise.epochs >= 0
+    norms = np.bincount(noise.epochs[rows], 1 / noise.variances[rows], len(noise.jitter))
+    return -np.expm1(-0.5 * np.log1p(noise.jitter * norms)) / norms
 
 
 def _epochs(sorted_toas: np.ndarray) -> list[slice]:

@@ -1,7 +1,7 @@
 """The figures of a run that depend on its model, and the reconstructions' own file."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,15 +10,26 @@ import numpy as np
 
 from ptadensity import plots
 from ptadensity.model.bundle import Model
+from ptadensity.plots.chains import corner
 from ptadensity.plots.frequencies import free_spectra
 from ptadensity.plots.sky_angles import sampled_patterns
+from ptadensity.plots.sources import binaries, located
 from ptadensity.plots.style import BAND_QUANTILES
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.results.posterior import FORMAT_VERSION, Posterior
 from ptadensity.results.reconstruction import Reconstruction, time_grid
+from ptadensity.results.signals import sampled_names, sources_of
 
 Writer = Callable[[Posterior, Path], None]
-PATTERNS = ("spectrum.png", "pulsar_spectra.png", "correlations.png", "reconstruction.json", "reconstruction_*.png")
+PATTERNS: tuple[str, ...] = (
+    "spectrum.png",
+    "pulsar_spectra.png",
+    "correlations.png",
+    "reconstruction.json",
+    "reconstruction_*.png",
+)
+PATTERNS += ("sky.png", "strain_limits.png", "corner_*.png")
+MAX_CORNER = 10  # parameters in a signal's corner plot
 MAX_PANELS = 120  # of pulsar_spectra.png
 
 
@@ -36,11 +47,17 @@ def model_writers(model: Model) -> dict[str, Writer]:
     spectra = free_spectra(model)
     common = [stem for stem in spectra if stem in model.names[0]]
     own = [stem for stem in spectra if stem not in common][:MAX_PANELS]
-    figures: Mapping[str, tuple[Any, Callable[[Posterior], Any]]] = {
+    figures: dict[str, tuple[Any, Callable[[Posterior], Any]]] = {
         "spectrum.png": (common, lambda posterior: plots.spectrum(model, posterior.draws, common)),
         "pulsar_spectra.png": (own, lambda posterior: plots.spectrum(model, posterior.draws, own)),
         "correlations.png": (sampled_patterns(model), lambda posterior: plots.correlations(model, posterior.draws)),
+        "sky.png": (located(model), lambda posterior: plots.sky_map(model, posterior.draws)),
+        "strain_limits.png": (binaries(model), lambda posterior: plots.strain_limits(model, posterior.draws)),
     }
+    background = [name for name in model.names[0] if name in model.priors]
+    for source in sources_of(model):
+        names = sampled_names(model, source)
+        figures[f"corner_{source.signal.name}.png"] = names, partial(corner, names=[*names, *background][:MAX_CORNER])
     return {name: figure_writer(draw) for name, (wanted, draw) in figures.items() if wanted}
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import ptadensity as pta
+from ptadensity.cli.main import main
 
 
 @pytest.fixture(scope="module")
@@ -25,6 +26,16 @@ def test_likelihood_matches_enterprise(shared, ng15, name):
         model = pta.build_model(ng15, [pta.red_noise(), pta.common_process(spectrum, orf=orf)], dtype=np.float64)
         values = [model.log_marginal_likelihood(*model.from_named(point)) for point in reference["points"]]
     np.testing.assert_allclose(values, reference["log_likelihood_ratio"], rtol=0, atol=1e-3)
+
+
+def test_a_binary_matches_enterprise(shared, tmp_path, capsys):
+    reference = json.loads((shared / "reference/enterprise_likelihoods.json").read_text())["ng15_hd_cw"]
+    (tmp_path / "points.json").write_text(json.dumps(reference["points"]))
+    arguments = ["--cw", "--pulsars", ",".join(reference["pulsars"]), "--params", str(tmp_path / "points.json")]
+    assert main(["loglike", str(shared / "data/ng15"), *arguments]) == 0
+    output = capsys.readouterr()
+    np.testing.assert_allclose(json.loads(output.out), reference["log_likelihood_ratio"], rtol=0, atol=1e-3)
+    assert "J2043+1711, have the placeholder distance" in output.err
 
 
 @pytest.mark.parametrize(("form", "free"), [("collapsed", False), ("standardized", False), ("collapsed", True)])

@@ -1,0 +1,43 @@
+"""Find the modes of a cheap likelihood, by climbing its level sets with a population of points.
+
+This is nested sampling in steps of a quarter of the volume (Salomone et al., arXiv:1805.03924). Unlike tempering, it
+follows a narrow peak while that still holds none of the mass. Its points only shape proposals.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+SURVIVORS, COPIES = 96, 4
+LEAST_LEVELS, MOST_LEVELS = 6, 60
+LEFT_OVER = 0.05  # it ends when the best likelihood in all the volume left would add less than this share
+
+Population = tuple[np.ndarray, np.ndarray]  # (N, D) points and their ln L
+# From the level's index, the points to move and the survivors: moves under the prior, above the survivors' lowest ln L.
+Mover = Callable[[int, Population, Population], Population]
+
+
+def climb_levels(draws: Population, move: Mover) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From draws of the prior, to points, their ln L, and the logarithm of the prior volume that each stands for."""
+    (points, values), log_volume, passed = draws, 0.0, []
+    log_evidence = -np.inf
+    for level in range(MOST_LEVELS + 1):
+        order = np.argsort(-values, kind="stable")
+        points, values, each = points[order], values[order], log_volume - np.log(len(values))
+        log_volume = each + np.log(SURVIVORS)
+        log_evidence = np.logaddexp(log_evidence, each + np.logaddexp.reduce(values[SURVIVORS:]))
+        settled = level >= LEAST_LEVELS and log_volume + values[0] < log_evidence + np.log(LEFT_OVER)
+        first = 0 if settled or level == MOST_LEVELS else SURVIVORS
+        passed.append((points[first:], values[first:], np.full(len(values) - first, each)))
+        if not first:
+            break
+        survivors = points[:SURVIVORS], values[:SURVIVORS]
+        points, values = move(level, (survivors[0].repeat(COPIES, axis=0), survivors[1].repeat(COPIES)), survivors)
+    points, values, log_volumes = map(np.concatenate, zip(*passed, strict=True))
+    return points, values, log_volumes
+
+
+def resample(log_weights: np.ndarray, count: int) -> np.ndarray:
+    """Indices at even quantiles of the weights."""
+    sums = np.cumsum(np.exp(log_weights - log_weights.max()))
+    return np.searchsorted(sums, sums[-1] * (np.arange(count) + 0.5) / count)
