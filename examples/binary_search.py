@@ -1,0 +1,72 @@
+"""The paper's joint search in 100 simulated pulsars: one binary, the background and red noise, from a blind start.
+
+python examples/binary_search.py SEED
+"""
+
+import math
+import sys
+import time
+
+import jax
+import numpy as np
+
+import ptadensity as pta
+import samplers
+
+TERMS = [pta.red_noise(), pta.common_process(), pta.continuous_wave()]
+TRUTH = {
+    "gw_log10_A": -14.5,
+    "gw_gamma": 13 / 3,
+    "cw_log10_fgw": -8.4,
+    "cw_log10_mc": 8.4,
+    "cw_log10_h": -14.4,
+    "cw_cos_gwtheta": math.sqrt(0.5),
+    "cw_gwphi": math.pi / 4,
+    "cw_cos_inc": math.sqrt(0.5),
+    "cw_psi": math.pi / 3,
+    "cw_phase0": math.pi / 4,
+}
+PERIODS = {"cw_gwphi": 2 * math.pi, "cw_psi": math.pi, "cw_phase0": 2 * math.pi}
+
+
+def simulate(seed: int, pulsars: int = 100) -> tuple[pta.Pulsar, ...]:
+    random = np.random.default_rng(seed)
+    noise = {"red_noise_log10_A": random.uniform(-18, -13, pulsars), "red_noise_gamma": random.uniform(2, 5, pulsars)}
+    return pta.simulate(seed, TERMS, values=TRUTH | noise, pulsars=pulsars).pulsars
+
+
+def sample(model: pta.Model, seed: int) -> samplers.Result:
+    def keep(position: dict) -> dict:
+        """Turning psi by pi / 2 and phase0 by pi changes nothing, so R-hat also watches angles that this leaves."""
+        _, eta, theta = model.constrain(position)
+        angles = theta["cw_phase0"] + np.array([2, -2]) * theta["cw_psi"]
+        return eta | theta | {"folded": jax.numpy.stack([jax.numpy.cos(angles), jax.numpy.sin(angles)])}
+
+    aids = {"transport": model.transport, "jump": model.jump, "keep": keep}
+    return samplers.nuts(jax.random.key(seed), model.unconstrained_logdensity, **aids)
+
+
+def interval(draws: dict, name: str) -> np.ndarray:
+    """The 0.5, 50 and 99.5% points. Angles are folded to the image nearest the mean, and cut opposite their mean."""
+    values = draws[name].ravel().astype(float)
+    if name in ("cw_psi", "cw_phase0"):
+        mean = np.angle(np.mean(np.exp(4j * draws["cw_psi"]))) / 4
+        mean += math.pi / 2 * round((TRUTH["cw_psi"] - mean) / (math.pi / 2))
+        values += PERIODS[name] / 2 * (np.cos(2 * (draws["cw_psi"].ravel() - mean)) < 0)
+    if period := PERIODS.get(name):
+        centre = np.angle(np.mean(np.exp(2j * math.pi * values / period))) * period / (2 * math.pi)
+        centre += period * round((TRUTH[name] - centre) / period)
+        values = centre + (values - centre + period / 2) % period - period / 2
+    return np.quantile(values, [0.005, 0.5, 0.995])
+
+
+if __name__ == "__main__":
+    began, seed = time.perf_counter(), int(sys.argv[1])
+    result = sample(pta.build_model(simulate(seed), TERMS), seed)
+    print(f"{'parameter':16}" + "".join(f"{label:>9}" for label in ("truth", "0.5%", "median", "99.5%", "ESS")))
+    for name, truth in TRUTH.items():
+        cells = "".join(f"{value:9.3f}" for value in (truth, *interval(result.draws, name)))
+        print(f"{name:16}{cells}{result.ess_bulk[name]:9.0f}")
+    print(f"converged: {result.converged}; {result.statistics['lp'].shape} draws, {result.divergences} divergences")
+    print(f"{result.statistics['n_steps'].mean():.0f} steps a draw, {time.perf_counter() - began:.0f} s")
+    print(*result.problems, sep="\n")
