@@ -3,7 +3,7 @@
 The pulsars' phases are summed out during the moves, and drawn again after them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -100,7 +100,11 @@ def _move_source(
         trial, shared, each = dict(current), jnp.zeros((), dtype), jnp.zeros(pulsars, dtype)
         if cloud:
             x = block.pack(current)
-            options = [partial(block.independent, cloud=cloud), block.redraw, partial(block.step, points=cloud.points)]
+            options: list[Callable] = [
+                partial(block.independent, cloud=cloud),
+                block.redraw,
+                partial(block.step, points=cloud.points),
+            ]
             y, hastings = jax.lax.switch(jnp.minimum(kind, STEP), options, dice, x)
             trial |= {name: jnp.where(kind <= STEP, u, current[name]) for name, u in block.unpack(y).items()}
             shared = hastings + block.log_prior(y) - block.log_prior(x)
