@@ -32,7 +32,7 @@ def main() -> None:
     report(machine=timing.machine())
     if arguments.measure == "gradient":
         example = runpy.run_path(str(EXAMPLES / "binary_search.py"))
-        pulsars = example["simulate"](0)
+        pulsars, _ = example["simulate"](0)
         models = {"without": pta.build_model(pulsars, NOISE), "with": pta.build_model(pulsars, example["TERMS"])}
         densities = {name: (model.unconstrained_logdensity, quiet_position(model)) for name, model in models.items()}
         densities["yardstick"] = timing.load_yardstick(

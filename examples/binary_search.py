@@ -1,6 +1,8 @@
 """The paper's joint search in 100 simulated pulsars: one binary, the background and red noise, from a blind start.
 
 python examples/binary_search.py SEED
+
+The binary is faint beside the background, so in many realizations its posterior stays close to the wide prior.
 """
 
 import math
@@ -29,10 +31,18 @@ TRUTH = {
 PERIODS = {"cw_gwphi": 2 * math.pi, "cw_psi": math.pi, "cw_phase0": 2 * math.pi}
 
 
-def simulate(seed: int, pulsars: int = 100) -> tuple[pta.Pulsar, ...]:
+def simulate(seed: int, pulsars: int = 100) -> tuple[tuple[pta.Pulsar, ...], dict[str, float]]:
     random = np.random.default_rng(seed)
     noise = {"red_noise_log10_A": random.uniform(-18, -13, pulsars), "red_noise_gamma": random.uniform(2, 5, pulsars)}
-    return pta.simulate(seed, TERMS, values=TRUTH | noise, pulsars=pulsars).pulsars
+    array = pta.simulate(seed, TERMS, values=TRUTH | noise, pulsars=pulsars)
+    return array.pulsars, array.truth
+
+
+def signal_to_noise(model: pta.Model, truth: dict[str, float]) -> float:
+    """Against the true noise and background. ln L is a parabola in the strain, whose curvature is its square."""
+    points = (truth | {"cw_log10_h": truth["cw_log10_h"] + math.log10(factor)} for factor in (1e-3, 1, 2))
+    off, one, two = (float(model.log_marginal_likelihood(*model.from_named(point))) for point in points)
+    return math.sqrt(2 * one - off - two)
 
 
 def sample(model: pta.Model, seed: int) -> samplers.Result:
@@ -62,11 +72,12 @@ def interval(draws: dict, name: str) -> np.ndarray:
 
 if __name__ == "__main__":
     began, seed = time.perf_counter(), int(sys.argv[1])
-    result = sample(pta.build_model(simulate(seed), TERMS), seed)
+    pulsars, truths = simulate(seed)
+    result = sample(model := pta.build_model(pulsars, TERMS), seed)
     print(f"{'parameter':16}" + "".join(f"{label:>9}" for label in ("truth", "0.5%", "median", "99.5%", "ESS")))
     for name, truth in TRUTH.items():
         cells = "".join(f"{value:9.3f}" for value in (truth, *interval(result.draws, name)))
         print(f"{name:16}{cells}{result.ess_bulk[name]:9.0f}")
     print(f"converged: {result.converged}; {result.statistics['lp'].shape} draws, {result.divergences} divergences")
     print(f"{result.statistics['n_steps'].mean():.0f} steps a draw, {time.perf_counter() - began:.0f} s")
-    print(*result.problems, sep="\n")
+    print(f"the injected binary has S/N {signal_to_noise(model, truths):.1f}", *result.problems, sep="\n")

@@ -95,7 +95,7 @@ def lay_out_with_signals(
             ]
             carried[i] = carry(frame, np.hstack([matrix * factor for factor in factors]))
 
-    layout = lay_out(reduce_framed(data, processes, equad, keep), processes, dtype, split=split)._replace(shifted=True)
+    layout = lay_out(reduce_framed(data, processes, equad, keep), processes, dtype, split=split)
     routes = [fourier_route(sources, window, carried, layout, dtype)] if carried else []
     routes += [toa_route(sources, data, frames, layout, dtype)] if frames else []
     errors = basis_errors([source for source in sources if source.members[list(carried)].any()], prior, window, dtype)

@@ -19,9 +19,11 @@ from ptadensity.deterministic.routes import Products
 from ptadensity.linalg.cholesky import apply, apply_transposed, matmul
 from ptadensity.model.fields import correlated, field_means, independent_variances
 from ptadensity.model.hyperprior import from_normal
+from ptadensity.model.latent_integral import Loading, factor_curvature
 from ptadensity.model.layout import Layout
 from ptadensity.model.parameters import Arrays
 from ptadensity.model.placement import Placement
+from ptadensity.model.pulsar_integral import whitener
 from ptadensity.model.variances import deviations
 from ptadensity.parts.priors import TURN
 
@@ -68,26 +70,21 @@ def absorber_of(layout: Layout) -> Absorber | None:
 
 
 def fix_noise(layout: Layout, eta: Arrays, fields: Arrays, dtype: np.dtype) -> Noise:
-    padded = layout.padded(np.arange(layout.shape[0]), layout.shape[1])
-    roots, projections = (jnp.asarray(array, dtype) for array in padded)
-    identity = jnp.eye(layout.rows, dtype=dtype)
-
-    def whiten(scaled: Array) -> Array:
-        return solve_triangular(jnp.linalg.qr(jnp.vstack([scaled.T, identity]), mode="r"), identity, trans="T")
-
-    # One pulsar at a time, because batched LAPACK calls can deadlock.
-    whitener = jax.lax.map(whiten, roots * jnp.sqrt(independent_variances(layout, eta, dtype))[:, None])
-    residuals = apply(whitener, projections - apply(roots, field_means(layout, fields, eta, dtype)))
+    everyone, rows = np.arange(layout.shape[0]), layout.rows
+    matrices, residuals, inverse = whitener(layout, everyone, layout.shape[1], dtype)(
+        independent_variances(layout, eta, dtype),
+        field_means(layout, fields, eta, dtype),
+        jnp.asarray(layout.padded(everyone, layout.shape[1])[1], dtype),
+        lambda found: (found.matrices[:, :rows], found.residuals[:, :rows], found.inverse[:, :rows, :rows].mT),
+    )
     if (absorber := absorber_of(layout)) is None:
-        return Noise(whitener.mT, residuals, residuals[:, :0], whitener[:, :, :0], identity[:0, :0])
+        return Noise(inverse, residuals, residuals[:, :0], matrices[:, :, :0], residuals[:0, :0])
     p, modes = absorber.placement, jnp.asarray(absorber.modes, dtype)
-    loading = matmul(whitener, (roots[:, :, p.columns] * deviations(p, eta, dtype))[:, :, : absorber.columns])
-    pairs, size = modes[:, :, None] * modes[:, None], modes.shape[1] * absorber.columns
-    curvature = jnp.einsum("pab,pij->aibj", pairs, matmul(loading.mT, loading), precision="highest").reshape(size, size)
-    root = jnp.linalg.cholesky(jnp.eye(size, dtype=dtype) + curvature)
+    loading = (matrices[:, :, p.columns] * deviations(p, eta, dtype))[:, :, : absorber.columns]
+    root = factor_curvature(matmul(loading.mT, loading), [Loading(modes, jnp.ones(absorber.columns, dtype), 0)])
     # Any fixed matrix keeps a move exact, so one that failed to factor just leaves the latents where they are.
-    spread = solve_triangular(root, jnp.eye(size, dtype=dtype), lower=True)
-    return Noise(whitener.mT, residuals, modes, loading, jnp.where(jnp.isfinite(spread).all(), spread, 0))
+    spread = solve_triangular(root, jnp.eye(len(root), dtype=dtype), lower=True)
+    return Noise(inverse, residuals, modes, loading, jnp.where(jnp.isfinite(spread).all(), spread, 0))
 
 
 def phase_key(source: Source) -> str | None:

@@ -1,16 +1,27 @@
-"""W = L^-1 A and ln det C, where L L' = C = I + A diag(phi) A', for a batch of wide matrices A."""
+"""Whiten by L^-1, where L L' = C = I + A diag(phi) A', for a batch of wide matrices A."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ptadensity.linalg.cholesky import LEAF, diagonal, eliminate, matmul, redo
+from ptadensity.linalg.cholesky import LEAF, apply, apply_transposed, diagonal, eliminate, matmul, redo
 
 # A pivot that is r times smaller than its diagonal entry of C has a relative error of about r eps.
 # A matrix whose pivots lose more than this in all is done again without forming C.
 PIVOT_ERROR_LIMIT = {"float32": 1e-3, "float64": 1e-8}
+
+
+class Whitened(NamedTuple):
+    """Under `jit`, the fields that are not used are not computed."""
+
+    matrices: Array  # (batch, rows, columns) L^-1 A
+    logdet: Array  # (batch,) ln det C
+    residuals: Array  # (batch, rows) L^-1 (y - A m)
+    solved: Array  # (batch, rows) C^-1 (y - A m)
+    inverse: Array  # (batch, rows, rows) L^-1
 
 
 def staircase(matrices: Sequence[np.ndarray], dtype: np.dtype) -> tuple[np.ndarray, ...]:
@@ -27,38 +38,67 @@ def staircase(matrices: Sequence[np.ndarray], dtype: np.dtype) -> tuple[np.ndarr
     return tuple(bands)
 
 
-def whiten(bands: Sequence[Array], variances: Array) -> tuple[Array, Array]:
-    """W (batch, rows, columns) and ln det C (batch,), for (batch, columns) variances phi. Not differentiable."""
-    whitened, logdet, error = _by_cholesky(bands, variances)
+def whiten(bands: Sequence[Array], variances: Array, means: Array, data: Array) -> Whitened:
+    """For (batch, columns) phi and m, and (batch, rows) y, with the rows of all bands. Not differentiable."""
+    fast, error = _by_cholesky(bands, variances, means, data)
     matrices = _stack(bands, len(variances))
 
-    def stable(i: Array) -> tuple[Array, Array]:
-        rows, value = orthonormalize(matrices[i], variances[i])
-        return rows[:, : matrices.shape[2]], value
+    def stable(i: Array) -> Whitened:
+        rows, logdet = orthonormalize(matrices[i], variances[i])
+        whitened, inverse = jnp.split(rows, [matrices.shape[2]], axis=1)
+        residuals = apply(inverse, data[i] - apply(matrices[i], means[i]))
+        return Whitened(whitened, logdet, residuals, apply_transposed(inverse, residuals), inverse)
 
-    return redo((whitened, logdet), ~(error < PIVOT_ERROR_LIMIT[variances.dtype.name]), stable)
+    return redo(fast, ~(error < PIVOT_ERROR_LIMIT[variances.dtype.name]), stable)
 
 
-def _by_cholesky(bands: Sequence[Array], variances: Array) -> tuple[Array, Array, Array]:
-    """A left-looking block Cholesky, whose off-diagonal blocks are A_j phi W_earlier'. Also gives the error."""
-    finished: list[Array] = []
-    all_pivots, losses = [], []
-    for band in bands:
-        count, height, _ = band.shape
-        weighted = band * variances[:count, None]
+class _Band(NamedTuple):
+    """One band of the factorization."""
+
+    whitened: Array
+    residuals: Array
+    inverse: Array  # its rows of L^-1
+    block: Array  # the inverse of its diagonal block of L
+    coupling: Array  # the blocks of L before that, A phi W_earlier'
+    pivots: Array
+    losses: Array
+
+
+def _by_cholesky(bands: Sequence[Array], variances: Array, means: Array, data: Array) -> tuple[Whitened, Array]:
+    """A left-looking block Cholesky. Also gives the error."""
+    done: list[_Band] = []
+    batch, height = bands[0].shape[:2]
+    for band, own in zip(bands, jnp.split(data, len(bands), axis=1), strict=True):
+        count, start = len(band), height * len(done)
+        weighted, misfit = band * variances[:count, None], own[:count] - apply(band, means[:count])
         block = matmul(weighted, band.mT) + np.eye(height, dtype=band.dtype)
-        before = diagonal(block)
-        if finished:
-            earlier = jnp.concatenate([rows[:count] for rows in finished], axis=1)
+        before, coupling, unit = diagonal(block), band[:, :, :0], np.eye(height, data.shape[1], start, band.dtype)
+        if done:
+            earlier, residuals, inverse = (jnp.hstack([each[i][:count] for each in done]) for i in range(3))
             coupling = matmul(weighted, earlier.mT)
             block, band = block - matmul(coupling, coupling.mT), band - matmul(coupling, earlier)
-        inverse, pivots = eliminate(block)
-        finished.append(matmul(inverse, band))
-        all_pivots.append(jnp.log(pivots))
-        losses.append(before / pivots)
-    logdet, loss = (_stack(parts, len(variances)).sum(axis=1) for parts in (all_pivots, losses))
+            misfit, unit = misfit - apply(coupling, residuals), unit - matmul(coupling, inverse)
+        block, pivots = eliminate(block)
+        solved = matmul(block, band), apply(block, misfit), matmul(block, unit)
+        done.append(_Band(*solved, block, coupling, jnp.log(pivots), before / pivots))
+
+    def joined(name: str) -> Array:
+        return _stack([getattr(each, name) for each in done], batch)
+
+    logdet, loss = joined("pivots").sum(axis=1), joined("losses").sum(axis=1)
     error = jnp.where(jnp.isfinite(logdet), loss * jnp.finfo(loss.dtype).eps, jnp.inf)
-    return _stack(finished, len(variances)), logdet, error
+    return Whitened(joined("whitened"), logdet, joined("residuals"), _substitute_back(done), joined("inverse")), error
+
+
+def _substitute_back(bands: Sequence[_Band]) -> Array:
+    """L^-T times the residuals, without forming L^-1."""
+    batch, height = bands[0].residuals.shape
+    left, solved = _stack([band.residuals for band in bands], batch), []
+    for band in reversed(bands):
+        count = len(band.block)
+        solved.append(apply_transposed(band.block, left[:count, -height:]))
+        left = left[:, :-height] - _stack([apply_transposed(band.coupling, solved[-1])], batch)
+    return _stack(solved[::-1], batch)
 
 
 def orthonormalize(matrix: Array, variances: Array) -> tuple[Array, Array]:

@@ -46,16 +46,21 @@ def draw_integrated(key: Array, pulsars: Integral, loadings: Sequence[Loading]) 
     return [matmul(each.modes, z.reshape(each.modes.shape[1], -1)) for each, z in zip(loadings, parts, strict=True)]
 
 
-def _factor(pulsars: Integral, loadings: Sequence[Loading]) -> tuple[Array, Array]:
-    """L with L L' = H, and L^-1 B' u."""
+def factor_curvature(precision: Array, loadings: Sequence[Loading]) -> Array:
+    """L with L L' = H, from the pulsars' G."""
 
     def block(first: Loading, second: Loading) -> Array:
-        inner = pulsars.precision[:, first.columns, second.columns] * jnp.outer(first.deviations, second.deviations)
+        inner = precision[:, first.columns, second.columns] * jnp.outer(first.deviations, second.deviations)
         pairs = first.modes[:, :, None] * second.modes[:, None]
         full = jnp.einsum("pab,pij->aibj", pairs, inner, precision="highest")
         return full.reshape(full.shape[0] * full.shape[1], -1)
 
-    pulls = [matmul(each.modes.T, pulsars.score[:, each.columns] * each.deviations).ravel() for each in loadings]
     curvature = jnp.block([[block(first, second) for second in loadings] for first in loadings])
-    root = jnp.linalg.cholesky(jnp.eye(len(curvature), dtype=curvature.dtype) + curvature)
+    return jnp.linalg.cholesky(jnp.eye(len(curvature), dtype=curvature.dtype) + curvature)
+
+
+def _factor(pulsars: Integral, loadings: Sequence[Loading]) -> tuple[Array, Array]:
+    """L, and L^-1 B' u."""
+    pulls = [matmul(each.modes.T, pulsars.score[:, each.columns] * each.deviations).ravel() for each in loadings]
+    root = factor_curvature(pulsars.precision, loadings)
     return root, solve_triangular(root, jnp.concatenate(pulls), lower=True)

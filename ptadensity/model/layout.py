@@ -26,7 +26,6 @@ class Layout(NamedTuple):
     roots: tuple[np.ndarray, ...]  # per pulsar R, (rank, its columns), 1/ns
     projections: tuple[np.ndarray, ...]  # per pulsar y, (rank,)
     rotations: tuple[np.ndarray, ...]  # per pulsar, (rank, the reduction's rows) orthonormal: from those rows to these
-    shifted: bool = False  # whether a signal shifts y
 
     @property
     def shape(self) -> tuple[int, int]:

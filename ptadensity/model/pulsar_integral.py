@@ -2,16 +2,16 @@
 
 For a ~ N(m, diag(phi)) and C = I + R diag(phi) R',
 
-    ln Z = -[(y - R m)' C^-1 (y - R m) + ln det C] / 2,    u = R' C^-1 (y - R m),    G = R' C^-1 R,
+    ln Z = -[(y - R m)' t + ln det C] / 2,    t = C^-1 (y - R m),    u = R' t,    H = R' C^-1,    G = H R,
 
-    d ln Z = u' dm + sum_j (u_j^2 - G_jj) dphi_j / 2,    du = -G (dm + u dphi),    dG = -G diag(dphi) G.
+    d ln Z = u' dm - t' dy + sum_j (u_j^2 - G_jj) dphi_j / 2,
+    du = H dy - G (dm + u dphi),    dG = -G diag(dphi) G,    and likewise for t, H and C^-1.
 
 The derivatives close on themselves, so every order costs one factorization and none is taken through it.
-A signal's shift of y is the mean of further columns, an identity beside R, that have no variance.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array
 
 from ptadensity.linalg.cholesky import apply, apply_transposed, diagonal, matmul
-from ptadensity.linalg.whitening import staircase, whiten
+from ptadensity.linalg.whitening import Whitened, staircase, whiten
 from ptadensity.model.groups import by_group
 from ptadensity.model.layout import Layout
 from ptadensity.model.parameters import Shifts
@@ -43,64 +43,93 @@ class Rest(NamedTuple):
     information: Array  # (P, columns) the diagonal of G
     leading: Array  # (P, common, columns) the first rows of G
     precision: Array  # (P, columns, columns) all of G
+    solved: Array  # (P, rows) t
+    cross: Array  # (P, columns, rows) H
+    inverse: Array  # (P, rows, rows) C^-1
 
 
-Integrator = Callable[[Array, Array, Shifts], Integral]
+class Integrator(Protocol):
+    def __call__(self, variances: Array, means: Array, shifts: Shifts, /) -> Integral:
+        """Of the (P, columns) variances phi (ns^2) and means m (ns), and the shifts."""
 
 
 def pulsar_integral(layout: Layout, dtype: np.dtype) -> Integrator:
-    """A function of the (P, columns) variances phi (ns^2) and means m (ns), and the shifts."""
     return by_group(layout, lambda members, width: _group_integral(layout, members, width, dtype))
 
 
-def _group_integral(layout: Layout, members: np.ndarray, columns: int, dtype: np.dtype) -> Integrator:
+def whitener(layout: Layout, members: np.ndarray, columns: int, dtype: np.dtype) -> Callable[..., Any]:
+    """A function from phi, m, y, and a function of their `Whitened`, to that function's result.
+
+    The pulsars are sorted by rank in between, and the rows and columns are padded.
+    """
     ranks = np.array([len(layout.roots[i]) for i in members])
-    order = np.argsort(-ranks, kind="stable")
-    roots, projections = layout.padded(members, columns)
-    rows = roots.shape[1] if layout.shifted else 0
-    roots, width = np.dstack([roots, np.tile(np.eye(roots.shape[1], rows), (len(roots), 1, 1))]), columns + rows
-    spare, common = -(width + 1) % VECTOR_WIDTH, layout.common_width
-    # y rides along as one more column, with no variance and a mean of -1.
-    matrices = np.pad(np.dstack([roots, projections]), ((0, 0), (0, 0), (0, spare)))
-    bands = tuple(map(jnp.asarray, staircase([matrices[i, : ranks[i]] for i in order], dtype)))
+    order, spare = np.argsort(-ranks, kind="stable"), ((0, 0), (0, -columns % VECTOR_WIDTH))
+    roots = layout.padded(members, columns)[0]
+    bands = tuple(map(jnp.asarray, staircase([np.pad(roots[i, : ranks[i]], spare) for i in order], dtype)))
+    rows = ((0, 0), (0, len(bands) * bands[0].shape[1] - roots.shape[1]))
+
+    def apply_sorted(variances: Array, means: Array, data: Array, use: Callable[[Whitened], Any]) -> Any:
+        found = whiten(
+            bands, jnp.pad(variances[order], spare), jnp.pad(means[order], spare), jnp.pad(data[order], rows)
+        )
+        return jax.tree.map(lambda array: array[np.argsort(order)], use(found))
+
+    return apply_sorted
+
+
+def _group_integral(layout: Layout, members: np.ndarray, columns: int, dtype: np.dtype) -> Integrator:
+    projections = jnp.asarray(layout.padded(members, columns)[1], dtype)
+    whitened, rows, common = whitener(layout, members, columns, dtype), projections.shape[1], layout.common_width
+
+    def moments(found: Whitened) -> tuple[Integral, Rest]:
+        matrices, inverse = found.matrices, found.inverse[:, :, :rows]
+        score = apply_transposed(matrices, found.residuals)[:, :columns]
+        leading = matmul(matrices[:, :, :common].mT, matrices)[:, :, :columns]
+        value = -(jnp.sum(found.residuals**2, axis=1) + found.logdet) / 2
+        return Integral(value, score[:, :common], leading[:, :, :common]), Rest(
+            score=score,
+            information=jnp.sum(matrices**2, axis=1)[:, :columns],
+            leading=leading,
+            precision=matmul(matrices.mT, matrices)[:, :columns, :columns],
+            solved=found.solved[:, :rows],
+            cross=matmul(matrices.mT, inverse)[:, :columns],
+            inverse=matmul(inverse.mT, inverse),
+        )
 
     @jax.custom_jvp
-    def integral(variances: Array, means: Array) -> tuple[Integral, Rest]:
-        extend = ((0, 0), (0, 1 + spare))
-        whitened, logdet = whiten(bands, jnp.pad(variances[order], extend))
-        residuals = apply(whitened, jnp.pad(-means[order], extend).at[:, width].set(1))
-        score = apply_transposed(whitened, residuals)[:, :width]
-        leading = matmul(whitened[:, :, :common].mT, whitened)[:, :, :width]
-        result = Integral(-(jnp.sum(residuals**2, axis=1) + logdet) / 2, score[:, :common], leading[:, :, :common])
-        information, precision = jnp.sum(whitened**2, axis=1), matmul(whitened.mT, whitened)
-        rest = Rest(score, information[:, :width], leading, precision[:, :width, :width])
-        return jax.tree.map(lambda array: array[np.argsort(order)], (result, rest))
+    def integral(variances: Array, means: Array, data: Array) -> tuple[Integral, Rest]:
+        return whitened(variances, means, data, moments)
 
     @integral.defjvp
-    def integral_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Any, Any]:
-        result, (score, information, leading, precision) = integral(*primals)
-        d_variances, d_means = tangents
+    def integral_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Any, Any]:
+        result, rest = integral(*primals)
+        (score, information, leading, precision, solved, cross, inverse), (d_variances, d_means, d_data) = (
+            rest,
+            tangents,
+        )
         push, weighted = -(d_means + score * d_variances), -leading * d_variances[:, None]
+        d_value = jnp.sum(score * d_means + (score**2 - information) / 2 * d_variances, axis=1)
         d_result = Integral(
-            log_value=jnp.sum(score * d_means + (score**2 - information) / 2 * d_variances, axis=1),
-            score=apply(leading, push),
+            log_value=d_value - jnp.sum(solved * d_data, axis=1),
+            score=apply(leading, push) + apply(cross[:, :common], d_data),
             precision=matmul(weighted, leading.mT),
         )
         d_rest = Rest(
-            score=apply(precision, push),
+            score=apply(precision, push) + apply(cross, d_data),
             information=-apply(precision**2, d_variances),
             leading=matmul(weighted, precision),
             precision=-matmul(precision * d_variances[:, None], precision),
+            solved=apply_transposed(cross, push) + apply(inverse, d_data),
+            cross=-matmul(precision * d_variances[:, None], cross),
+            inverse=-matmul(cross.mT * d_variances[:, None], cross),
         )
-        return (result, Rest(score, information, leading, precision)), (d_result, d_rest)
+        return (result, rest), (d_result, d_rest)
 
     def padded_integral(variances: Array, means: Array, shifts: Shifts) -> Integral:
-        variances, means = variances[:, :columns], means[:, :columns]
-        if shifts is not None:
-            variances, means = jnp.pad(variances, ((0, 0), (0, rows))), jnp.hstack([means, shifts[:, :rows]])
-        result, rest = integral(variances, means)
-        pairs = [array[:, first:columns:2] for array in (rest.score, rest.information) for first in (0, 1)]
-        pairs.append(diagonal(rest.precision[:, :columns:2, 1:columns:2]))
+        data = projections if shifts is None else projections - shifts[:, :rows]
+        result, rest = integral(variances[:, :columns], means[:, :columns], data)
+        pairs = [array[:, first::2] for array in (rest.score, rest.information) for first in (0, 1)]
+        pairs.append(diagonal(rest.precision[:, ::2, 1::2]))
         return result._replace(bins=tuple(jnp.pad(x, ((0, 0), (0, (layout.shape[1] - columns) // 2))) for x in pairs))
 
     return padded_integral
