@@ -14,7 +14,7 @@ from jax import Array
 
 from ptadensity.deterministic.build import Signals
 from ptadensity.deterministic.placement import Source
-from ptadensity.deterministic.proposals import Block, Cloud, Dice, draw_branch
+from ptadensity.deterministic.proposals import Block, Cloud, Dice, draw_branches
 from ptadensity.deterministic.score import (
     Noise,
     absorber_of,
@@ -68,9 +68,7 @@ def move_signals(
     for i, (source, cloud) in enumerate(zip(signals.placed.sources, clouds, strict=True)):
         own_key = jax.random.fold_in(moves_key, i)
         normals, moved = _move_source(signals, source, cloud, noise, latents, own_key, normals, moved)
-    for i, p in enumerate(signals.placed.parameters):
-        if p.prior.period:
-            normals = normals | {p.key: draw_branch(jax.random.fold_in(branch_key, i), normals[p.key])}
+    normals = draw_branches(branch_key, signals.placed.parameters, normals)
     if absorber:
         name = absorber.placement.name
         fields = fields | {name: fields[name].at[:, : absorber.columns].add(matmul(noise.modes, moved))}

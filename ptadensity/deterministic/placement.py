@@ -47,6 +47,11 @@ class Source(NamedTuple):
     def shared(self, theta: Arrays, dtype: np.dtype) -> Arrays:
         return {name: slot.read(theta, dtype) for name, slot in self.slots.items() if slot.sources is None}
 
+    def sampled(self, parameters: Sequence[Parameter]) -> tuple[Parameter, ...]:
+        """Those of `parameters` that are this signal's, and shared by all pulsars."""
+        keys = {slot.key for slot in self.slots.values() if slot.sources is None}
+        return tuple(p for p in parameters if p.key in keys)
+
     def delays(self, theta: Arrays, times: Array, owners: np.ndarray, radio: Array | None = None) -> Array:
         """(rows, n) delays, ns, without the chromatic factor. Row i is in pulsar `owners[i]`.
 

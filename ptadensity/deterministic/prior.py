@@ -69,10 +69,9 @@ def signal_prior(placed: Placed, end: float, dtype: np.dtype) -> SignalPrior:
     uncut, shares = SignalPrior(placed, end, {}), {}
     for source in placed.sources:
         if source.signal.reach:
-            keys = {slot.key for slot in source.slots.values() if slot.sources is None}
-            name, shared = source.signal.name, [p for p in placed.parameters if p.key in keys]
+            name, shared = source.signal.name, source.sampled(placed.parameters)
 
-            def kept(normals: Array, source: Source = source, shared: list[Parameter] = shared) -> Array:
+            def kept(normals: Array, source: Source = source, shared: Sequence[Parameter] = shared) -> Array:
                 theta = {p.key: hyperprior.draw(p, normals[i], {}) for i, p in enumerate(shared)}
                 return uncut.in_band(theta, dtype, [source])
 

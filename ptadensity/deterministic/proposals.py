@@ -4,6 +4,7 @@ They act on a vector of the samplers' coordinates, in which a periodic one lies 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -49,8 +50,7 @@ class Block:
 
     @classmethod
     def of(cls, source: Source, placed: Placed) -> "Block":
-        names = {slot.key: name for name, slot in source.slots.items() if slot.sources is None}
-        shared = tuple(p for p in placed.parameters if p.key in names)
+        names, shared = {slot.key: name for name, slot in source.slots.items()}, source.sampled(placed.parameters)
         steps = [TURN * source.signal.symmetry.get(names[p.key], 0) / (p.prior.period or 1) for p in shared]
         return cls(shared, np.array([p.prior.period is not None for p in shared], bool), np.array(steps))
 
@@ -126,7 +126,16 @@ class Block:
         return -jnp.sum(jnp.where(self.periodic, math.log(TURN), (x**2 + math.log(2 * math.pi)) / 2))
 
 
-def draw_branch(key: Array, u: Array) -> Array:
-    """A periodic parameter's coordinate, given its place on the circle."""
-    choices = (u - TURN * jnp.round(u / TURN))[..., None] + (TURN * BRANCHES).astype(u.dtype)
+def nearest_turn(u: Array) -> Array:
+    return u - TURN * jnp.round(u / TURN)
+
+
+def draw_branches(key: Array, parameters: Sequence[Parameter], normals: Arrays) -> Arrays:
+    """`normals`, with each periodic coordinate drawn from its prior given its place on the circle."""
+    periodic = [p.key for p in parameters if p.prior.period]
+    return normals | {name: _draw_branch(jax.random.fold_in(key, i), normals[name]) for i, name in enumerate(periodic)}
+
+
+def _draw_branch(key: Array, u: Array) -> Array:
+    choices = nearest_turn(u)[..., None] + (TURN * BRANCHES).astype(u.dtype)
     return jnp.take_along_axis(choices, jax.random.categorical(key, -(choices**2) / 2)[..., None], axis=-1)[..., 0]

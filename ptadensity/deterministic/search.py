@@ -17,7 +17,7 @@ from ptadensity.deterministic.build import Signals
 from ptadensity.deterministic.jumps import own_parameters
 from ptadensity.deterministic.nested import Population, climb_levels, resample
 from ptadensity.deterministic.placement import Source
-from ptadensity.deterministic.proposals import Block, Cloud, Dice
+from ptadensity.deterministic.proposals import Block, Cloud, Dice, nearest_turn
 from ptadensity.deterministic.score import Noise, draw_phases, filters_of, fix_noise, phase_table, whitened
 from ptadensity.linalg.cholesky import apply_transposed
 from ptadensity.model.hyperprior import from_normal, log_normal_prior, to_normal
@@ -25,7 +25,6 @@ from ptadensity.model.layout import Layout
 from ptadensity.model.parameters import Arrays, Parameter, Shifts
 from ptadensity.model.start import climb
 from ptadensity.model.transport import Reference
-from ptadensity.parts.priors import TURN
 
 BATCH, MOVES = 384, 10  # points that are evaluated in one call, and Metropolis steps at each level
 DRAWS_PER_NODE, LEAST_DRAWS = 30, 3000  # from the prior: a wide band has narrow peaks
@@ -70,10 +69,7 @@ def search(
                 normals = seeker.seek(jax.random.fold_in(key, 2 * i + again), noise, normals, factors.copy())
                 noise, normals, shifts = fit_noise(normals, factors.copy())
     widths = jax.jit(partial(_widths, signals))(noise, normals)
-    # A periodic coordinate starts on its nearest turn.
-    centre = {
-        p.key: normals[p.key] - TURN * np.round(normals[p.key] / TURN) for p in placed.parameters if p.prior.period
-    }
+    centre = {p.key: nearest_turn(normals[p.key]) for p in placed.parameters if p.prior.period}
     reference = jax.device_get(Reference(normals | centre, widths, shifts))
     return Found(tuple(seeker.cloud() for seeker in seekers), reference)
 

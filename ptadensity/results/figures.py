@@ -21,14 +21,16 @@ from ptadensity.results.reconstruction import Reconstruction, time_grid
 from ptadensity.results.signals import sampled_names, sources_of
 
 Writer = Callable[[Posterior, Path], None]
-PATTERNS: tuple[str, ...] = (
+PATTERNS = (
     "spectrum.png",
     "pulsar_spectra.png",
     "correlations.png",
     "reconstruction.json",
     "reconstruction_*.png",
+    "sky.png",
+    "strain_limits.png",
+    "corner_*.png",
 )
-PATTERNS += ("sky.png", "strain_limits.png", "corner_*.png")
 MAX_CORNER = 10  # parameters in a signal's corner plot
 MAX_PANELS = 120  # of pulsar_spectra.png
 

@@ -38,7 +38,7 @@ def shared_draws(source: Source, draws: Mapping[str, np.ndarray]) -> dict[str, n
 
 
 def sampled_names(model: Model, source: Source) -> list[str]:
-    return [slot.key for slot in source.slots.values() if slot.sources is None and slot.key in model.priors]
+    return [p.key for p in source.sampled(model.signals.placed.parameters)] if model.signals else []
 
 
 def separate_modes(model: Model, draws: Mapping[str, np.ndarray], rhat: Mapping[str, np.ndarray]) -> list[str]:
