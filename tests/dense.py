@@ -1,7 +1,7 @@
 """The model in the time domain, with dense float64 matrices and none of the package's code."""
 
 import numpy as np
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import block_diag, eigh, null_space
 from scipy.stats import multivariate_normal
 
 YEAR = 365.25 * 86400
@@ -71,7 +71,8 @@ def ng15_like(pulsars, eta, red, common, orf="hd"):
     pairs = zip(eta["red_noise_log10_A"], eta["red_noise_gamma"], strict=True)
     own = np.concatenate([power_law(a, g, span, red) for a, g in pairs])
     shared = np.pad(power_law(eta["gw_log10_A"], eta["gw_gamma"], span, common), (0, 2 * (red - common)))
-    gamma = correlations(pulsars, hellings_downs if orf == "hd" else lambda cosine: 0)
+    gamma = correlations(pulsars, {"hd": hellings_downs, "curn": lambda cosine: 0, "dipole": float}[orf])
+    gamma += 1e-5 * np.eye(len(pulsars)) * (orf == "dipole")
     return block_diag(*(basis(p, span, red) for p in pulsars)), np.diag(own) + np.kron(gamma, np.diag(shared))
 
 
@@ -98,3 +99,15 @@ def coefficient_posterior(pulsars, matrix, phi):
 def log_normal(x, covariance):
     scale = np.sqrt(np.diag(covariance))
     return multivariate_normal(cov=covariance / np.outer(scale, scale)).logpdf(x / scale) - np.log(scale).sum()
+
+
+def common_only(pulsars, amplitudes, gamma, count, orf):
+    """ln L of a common power law alone, at each log10_A. The covariance only scales, so it is diagonalized once."""
+    quiet = {"red_noise_log10_A": [-99] * len(pulsars), "red_noise_gamma": [0] * len(pulsars)}
+    matrix, phi = ng15_like(pulsars, quiet | {"gw_log10_A": -14, "gw_gamma": gamma}, count, count, orf)
+    g = block_diag(*map(complement, pulsars))
+    white = g.T @ block_diag(*map(white_covariance, pulsars)) @ g
+    values, vectors = eigh(g.T @ matrix @ phi @ matrix.T @ g, white)
+    data = vectors.T @ g.T @ np.concatenate([pulsar.residuals for pulsar in pulsars])
+    growth = 1 + np.outer(100.0 ** (np.asarray(amplitudes) + 14), np.maximum(values, 0))
+    return np.sum(data**2 * (1 - 1 / growth) - np.log(growth), axis=1) / 2

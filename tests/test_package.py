@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import ptadensity as pta
+from tests import dense
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -38,6 +39,19 @@ def test_readme_example(tmp_path, monkeypatch):
     script = "import jax; jax.config.update('jax_enable_x64', True)\n" + example
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, timeout=400, capture_output=True)
     assert float(done.stdout) == pytest.approx(-13.5, abs=0.6)
+
+
+def test_parallel_tempering_example():
+    """The hottest chain has the prior, and the coldest the posterior of a dense calculation."""
+    example = runpy.run_path(str(ROOT / "examples/parallel_tempering.py"))
+    amplitudes, grid = example["sample"](), np.linspace(-17, -12, 101)
+    log_posterior = dense.common_only(example["PULSARS"], grid, 13 / 3, 4, "hd")
+    weights = np.exp(log_posterior - log_posterior.max())
+    mean = np.average(grid, weights=weights)
+    deviation = np.sqrt(np.average((grid - mean) ** 2, weights=weights))
+    assert amplitudes[:, -1].mean() == pytest.approx(mean, abs=0.2 * deviation)
+    assert amplitudes[:, -1].std() == pytest.approx(deviation, rel=0.15)
+    assert np.quantile(amplitudes[:, 0], [0.1, 0.5, 0.9]) == pytest.approx([-16.5, -14.5, -12.5], abs=0.25)
 
 
 def test_funnel_example():

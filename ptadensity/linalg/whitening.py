@@ -72,7 +72,7 @@ def _by_cholesky(bands: Sequence[Array], variances: Array, means: Array, data: A
         count, start = len(band), height * len(done)
         weighted, misfit = band * variances[:count, None], own[:count] - apply(band, means[:count])
         block = matmul(weighted, band.mT) + np.eye(height, dtype=band.dtype)
-        before, coupling, unit = diagonal(block), band[:, :, :0], np.eye(height, data.shape[1], start, band.dtype)
+        before, coupling, unit = diagonal(block), band[:, :, :0], jnp.eye(height, data.shape[1], start, band.dtype)
         if done:
             earlier, residuals, inverse = (jnp.hstack([each[i][:count] for each in done]) for i in range(3))
             coupling = matmul(weighted, earlier.mT)

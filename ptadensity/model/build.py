@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
+from jax.typing import ArrayLike, DTypeLike
 
 from ptadensity.deterministic.build import lay_out_with_signals
 from ptadensity.errors import InputError
@@ -26,6 +26,8 @@ from ptadensity.model.marginal import marginal_likelihood
 from ptadensity.model.parameters import Arrays, Shapes, cast, parameters_of
 from ptadensity.model.pulsar_integral import pulsar_integral
 from ptadensity.model.standardized import standardized_form
+from ptadensity.model.tempering import gains_of
+from ptadensity.model.variances import diagonal_weights, total_variances
 from ptadensity.parts.processes import Process, check_terms
 from ptadensity.parts.signals import Signal
 from ptadensity.pulsars.pulsar import Pulsar
@@ -65,17 +67,21 @@ def build_model(
         reduction = data if isinstance(data, Reduction) else reduce(data, stochastic, equad=equad)
         layout = lay_out(reduction, stochastic, precision, split=form == "split")
     check_layout(layout, form)
-    return _assemble(layout, Hyperparameters(parameters_of(layout.placements), signals, precision), form)
+    return assemble(layout, Hyperparameters(parameters_of(layout.placements), signals, precision), form)
 
 
-def _assemble(layout: Layout, hyper: Hyperparameters, form: str) -> Model:
+def assemble(layout: Layout, hyper: Hyperparameters, form: str) -> Model:
     dtype = hyper.dtype
     integral = pulsar_integral(layout, dtype)
     latent = collapsed_form(layout, integral, dtype) if form == "collapsed" else standardized_form(layout, dtype)
 
-    def log_joint(z: Arrays, eta: Arrays, theta: Arrays) -> Array:
+    log_normalization = -sum(map(math.prod, latent.shapes.values())) * math.log(2 * math.pi) / 2
+
+    def log_joint(z: Arrays, eta: Arrays, theta: Arrays, beta: ArrayLike | None = None) -> Array:
         shifts, rest = hyper.effect(theta)
-        return latent.log_joint(z, eta, shifts) + rest
+        value = latent.log_joint(z, eta, shifts, gains_of(beta, len(layout.names), dtype))
+        beta = jnp.asarray(1 if beta is None else beta, dtype)
+        return value + beta * rest + (1 - beta) * log_normalization
 
     check_density(log_joint, (latent.shapes, *hyper.shapes), dtype)
     check_custom_spectra(layout, hyper.spectral, dtype)
@@ -86,16 +92,16 @@ def _assemble(layout: Layout, hyper: Hyperparameters, form: str) -> Model:
         eta, theta = hyper.cast(eta, theta)
         return cast(z, latent.shapes, dtype, "z"), eta, theta
 
-    def logdensity(z: Arrays, eta: Arrays, theta: Arrays) -> Array:
+    def logdensity(z: Arrays, eta: Arrays, theta: Arrays, beta: ArrayLike | None = None) -> Array:
         z, eta, theta = checked(z, eta, theta)
         prior = hyper.log_prior(eta, theta)
-        return jnp.where(prior > -jnp.inf, prior + log_joint(z, eta, theta), -jnp.inf)
+        return jnp.where(prior > -jnp.inf, prior + log_joint(z, eta, theta, beta), -jnp.inf)
 
     def unconstrained_log_prior(position: Position) -> Array:
         return hyper.log_normal_prior(*hyper.cast(position["eta"], position["theta"]))
 
-    def unconstrained_logdensity(position: Position) -> Array:
-        return unconstrained_log_prior(position) + log_joint(*constrain(position))
+    def unconstrained_logdensity(position: Position, beta: ArrayLike | None = None) -> Array:
+        return unconstrained_log_prior(position) + log_joint(*constrain(position), beta)
 
     def constrain(position: Position) -> Point:
         z, eta, theta = checked(**position)
@@ -137,13 +143,23 @@ def _assemble(layout: Layout, hyper: Hyperparameters, form: str) -> Model:
         z, normals = draw_normals(key)
         return z, *hyper.draw(normals, key)
 
-    latents = sum(map(math.prod, latent.shapes.values()))
+    def prior_position(key: Array) -> Position:
+        keys = jax.random.split(key, 3)
+        z, eta, theta = sample_prior(keys[0])
+        return _position(latent.from_prior(keys[1], z, eta), *hyper.draw_coordinates(keys[2], eta, theta))
+
+    def uncorrelated_moments(eta: Mapping[str, Any], theta: Mapping[str, Any]) -> tuple[Array, Array]:
+        eta, theta = hyper.cast(eta, theta)
+        variances = total_variances(layout, [(p, diagonal_weights(p)) for p in layout.placements], eta, dtype)
+        return integral(variances, jnp.zeros_like(variances), hyper.effect(theta)[0])[1:3]
+
     return Model(
         logdensity=jax.jit(logdensity),
         unconstrained_logdensity=jax.jit(unconstrained_logdensity),
         constrain=jax.jit(constrain),
         unconstrain=jax.jit(unconstrain),
         initial_position=jax.jit(initial_position),
+        prior_position=jax.jit(prior_position),
         sample_prior=jax.jit(sample_prior),
         log_prior=jax.jit(lambda eta, theta: hyper.log_prior(*hyper.cast(eta, theta))),
         unconstrained_log_prior=jax.jit(unconstrained_log_prior),
@@ -154,7 +170,7 @@ def _assemble(layout: Layout, hyper: Hyperparameters, form: str) -> Model:
         from_named=hyper.from_named,
         transport=aids.transport,
         jump=jax.jit(jump),
-        log_offset=float(sum(y @ y for y in layout.projections) - latents * math.log(2 * math.pi)) / 2,
+        log_offset=float(sum(y @ y for y in layout.projections)) / 2 + log_normalization,
         names=hyper.names,
         priors=MappingProxyType(hyper.descriptions),
         pulsars=layout.names,
@@ -162,6 +178,9 @@ def _assemble(layout: Layout, hyper: Hyperparameters, form: str) -> Model:
         form=form,
         placements=layout.placements,
         signals=hyper.signals,
+        hyperparameters=hyper,
+        positions=layout.positions,
+        uncorrelated_moments=jax.jit(uncorrelated_moments),
         dtype=dtype,
     )
 

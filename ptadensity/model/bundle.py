@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from ptadensity.deterministic.build import Signals
+from ptadensity.model.hyperparameters import Hyperparameters
 from ptadensity.model.parameters import Arrays
 from ptadensity.model.placement import Placement
 from ptadensity.model.transport import Transport
@@ -25,11 +26,15 @@ class Model:
     A `position` is `{"z": ..., "eta": ..., "theta": ...}` with every parameter mapped to the real line.
 
     Attributes:
-        logdensity: `(z, eta, theta)` to the log-posterior, priors included; -inf outside them.
-        unconstrained_logdensity: `(position)` to the same posterior, Jacobian included, for samplers.
+        logdensity: `(z, eta, theta)` to the log-posterior, priors included; -inf outside them. A fourth argument,
+            `beta` in [0, 1], raises the coefficients' likelihood to that power. It may be traced, and at 0 gives the
+            normalized prior. The constant that is left out is then beta times `log_offset`.
+        unconstrained_logdensity: `(position)` to the same posterior, Jacobian included, for samplers. It takes
+            `beta` too.
         constrain: `(position)` to `(z, eta, theta)`.
         unconstrain: `(z, eta, theta)` to a position.
         initial_position: `(key)` to a position near the bulk of the posterior.
+        prior_position: `(key)` to an exact draw of a position at beta = 0. Gaussian models only.
         sample_prior: `(key)` to `(z, eta, theta)`, with parameters from their priors and a standard normal z.
         log_prior: `(eta, theta)` to the normalized log-prior.
         unconstrained_log_prior: `(position)` to the same prior over a position's `eta` and `theta`.
@@ -56,13 +61,17 @@ class Model:
         dtype: The precision that the closures compute in.
         placements: For the package's own plots and reconstructions. Not a stable interface.
         signals: The same, for deterministic signals.
+        hyperparameters: The same, for Bayes factors.
+        positions: The same, for the optimal statistic: (pulsars, 3) unit vectors.
+        uncorrelated_moments: The same: `(eta, theta)` to each pulsar's u and G, with the correlations left out.
     """
 
-    logdensity: Callable[[Arrays, Arrays, Arrays], Array]
-    unconstrained_logdensity: Callable[[Position], Array]
+    logdensity: Callable[..., Array]
+    unconstrained_logdensity: Callable[..., Array]
     constrain: Callable[[Position], Point]
     unconstrain: Callable[[Arrays, Arrays, Arrays], Position]
     initial_position: Callable[[Array], Position]
+    prior_position: Callable[[Array], Position]
     sample_prior: Callable[[Array], Point]
     log_prior: Callable[[Mapping[str, Any], Mapping[str, Any]], Array]
     unconstrained_log_prior: Callable[[Position], Array]
@@ -82,6 +91,9 @@ class Model:
     dtype: np.dtype
     placements: tuple[Placement, ...]
     signals: Signals | None
+    hyperparameters: Hyperparameters
+    positions: np.ndarray
+    uncorrelated_moments: Callable[[Mapping[str, Any], Mapping[str, Any]], tuple[Array, Array]]
 
     def __repr__(self) -> str:
         return f"Model({self.form}, {len(self.pulsars)} pulsars, {len(self.priors)} parameters, {self.dtype})"

@@ -20,6 +20,7 @@ from ptadensity.model.layout import Layout
 from ptadensity.model.parameters import Arrays, Shifts
 from ptadensity.model.placement import Placement
 from ptadensity.model.pulsar_integral import Integral, Integrator
+from ptadensity.model.tempering import Gains
 from ptadensity.model.variances import deviations
 
 
@@ -27,28 +28,32 @@ def loading_of(placement: Placement, eta: Arrays, dtype: np.dtype) -> Loading:
     return Loading(modes_of(placement, eta, dtype), deviations(placement, eta, dtype), placement.columns.start)
 
 
+def _same_z(key: Array, z: Arrays, *others: object) -> Arrays:
+    return z
+
+
 def collapsed_form(layout: Layout, integral: Integrator, dtype: np.dtype) -> Form:
     integrated = [p for p in correlated(layout) if p.correlation and p.correlation.low_rank]
     sampled = [p for p in correlated(layout) if p.correlation and not p.correlation.low_rank]
     conditional = conditional_draws(layout, dtype)
 
-    def given(z: Arrays, eta: Arrays, shifts: Shifts) -> tuple[Arrays, Integral, list[Loading]]:
+    def given(z: Arrays, eta: Arrays, shifts: Shifts, gains: Gains) -> tuple[Arrays, Integral, list[Loading]]:
         fields = {p.name: matmul(modes_of(p, eta, dtype), z[p.name]) for p in sampled}
         loadings = [loading_of(p, eta, dtype) for p in integrated]
-        pulsars = integral(independent_variances(layout, eta, dtype), field_means(layout, fields, eta, dtype), shifts)
-        return fields, pulsars, loadings
+        variances, means = independent_variances(layout, eta, dtype), field_means(layout, fields, eta, dtype)
+        return fields, integral(variances, means, shifts, gains), loadings
 
-    def log_joint(z: Arrays, eta: Arrays, shifts: Shifts) -> Array:
-        _, pulsars, loadings = given(z, eta, shifts)
+    def log_joint(z: Arrays, eta: Arrays, shifts: Shifts, gains: Gains) -> Array:
+        _, pulsars, loadings = given(z, eta, shifts, gains)
         log_prior = -sum(jnp.sum(latents**2) for latents in z.values()) / 2
         return pulsars.log_value.sum() + log_integral(pulsars, loadings) + log_prior
 
     def expand(key: Array, z: Arrays, eta: Arrays, shifts: Shifts) -> tuple[Array, Arrays]:
-        fields, pulsars, loadings = given(z, eta, shifts)
+        fields, pulsars, loadings = given(z, eta, shifts, None)
         first, second = jax.random.split(key)
         if integrated:
             fields |= dict(zip([p.name for p in integrated], draw_integrated(first, pulsars, loadings), strict=True))
         return conditional(second, fields, eta, shifts), fields
 
     shapes = {p.name: (p.correlation.modes, p.indices.shape[1]) for p in sampled if p.correlation}
-    return Form(dict(shapes), log_joint, expand, lambda key, z, fields, eta, shifts: z, keeps_z=not integrated)
+    return Form(dict(shapes), log_joint, expand, _same_z, _same_z, keeps_z=not integrated)

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from ptadensity.deterministic.build import Signals
+from ptadensity.deterministic.proposals import draw_branches
 from ptadensity.model import hyperprior
 from ptadensity.model import parameters as params
 from ptadensity.model.compatibility import check_dtype
@@ -68,6 +69,11 @@ class Hyperparameters:
         for p in self.spectral:
             eta[p.key] = hyperprior.draw(p, normals[p.key], eta)
         return eta, self.signals.prior.draw(jax.random.fold_in(key, 2**30), self.dtype) if self.signals else {}
+
+    def draw_coordinates(self, key: Array, eta: Arrays, theta: Arrays) -> tuple[Arrays, Arrays]:
+        """`to_normal`, with each periodic coordinate on a turn that is drawn from its prior."""
+        (eta, theta), (first, second) = self.to_normal(eta, theta), jax.random.split(key)
+        return draw_branches(first, self.spectral, eta), draw_branches(second, self.deterministic, theta)
 
     def effect(self, theta: Arrays) -> tuple[Shifts, Array | float]:
         """The shifts of y, and what else the signals add to ln L."""

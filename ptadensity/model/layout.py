@@ -21,6 +21,7 @@ class Layout(NamedTuple):
     """The data that a list of processes sees, on the host in float64."""
 
     names: tuple[str, ...]
+    positions: np.ndarray  # (P, 3)
     placements: tuple[Placement, ...]
     frequencies: np.ndarray  # (P, columns) Hz; each pulsar's columns come first, and its padding holds 0
     roots: tuple[np.ndarray, ...]  # per pulsar R, (rank, its columns), 1/ns
@@ -54,9 +55,9 @@ class Layout(NamedTuple):
 
 def lay_out(reduction: Reduction, processes: Sequence[Process], dtype: np.dtype, *, split: bool = False) -> Layout:
     """Gaussian processes on one basis share columns, unless `split`. Those of common processes come first."""
-    names = reduction.names
+    names, positions = reduction.names, np.array(reduction.positions)
     bases = {p.name: bases_of(p, names, reduction.span, reduction.pulsar_spans) for p in processes}
-    placements = tuple(Placement.of(p, bases[p.name], names, np.asarray(reduction.positions)) for p in processes)
+    placements = tuple(Placement.of(p, bases[p.name], names, positions) for p in processes)
     # The widest common process goes first, so that the columns of each are adjacent.
     ordered = sorted(placements, key=lambda p: -p.indices.shape[1] if p.process.common else 0)
     columns = [_assign_columns(reduction, i, ordered, bases, split) for i in range(len(names))]
@@ -66,7 +67,7 @@ def lay_out(reduction: Reduction, processes: Sequence[Process], dtype: np.dtype,
     rotations = tuple(_grade(root, own, dtype) for root, own in columns)
     roots = tuple(turn @ root for turn, (root, _) in zip(rotations, columns, strict=True))
     projections = tuple(turn @ np.asarray(y) for turn, y in zip(rotations, reduction.projections, strict=True))
-    return Layout(names, placements, frequencies, roots, projections, rotations)
+    return Layout(names, positions, placements, frequencies, roots, projections, rotations)
 
 
 def _assign_columns(

@@ -23,6 +23,7 @@ from ptadensity.linalg.whitening import Whitened, staircase, whiten
 from ptadensity.model.groups import by_group
 from ptadensity.model.layout import Layout
 from ptadensity.model.parameters import Shifts
+from ptadensity.model.tempering import Gains
 
 VECTOR_WIDTH = 8  # rows padded to whole SIMD registers multiply faster
 
@@ -49,8 +50,8 @@ class Rest(NamedTuple):
 
 
 class Integrator(Protocol):
-    def __call__(self, variances: Array, means: Array, shifts: Shifts, /) -> Integral:
-        """Of the (P, columns) variances phi (ns^2) and means m (ns), and the shifts."""
+    def __call__(self, variances: Array, means: Array, shifts: Shifts, gains: Gains = None, /) -> Integral:
+        """Of the (P, columns) variances phi (ns^2) and means m (ns)."""
 
 
 def pulsar_integral(layout: Layout, dtype: np.dtype) -> Integrator:
@@ -125,9 +126,13 @@ def _group_integral(layout: Layout, members: np.ndarray, columns: int, dtype: np
         )
         return (result, rest), (d_result, d_rest)
 
-    def padded_integral(variances: Array, means: Array, shifts: Shifts) -> Integral:
+    def padded_integral(variances: Array, means: Array, shifts: Shifts, gains: Gains = None) -> Integral:
+        variances, means = variances[:, :columns], means[:, :columns]
         data = projections if shifts is None else projections - shifts[:, :rows]
-        result, rest = integral(variances[:, :columns], means[:, :columns], data)
+        if gains is not None:
+            (value, score, precision, _), _ = integral(gains**2 * variances, gains * means, gains * data)
+            return Integral(value, gains * score, gains[:, None] ** 2 * precision)
+        result, rest = integral(variances, means, data)
         pairs = [array[:, first::2] for array in (rest.score, rest.information) for first in (0, 1)]
         pairs.append(diagonal(rest.precision[:, ::2, 1::2]))
         return result._replace(bins=tuple(jnp.pad(x, ((0, 0), (0, (layout.shape[1] - columns) // 2))) for x in pairs))

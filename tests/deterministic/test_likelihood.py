@@ -78,13 +78,17 @@ def test_every_form_integrates_to_it_and_draws_the_coefficients_of_what_is_left(
     """The density is Gaussian in z, so its integral follows from its gradient."""
     model, ((_, eta, theta), delays, matrix, phi) = model_of(mixed, form), point(mixed, 0)
     zeros, unravel = ravel_pytree(jax.tree.map(np.float32, model.transport.base["z"]))
-    evaluate = jax.jit(jax.value_and_grad(lambda z: model.logdensity(unravel(z), eta, theta)))
-    value, slope = evaluate(zeros)
-    precision = np.array([slope - evaluate(unit)[1] for unit in np.eye(len(zeros), dtype=np.float32)], float)
-    mean = np.linalg.solve(precision, slope)
-    integral = value + slope @ mean / 2 - np.linalg.slogdet(precision / (2 * np.pi))[1] / 2
-    expected = dense.log_ratio(PULSARS, matrix @ phi @ matrix.T, delays) + float(model.log_prior(eta, theta))
-    assert integral + model.log_offset == pytest.approx(expected, abs=0.01)
+    evaluate = jax.jit(jax.value_and_grad(lambda z, beta: model.logdensity(unravel(z), eta, theta, beta)))
+    log_prior = float(model.log_prior(eta, theta))
+    for beta in (0.0, 0.2, 1.0):
+        value, slope = evaluate(zeros, beta)
+        precision = np.array([slope - evaluate(x, beta)[1] for x in np.eye(len(zeros), dtype=np.float32)], float)
+        mean = np.linalg.solve(precision, slope)
+        integral = value + slope @ mean / 2 - np.linalg.slogdet(precision / (2 * np.pi))[1] / 2
+        scaled = [replace(p, residuals=np.sqrt(beta) * p.residuals) for p in PULSARS]
+        expected = dense.log_ratio(scaled, beta * matrix @ phi @ matrix.T, np.sqrt(beta) * delays)
+        assert integral + beta * model.log_offset == pytest.approx(expected + log_prior, abs=0.01)
+    assert model.logdensity(unravel(zeros), eta, theta) == pytest.approx(float(value), abs=1e-3)
 
     parts = np.split(delays, np.cumsum([len(p.toas) for p in PULSARS])[:-1])
     left = [replace(p, residuals=p.residuals - part) for p, part in zip(PULSARS, parts, strict=True)]

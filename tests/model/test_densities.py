@@ -1,6 +1,7 @@
 """Both forms against the dense time-domain calculation."""
 
 import functools
+from dataclasses import replace
 
 import chex
 import jax
@@ -41,9 +42,11 @@ def point(model, seed):
     return jax.tree.map(np.float32, (z, eta))
 
 
-def dense_marginal(eta, orf="hd"):
+def dense_marginal(eta, orf="hd", beta=1.0):
+    """The likelihood ratio to the power beta is the one for white noise of 1 / beta times the variance."""
     matrix, phi = dense.ng15_like(PULSARS, eta, RED, COMMON, orf)
-    return dense.log_ratio(PULSARS, matrix @ phi @ matrix.T)
+    scaled = [replace(pulsar, residuals=np.sqrt(beta) * pulsar.residuals) for pulsar in PULSARS]
+    return dense.log_ratio(scaled, beta * matrix @ phi @ matrix.T)
 
 
 @pytest.mark.parametrize("orf", ["hd", "curn"])
@@ -86,22 +89,37 @@ def test_standardized_density_with_its_jacobian(orf, seed):
     assert float(model.logdensity(z, eta, {})) + model.log_offset == pytest.approx(expected, abs=2e-3)
 
 
-@both_forms
-def test_integral_over_z_is_the_marginal_likelihood(form):
+@pytest.mark.parametrize(("form", "orf"), [("collapsed", "hd"), ("collapsed", "dipole"), ("standardized", "hd")])
+def test_integral_over_z_is_the_marginal_likelihood_at_every_temperature(form, orf):
     """The density is Gaussian in z, so its value, gradient and Hessian at one z give the integral."""
-    model = build(form)
+    model = build(form, orf)
     z, eta = point(model, 0)
     flat, unravel = ravel_pytree(z)
 
-    def density(x):
-        return model.logdensity(unravel(x), eta, {})
+    def density(x, beta):
+        return model.logdensity(unravel(x), eta, {}, beta)
 
-    derivatives = jax.jit(lambda x: (density(x), jax.grad(density)(x), jax.hessian(density)(x)))(flat)
-    value, gradient, hessian = (np.asarray(x, float) for x in derivatives)
-    integral = (
-        value - gradient @ np.linalg.solve(hessian, gradient) / 2 - np.linalg.slogdet(-hessian / 2 / np.pi)[1] / 2
-    )
-    assert integral + model.log_offset == pytest.approx(dense_marginal(eta) + LOG_PRIOR, abs=2e-3)
+    derivatives = jax.jit(lambda *x: (density(*x), jax.grad(density)(*x), jax.hessian(density)(*x)))
+    for beta in (1.0, 0.3, 1e-4, 0.0):
+        value, gradient, hessian = (np.asarray(x, float) for x in derivatives(flat, beta))
+        integral = value - gradient @ np.linalg.solve(hessian, gradient) / 2
+        integral -= np.linalg.slogdet(-hessian / 2 / np.pi)[1] / 2
+        expected = dense_marginal(eta, orf, beta) + LOG_PRIOR
+        assert integral + beta * model.log_offset == pytest.approx(expected, abs=2e-3)
+    assert derivatives(flat, 1.0)[0] == pytest.approx(float(model.logdensity(z, eta, {})), abs=1e-3)
+
+
+@both_forms
+def test_prior_positions_are_draws_at_beta_zero(form):
+    """For exact draws, the mean of x times the gradient's transpose is minus the identity (Stein's identity)."""
+    model, count = build(form), 4000
+
+    def draw(key):
+        position = model.prior_position(key)
+        return ravel_pytree(position)[0], ravel_pytree(jax.grad(model.unconstrained_logdensity)(position, 0.0))[0]
+
+    points, gradients = jax.jit(jax.vmap(draw))(jax.random.split(jax.random.key(0), count))
+    np.testing.assert_allclose(points.T @ gradients / count, -np.eye(points.shape[1]), atol=6.5 / np.sqrt(count))
 
 
 @both_forms
