@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from samplers.fit import PyTree
-from samplers.kernel import Kernel, State, real
+from samplers.kernel import Kernel, State
+from samplers.target import real
 
 MAX_POSITIONS = 128
 

@@ -1,6 +1,6 @@
 """When to stop, and what to tell the user."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -21,6 +21,11 @@ class Goals(NamedTuple):
     min_ess_bulk: PyTree
     min_ess_tail: PyTree
     names: PyTree = None  # arrays of strings, exactly like one draw
+
+    def check(self, keep: Callable[[PyTree], PyTree] | None, position: PyTree) -> None:
+        """A goal of the wrong structure must fail before the work, not after it."""
+        for goal in self[:3]:
+            jax.tree.broadcast(goal, position if keep is None else jax.eval_shape(keep, position))
 
 
 class Verdict(NamedTuple):

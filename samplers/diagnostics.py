@@ -27,6 +27,14 @@ def diagnose(draws: np.ndarray) -> Diagnostics:
     return Diagnostics(*np.concatenate(results, axis=1).reshape(3, *shape))
 
 
+def correlation_time(draws: np.ndarray) -> float:
+    """How many of the (chains, draws) values are worth one independent one, for their mean. At least 1."""
+    half = draws.shape[1] // 2
+    split = np.concatenate([draws[:, :half], draws[:, -half:]])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.fmax(split.size / _ess(split[None])[0], 1))
+
+
 def _diagnose(series: np.ndarray) -> np.ndarray:
     """(3, quantities) from (quantities, chains, draws)."""
     half = series.shape[2] // 2

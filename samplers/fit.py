@@ -8,11 +8,9 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from samplers.memory import compile_lean
+from samplers.descent import Descent, Schedule, descend
 
 PyTree = Any
-CHUNK = 50  # steps between returns to the host
-LEARNING_RATE = 0.02
 CLIP_NORM = 300.0  # only meant for the first steps: clipping near the optimum biases the fit
 MAX_SWEEPS = 16
 
@@ -62,39 +60,32 @@ def normal_like(key: Array, tree: PyTree) -> PyTree:
     )
 
 
-def fit_transport(key: Array, transport: Transport, steps: int, advance: Callable[[int], object]) -> PyTree:
-    """Parameters that carry a standard normal close to the surrogate. `advance` is told of the steps taken."""
-    optimizer = optax.adam(optax.cosine_decay_schedule(LEARNING_RATE, max(steps, 1), alpha=1e-3), b2=0.99)
+def fit_transport(key: Array, transport: Transport, schedule: Schedule) -> tuple[PyTree, Descent]:
+    """Parameters that carry a standard normal close to the surrogate."""
+    adam = optax.scale_by_adam(b2=0.99)
 
-    @jax.jit
-    def run(key: Array, first: int, last: int, state: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
-        def step(index: Array, state: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
-            parameters, memory = state
-            # Successive steps use opposite draws, which cancels some noise in Adam's running mean.
-            base = normal_like(jax.random.fold_in(key, index // 2), transport.base)
-            gradient = path_gradient(transport, parameters, jax.tree.map(lambda x: jnp.where(index % 2, -x, x), base))
-            updates, memory = optimizer.update(jax.tree.map(_clip_rows, gradient), memory)
-            return optax.apply_updates(parameters, updates), memory
-
-        return jax.lax.fori_loop(first, last, step, state)
+    def step(key: Array, index: Array, rate: Array, state: tuple[PyTree, PyTree]) -> tuple[PyTree, Array]:
+        parameters, memory = state
+        # Successive steps use opposite draws, which cancels some noise in Adam's running mean.
+        base = normal_like(jax.random.fold_in(key, index // 2), transport.base)
+        elbo, gradient = path_gradient(transport, parameters, jax.tree.map(lambda x: jnp.where(index % 2, -x, x), base))
+        updates, memory = adam.update(jax.tree.map(_clip_rows, gradient), memory)
+        return (optax.tree.add_scale(parameters, -rate, updates), memory), elbo
 
     @jax.jit
     def start(parameters: PyTree) -> tuple[PyTree, PyTree]:
         parameters = jax.tree.map(lambda x: jnp.asarray(x, float), parameters)
-        return parameters, optimizer.init(parameters)
+        return parameters, adam.init(parameters)
 
-    state = start(transport.parameters)
-    if steps and jax.tree.leaves(state[0]):
-        compiled = compile_lean(run.lower(key, 0, 0, state))
-        for first in range(0, steps, CHUNK):
-            last = min(first + CHUNK, steps)
-            state = jax.block_until_ready(compiled(key, first, last, state))
-            advance(last - first)
-    return transport.finish(state[0])
+    state, descent = start(transport.parameters), Descent(0, True)
+    if jax.tree.leaves(state[0]):
+        state, descent = descend(key, step, state, schedule)
+    return transport.finish(state[0]), descent
 
 
-def path_gradient(transport: Transport, parameters: PyTree, base: PyTree) -> PyTree:
-    """The divergence's gradient through the position alone, whose noise vanishes as the fit becomes exact.
+def path_gradient(transport: Transport, parameters: PyTree, base: PyTree) -> tuple[Array, PyTree]:
+    """The bound at one draw, and the divergence's gradient through the position alone, whose noise vanishes as the fit
+    becomes exact.
 
     This is the estimator of Roeder et al. 2017 (arXiv:1703.09194). It needs the score s of the fitted density,
     which solves J's = -base - d ln det J / d base. J is triangular, so each Jacobi sweep settles one more level.
@@ -109,8 +100,11 @@ def path_gradient(transport: Transport, parameters: PyTree, base: PyTree) -> PyT
 
     first = (0, optax.tree.zeros_like(position), jnp.array(True))
     score = jax.lax.while_loop(lambda state: state[2] & (state[0] < MAX_SWEEPS), sweep, first)[1]
-    mismatch = optax.tree.sub(score, jax.grad(transport.surrogate)(position))
-    return pull((mismatch, optax.tree.zeros_like(log_slopes)))[0]
+    value, slopes = jax.value_and_grad(transport.surrogate)(position)
+    # What the surrogate ignores would only add noise to the bound.
+    entropy = jax.tree.map(lambda x, d, slope: jnp.where(slope == 0, 0, x**2 / 2 + d), base, log_slopes, slopes)
+    gradient = pull((optax.tree.sub(score, slopes), optax.tree.zeros_like(log_slopes)))[0]
+    return value + optax.tree.sum(entropy), gradient
 
 
 def _clip_rows(gradient: Array) -> Array:

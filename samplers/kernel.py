@@ -4,14 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.stages import Compiled
 
 from samplers.fit import PyTree
 from samplers.memory import compile_lean
-from samplers.target import Target
+from samplers.target import Target, real
 
 MAX_DOUBLINGS = 10
 State = Any  # BlackJAX's HMCState: position, logdensity and logdensity_grad
@@ -57,10 +56,7 @@ def compile_kernel(target: Target, acceptance: float, parameters: PyTree, key: A
         return state, kept, statistics
 
     def propose(parameters: PyTree, key: Array, index: int, point: Array) -> tuple[Array, Array]:
-        assert target.jump is not None
-        jump_key, accept_key = jax.random.split(jax.random.fold_in(key, 2 * index + 1))
-        moved, hastings = target.jump(parameters, jump_key, point)
-        return moved, jnp.log(jax.random.uniform(accept_key)) - hastings
+        return target.propose(parameters, jax.random.fold_in(key, 2 * index + 1), point)
 
     programs: list[tuple[Any, tuple]] = [
         (step, (key, 0, blackjax.mcmc.hmc.HMCState(point, real(0), point), real(1), point)),
@@ -73,8 +69,3 @@ def compile_kernel(target: Target, acceptance: float, parameters: PyTree, key: A
         compiled = [future.result() for future in pending]
     start_tuning, tune, _ = dual_averaging_adaptation(acceptance)
     return Kernel(compiled[1], compiled[0], compiled[2] if target.jump else None, jax.jit(start_tuning), jax.jit(tune))
-
-
-def real(value: Any) -> np.ndarray:
-    """`value` in JAX's default float, so that a compiled function always sees one signature."""
-    return np.asarray(value, jnp.result_type(float))

@@ -25,7 +25,7 @@ class Progress:
     """One stage of a run, whose total may be revised."""
 
     def __init__(self, label: str, total: int, *, shown: bool) -> None:
-        self._label, self._total, self._done, self._note = label, total, 0, ""
+        self._label, self._total, self.done, self._note = label, total, 0, ""
         self._start = self._logged = time.monotonic()
         self._first = (self._start, 0)
         terminal = shown and sys.stderr.isatty()
@@ -43,9 +43,9 @@ class Progress:
             self._write()
 
     def advance(self, steps: int) -> None:
-        if self._done == 0:  # the first steps include compiling, which would spoil the estimate
+        if self.done == 0:  # the first steps include compiling, which would spoil the estimate
             self._first, self._logged = (time.monotonic(), steps), time.monotonic()
-        self._done += steps
+        self.done += steps
         if self._bar is not None:
             self._bar.update(steps)
         elif self._logs and time.monotonic() - self._logged > LOG_INTERVAL:
@@ -61,12 +61,12 @@ class Progress:
         self._logged = time.monotonic()
         layout = LAYOUT.replace(" |{bar}|", ",")
         line = tqdm.format_meter(
-            self._done,
+            self.done,
             self._total,
             self._logged - self._start,
             prefix=self._label,
             bar_format=layout,
             postfix=self._note,
-            rate=(self._done - self._first[1]) / max(self._logged - self._first[0], 1e-9),
+            rate=(self.done - self._first[1]) / max(self._logged - self._first[0], 1e-9),
         )
         _log(line)

@@ -9,13 +9,14 @@ from samplers.fit import PyTree
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """Draws and their diagnostics, as NumPy arrays.
+    """Draws and their diagnostics, as NumPy arrays. Those of `smc` and `vi` make one chain.
 
     Attributes:
         draws: What `keep` returned, with (chains, draws) in front of each array.
         positions: Whole positions of up to 128 evenly spaced draws from each chain, along one first axis.
         statistics: (chains, draws) arrays under ArviZ's names: `lp` (the log-density passed in), `energy`,
-            `diverging`, `acceptance_rate`, `n_steps`, `tree_depth` and `step_size`.
+            `diverging`, `acceptance_rate`, `n_steps`, `tree_depth` and `step_size`. `smc` gives those of its last
+            move, without `tree_depth`. `vi` gives `lp`, and `log_weight`: that less the fit's log-density.
         rhat: Rank-normalized split R-hat, shaped like one draw.
         ess_bulk: Bulk effective sample size, shaped like one draw.
         ess_tail: Tail (5 and 95%) effective sample size, shaped like one draw.
@@ -25,6 +26,12 @@ class Result:
         divergences: The number of divergent transitions after warm-up.
         gradient_evaluations: For "warmup" and "sampling", over all chains. Warm-up includes the map's fit.
         seconds: Wall-clock time of "warmup" (with fitting and compiling) and "sampling".
+        fitted: The transport's fitted parameters, if there was one.
+        log_evidence: From `smc`, the logarithm of the density's integral.
+        log_evidence_error: Its standard error.
+        betas: From `smc`, the inverse temperatures, from 0 to 1.
+        elbo: From `vi`, its lower bound on that logarithm.
+        pareto_k: From `vi`, the tail index of its importance weights. Above 0.7 the fit is not to be trusted.
     """
 
     draws: PyTree
@@ -39,6 +46,12 @@ class Result:
     divergences: int
     gradient_evaluations: dict[str, int]
     seconds: dict[str, float]
+    fitted: PyTree = None
+    log_evidence: float | None = None
+    log_evidence_error: float | None = None
+    betas: tuple[float, ...] = ()
+    elbo: float | None = None
+    pareto_k: float | None = None
 
     def __repr__(self) -> str:
         chains, draws = self.statistics["lp"].shape

@@ -11,12 +11,13 @@ from jax.flatten_util import ravel_pytree
 
 from samplers.chain import Chain
 from samplers.convergence import Goals, Verdict, cautions, judge, stuck_chains
+from samplers.descent import Schedule
 from samplers.fit import PyTree, Transport, fit_transport
-from samplers.kernel import Kernel, State, compile_kernel, real
+from samplers.kernel import Kernel, State, compile_kernel
 from samplers.parallel import core_count, in_background, run_together, single_threaded_blas
 from samplers.progress import Progress, announce
 from samplers.result import Result
-from samplers.target import Jump, flatten_target
+from samplers.target import Jump, flatten_target, real, starting_point
 from samplers.warmup import warm_up
 
 MAX_DEFAULT_CHAINS = 8
@@ -68,18 +69,12 @@ def nuts(
     """
     began = time.perf_counter()
     count = min(max(core_count(), 2), MAX_DEFAULT_CHAINS) if chains is None else chains
-    if (position is None) == (transport is None):
-        raise ValueError("give either a starting position or a transport")
+    like = starting_point(position, transport)
     if count < 1 or warmup < 0 or max_draws < 1 or fit_steps < 0 or not 0 < target_acceptance < 1:
         raise ValueError("need chains >= 1, warmup >= 0, max_draws >= 1, fit_steps >= 0 and 0 < target_acceptance < 1")
-    like = jax.tree.map(real, position if transport is None else transport.base)
     flat, unravel = ravel_pytree(like)
-    if flat.size == 0:
-        raise ValueError("there is nothing to sample: the position has no elements")
-    centre, keep = real(flat), keep or (lambda position: position)
-    goals = Goals(max_rhat, min_ess_bulk, min_ess_tail, names)
-    for goal in goals[:3]:  # a goal of the wrong structure must fail now, not after warm-up
-        jax.tree.broadcast(goal, jax.eval_shape(keep, like))
+    centre, goals = real(flat), Goals(max_rhat, min_ess_bulk, min_ess_tail, names)
+    goals.check(keep, like)
     fit_key, start_key, chain_key = jax.random.split(key, 3)
 
     target = flatten_target(logdensity, unravel, transport, keep, jump)
@@ -87,13 +82,11 @@ def nuts(
     parameters = None
     with in_background(lambda: compile_kernel(target, target_acceptance, unfitted, chain_key, centre)) as compiling:
         if transport is not None:
-            with Progress("fitting the map", fit_steps, shown=progress) as bar:
-                parameters = fit_transport(fit_key, transport, fit_steps, bar.advance)
+            parameters, _ = fit_transport(fit_key, transport, Schedule("fitting the map", fit_steps, progress))
         announce("compiling", shown=progress)
         kernel = compiling.result()
     with Progress("warming up", count * warmup, shown=progress) as bar:
-        starts = [_start(kernel, parameters, centre, jax.random.fold_in(start_key, i)) for i in range(count)]
-        group = [Chain(kernel, parameters, jax.random.fold_in(chain_key, i), starts[i]) for i in range(count)]
+        group = start_chains(kernel, parameters, centre, start_key, chain_key, count)
         jumped = jax.tree.leaves(jax.tree.broadcast(getattr(transport, "jumped", False), like))
         warm_up(group, warmup, [leaf.size for leaf in jax.tree.leaves(like)], jumped, bar.advance)
     warmed, warmup_gradients = time.perf_counter(), sum(chain.gradients for chain in group)
@@ -118,7 +111,15 @@ def nuts(
             "sampling": sum(chain.gradients for chain in group) - warmup_gradients,
         },
         seconds={"warmup": warmed - began, "sampling": time.perf_counter() - warmed},
+        fitted=parameters,
     )
+
+
+def start_chains(
+    kernel: Kernel, parameters: PyTree, centre: np.ndarray, start_key: Array, key: Array, count: int
+) -> list[Chain]:
+    starts = [_start(kernel, parameters, centre, jax.random.fold_in(start_key, i)) for i in range(count)]
+    return [Chain(kernel, parameters, jax.random.fold_in(key, i), start) for i, start in enumerate(starts)]
 
 
 def _start(kernel: Kernel, parameters: PyTree, centre: np.ndarray, key: Array) -> State:

@@ -1,10 +1,11 @@
 """A pytree density as a sampler sees it: over flat vectors, in the base space of a learned map."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
@@ -20,12 +21,33 @@ class Target(NamedTuple):
     record: Callable[[PyTree, Array], tuple[PyTree, Array]]  # to (kept, position), and the map's log-Jacobian
     jump: Callable[[PyTree, Array, Array], tuple[Array, Array]] | None  # (key, point) to a point and Hastings term
 
+    def propose(self, parameters: PyTree, key: Array, point: Array) -> tuple[Array, Array]:
+        """A jump's point, and the gain in the log-density that would accept it."""
+        assert self.jump is not None
+        jump_key, accept_key = jax.random.split(key)
+        moved, hastings = self.jump(parameters, jump_key, point)
+        return moved, jnp.log(jax.random.uniform(accept_key)) - hastings
+
+
+def real(value: Any) -> np.ndarray:
+    """`value` in JAX's default float, so that a compiled function always sees one signature."""
+    return np.asarray(value, jnp.result_type(float))
+
+
+def starting_point(position: PyTree, transport: Transport | None) -> PyTree:
+    if (position is None) == (transport is None):
+        raise ValueError("give either a starting position or a transport")
+    like = jax.tree.map(real, position if transport is None else transport.base)
+    if not any(leaf.size for leaf in jax.tree.leaves(like)):
+        raise ValueError("there is nothing to sample: the position has no elements")
+    return like
+
 
 def flatten_target(
     logdensity: Callable[[PyTree], Array],
     unravel: Callable[[Array], PyTree],
     transport: Transport | None,
-    keep: Callable[[PyTree], PyTree],
+    keep: Callable[[PyTree], PyTree] | None,
     jump: Jump | None,
 ) -> Target:
     def push(parameters: PyTree, point: Array) -> tuple[PyTree, Array]:
@@ -39,7 +61,7 @@ def flatten_target(
 
     def record(parameters: PyTree, point: Array) -> tuple[PyTree, Array]:
         position, log_jacobian = push(parameters, point)
-        return (keep(position), position), log_jacobian
+        return (position if keep is None else keep(position), position), log_jacobian
 
     def flat_jump(parameters: PyTree, key: Array, point: Array) -> tuple[Array, Array]:
         assert jump is not None

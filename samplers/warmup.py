@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from samplers.chain import Chain
-from samplers.kernel import real
 from samplers.parallel import run_together
+from samplers.target import real
 
 WINDOWS = (0.0, 0.12, 0.3, 0.65, 1.0)  # as fractions of warm-up; the last tunes the step size alone
 MIN_WINDOW = 10

@@ -9,13 +9,11 @@ import numpy as np
 import pytest
 
 import samplers
+from samplers.descent import Schedule
 from samplers.fit import fit_transport
+from tests.adapters.densities import FUNNEL_MAP, WRONG_MAP, funnel, gaussian
 
 KEY = jax.random.key(0)
-
-
-def gaussian(x):
-    return -jnp.sum(((x["a"] - 3) / jnp.array([0.01, 1, 30])) ** 2) / 2 - (x["b"][0] + 1) ** 2 / 2
 
 
 def test_recovers_a_badly_scaled_gaussian_with_few_traces():
@@ -46,31 +44,13 @@ def test_same_key_same_draws_with_x64_and_a_float32_density_up_to_the_cap():
     assert "cap of 30" in runs[0].problems[0]
 
 
-def funnel(x):
-    return -(((x["y"] - 1) / 3) ** 2) / 2 - jnp.sum(x["x"] ** 2 * jnp.exp(-x["y"]) + x["y"]) / 2
-
-
-def funnel_forward(w, base):
-    y = w[0, 0] + jnp.exp(w[0, 1]) * base["y"]
-    return {"y": y, "x": jnp.exp(w[0, 2] * y) * base["x"]}, {"y": w[0, 1], "x": jnp.full(4, w[0, 2] * y)}
-
-
-FUNNEL_MAP = SimpleNamespace(
-    base={"y": 0.0, "x": np.zeros(4)},
-    parameters=np.zeros((1, 3)),
-    forward=funnel_forward,
-    surrogate=funnel,
-    finish=lambda w: w,
-)
-
-
 def test_fit_finds_the_exact_map():
-    np.testing.assert_allclose(fit_transport(KEY, FUNNEL_MAP, 3000, lambda n: None)[0], [1, np.log(3), 0.5], atol=1e-2)
+    fitted, _ = fit_transport(KEY, FUNNEL_MAP, Schedule("", 3000, shown=False))
+    np.testing.assert_allclose(fitted[0], [1, np.log(3), 0.5], atol=1e-2)
 
 
 def test_a_wrong_surrogate_leaves_the_posterior_exact():
-    wrong = SimpleNamespace(**vars(FUNNEL_MAP) | {"surrogate": lambda x: funnel(x) - x["y"] ** 2 / 10})
-    result = samplers.nuts(KEY, funnel, transport=wrong, keep=lambda x: x["y"], min_ess_bulk=3000, progress=False)
+    result = samplers.nuts(KEY, funnel, transport=WRONG_MAP, keep=lambda x: x["y"], min_ess_bulk=3000, progress=False)
     assert result.draws.mean() == pytest.approx(1, abs=0.2)
     assert result.draws.std() == pytest.approx(3, rel=0.06)
 

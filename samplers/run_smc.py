@@ -1,0 +1,146 @@
+"""Tempered sequential Monte Carlo, from a variational fit or along a family of the user's."""
+
+import time
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from samplers.batches import Batched, one_chain, some_positions
+from samplers.convergence import Goals, judge
+from samplers.fit import PyTree, Transport
+from samplers.parallel import single_threaded_blas
+from samplers.particles import Family, Population, build_programs
+from samplers.progress import Progress
+from samplers.result import Result
+from samplers.target import Jump, Target, flatten_target, real, starting_point
+from samplers.tempering import temper
+from samplers.variational import Fit, fit_family, log_standard_normal, standardize
+
+LEAST_PARTICLES = 50
+JUMPS = 3  # at least, at beta = 1
+LARGE_ERROR = 0.25  # of ln Z: beyond this, a first-order error understates it
+
+
+@single_threaded_blas()
+def smc(
+    key: Array,
+    logdensity: Callable[..., Array],
+    position: PyTree = None,
+    *,
+    transport: Transport | None = None,
+    start: Callable[[Array], PyTree] | None = None,
+    jump: Jump | None = None,
+    keep: Callable[[PyTree], PyTree] | None = None,
+    names: PyTree = None,
+    particles: int = 1000,
+    max_moves: int = 10,
+    min_ess_bulk: PyTree = 100,
+    batch_size: int = 1,
+    max_fit_steps: int = 20_000,
+    progress: bool = True,
+) -> Result:
+    """Sample `logdensity` and find its integral, by tempering with Hamiltonian moves that are tuned from the particles.
+
+    With `position` or `transport`, the particles start from the fit that `vi` would make. That is fast, but the
+    integral lacks any mode that the fit misses. With `start`, they follow a family of your own, such as from a prior.
+
+    Args:
+        key: A JAX random key, which fixes the draws.
+        logdensity: As for `nuts`. With `start`, it is a family `(position, beta)`, normalized at beta = 0.
+        position: As for `vi`. Give one of this, `transport` and `start`.
+        transport: As for `vi`.
+        start: A JAX function from a key to an exact draw of a position at beta = 0.
+        jump: As for `nuts`. It is used at beta = 1, so it improves the draws and not the integral.
+        keep: As for `nuts`.
+        names: As for `nuts`.
+        particles: Their number. The error of the integral falls as its square root.
+        max_moves: The cap on each particle's moves at one temperature, and on those that follow the last.
+        min_ess_bulk: The effective sample size that all that is kept must reach: a number, or a pytree of them.
+        batch_size: How many particles are vectorized together. Memory grows with it.
+        max_fit_steps: As for `vi`.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        Equally weighted particles, with `log_evidence`, `log_evidence_error` and `betas`. Relatives are neighbours, so
+        the effective sample sizes allow for them.
+    """
+    began, (fit_key, key) = time.perf_counter(), jax.random.split(key)
+    if sum(each is not None for each in (position, transport, start)) != 1:
+        raise ValueError("give one of a starting position, a transport and a start")
+    if particles < LEAST_PARTICLES or min(max_moves, batch_size, max_fit_steps) < 1:
+        raise ValueError(f"need particles >= {LEAST_PARTICLES}, and max_moves, batch_size and max_fit_steps >= 1")
+    if start is not None:
+        position = jax.tree.map(lambda each: np.zeros(each.shape), jax.eval_shape(start, key))
+    like, goals = starting_point(position, transport), Goals(np.inf, min_ess_bulk, 0, names)
+    goals.check(keep, like)
+    (centre, unravel), fit, fit_steps = ravel_pytree(like), None, 0
+    if start is None:
+        target = flatten_target(logdensity, unravel, transport, keep, jump)
+        fit, fit_steps, _ = fit_family(fit_key, target, transport, real(centre), max_fit_steps, progress)
+        family = from_fit(standardize(target), len(centre))
+    else:
+        family = Family(
+            lambda _, point, beta: logdensity(unravel(point), beta),
+            lambda _, key: ravel_pytree(start(key))[0].astype(float),
+            flatten_target(lambda position: logdensity(position, 1.0), unravel, None, keep, jump),
+        )
+    fitted = time.perf_counter()
+
+    def kept_at(fit: Fit | None, point: Array) -> tuple[PyTree, Array]:
+        (kept, _), log_jacobian = family.target.record(fit, point)
+        return kept, log_jacobian
+
+    record = Batched(kept_at)
+    with Progress("tempering", 10 * particles, shown=progress) as bar:
+        population = Population(build_programs(family, batch_size), fit, key, particles)
+        ladder = temper(population, max_moves, bar)
+        for done in range((last := max(max_moves, JUMPS)) + 1):
+            kept, log_jacobians = record(fit, population.state.position)
+            verdict, owed = judge(one_chain(kept), goals), JUMPS - done if jump else 0
+            if done == last or (verdict.met and owed <= 0):
+                break
+            bar.revise(bar.done + max(owed, 1) * particles, "beta = 1" if verdict.met else verdict.worst)
+            if jump:
+                population.jump()
+            population.move(bar.advance)
+        bar.revise(bar.done, "")
+    return Result(
+        draws=one_chain(kept),
+        positions=some_positions(family.target.record, fit, population.state.position),
+        statistics=one_chain({"lp": population.state.logdensity - log_jacobians, **population.statistics}),
+        rhat=verdict.rhat,
+        ess_bulk=verdict.ess_bulk,
+        ess_tail=verdict.ess_tail,
+        converged=verdict.met,
+        interrupted=False,
+        problems=_problems(None if verdict.met else verdict.worst, ladder.error, population.undefined),
+        divergences=int(population.statistics["diverging"].sum()),
+        gradient_evaluations={"warmup": fit_steps, "sampling": population.gradients},
+        seconds={"warmup": fitted - began, "sampling": time.perf_counter() - fitted},
+        fitted=fit.map if fit else None,
+        log_evidence=ladder.log_evidence,
+        log_evidence_error=ladder.error,
+        betas=ladder.betas,
+    )
+
+
+def from_fit(target: Target, size: int) -> Family:
+    """The geometric path from a standard normal."""
+
+    def logdensity(fit: Fit, point: Array, beta: Array) -> Array:
+        return jnp.where(beta > 0, beta * target.logdensity(fit, point), 0) + (1 - beta) * log_standard_normal(point)
+
+    return Family(logdensity, lambda _, key: jax.random.normal(key, (size,)), target)
+
+
+def _problems(worst: str | None, error: float, undefined: int) -> tuple[str, ...]:
+    found = [f"the particles are too alike, with {worst}; use more of them."] if worst else []
+    if error > LARGE_ERROR:
+        found.append(f"the error of ln Z is {error:.2f}, and at that size it may be much more; use more particles.")
+    if undefined:
+        found.append(f"the log-density was NaN at {undefined} particles, which were given no weight.")
+    return tuple(found)
