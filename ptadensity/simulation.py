@@ -14,7 +14,7 @@ from ptadensity.deterministic.placement import Placed, Source, place
 from ptadensity.deterministic.prior import SignalPrior
 from ptadensity.errors import InputError
 from ptadensity.fourier.basis import chromatic_factor, waves
-from ptadensity.fourier.from_toas import spans_of
+from ptadensity.fourier.from_toas import check_radio_frequencies, spans_of
 from ptadensity.model import hyperprior
 from ptadensity.model.coefficient_prior import shape_values
 from ptadensity.model.parameters import Parameter, check_unique, parameters_of, to_named
@@ -23,7 +23,8 @@ from ptadensity.model.variances import deviations
 from ptadensity.parts.correlations import checked_matrix
 from ptadensity.parts.processes import Process, bases_of, check_terms
 from ptadensity.parts.signals import EPOCH, Signal
-from ptadensity.pulsars.pulsar import Pulsar
+from ptadensity.pulsars.pulsar import Pulsar, check_array
+from ptadensity.pulsars.white_noise import draw_noise, white_noise
 from ptadensity.units import DAY, NANOSECOND, YEAR
 
 FIRST_TOA = 53000 * DAY
@@ -52,10 +53,11 @@ def simulate(
     processes: Sequence[Process | Signal] | None = None,
     *,
     values: Mapping[str, Any] | None = None,
-    pulsars: int = 20,
+    pulsars: int | Sequence[Pulsar] = 20,
     years: float = 15.0,
     cadence_days: float = 30.0,
     uncertainty: float = 5e-7,
+    equad: str | None = None,
 ) -> Simulation:
     """An isotropic array with jittered TOAs, white noise, a quadratic timing model and the given processes.
 
@@ -66,18 +68,20 @@ def simulate(
         processes: The processes and signals to inject; by default those of the NANOGrav 15-year analysis.
         values: True parameters, by flat name or as entries of `eta` or `theta` (one number serves every pulsar).
             The others are drawn from their priors.
-        pulsars: The number of pulsars.
+        pulsars: The number of pulsars. Or an array to copy, whose residuals are drawn anew with its own white noise;
+            the next three arguments are then unused.
         years: The span of the observations.
         cadence_days: The mean time between TOAs.
         uncertainty: Every TOA's white noise, s.
+        equad: For an array to copy, as in `reduce`.
     """
     processes, waveforms = check_terms(processes)
-    if not isinstance(pulsars, Integral) or pulsars < 1 or not min(years, cadence_days, uncertainty) > 0:
-        raise InputError("pulsars must be a positive integer, and years, cadence_days and uncertainty positive")
-    if (count := int(years * YEAR / (cadence_days * DAY)) + 1) < 5:
-        raise InputError(f"{years:g} years at a cadence of {cadence_days:g} days give only {count} TOAs")
     schedule, priors, draws = np.random.default_rng(seed).spawn(3)
-    array = [_white_pulsar(schedule, f"SIM{i:04d}", count, years * YEAR, uncertainty) for i in range(pulsars)]
+    if isinstance(pulsars, Sequence):
+        check_array(pulsars)
+        array = [replace(p, residuals=draw_noise(schedule, white_noise(p, equad))) for p in pulsars]
+    else:
+        array = _white_array(schedule, pulsars, years, cadence_days, uncertainty)
     names = [pulsar.name for pulsar in array]
     positions = np.array([pulsar.position for pulsar in array])
     placements = [Placement.of(p, bases_of(p, names, *spans_of(array)), names, positions) for p in processes]
@@ -98,6 +102,16 @@ def simulate(
         truth={name: float(value) for name, value in to_named(everything, eta | theta).items()},
         signals=signals,
     )
+
+
+def _white_array(
+    random: np.random.Generator, pulsars: int, years: float, cadence_days: float, uncertainty: float
+) -> list[Pulsar]:
+    if not isinstance(pulsars, Integral) or pulsars < 1 or not min(years, cadence_days, uncertainty) > 0:
+        raise InputError("pulsars must be a positive integer, and years, cadence_days and uncertainty positive")
+    if (count := int(years * YEAR / (cadence_days * DAY)) + 1) < 5:
+        raise InputError(f"{years:g} years at a cadence of {cadence_days:g} days give only {count} TOAs")
+    return [_white_pulsar(random, f"SIM{i:04d}", count, years * YEAR, uncertainty) for i in range(pulsars)]
 
 
 def _white_pulsar(random: np.random.Generator, name: str, count: int, span: float, uncertainty: float) -> Pulsar:
@@ -144,13 +158,21 @@ def _true_signals(
 
 
 def _delays(source: Source, theta: dict, array: Sequence[Pulsar]) -> dict[str, np.ndarray]:
-    times, radio = (np.array([getattr(pulsar, key) for pulsar in array]) for key in ("toas", "radio_frequencies"))
+    longest = max(len(pulsar.toas) for pulsar in array)
+    times = np.array([np.resize(pulsar.toas, longest) for pulsar in array])
+    radio = np.array([np.resize(_radio(pulsar, source.signal.chromatic_index), longest) for pulsar in array])
     delays = jax.jit(lambda theta, *arrays: source.delays(theta, arrays[0], np.arange(len(array)), arrays[1]))
     seconds = np.asarray(delays(theta, times - EPOCH, radio)) * NANOSECOND
     if not np.isfinite(seconds).all():
         raise InputError(f"{source.signal.name}: the waveform is NaN or infinite at these values")
     seconds *= chromatic_factor(source.signal.chromatic_index, radio)
-    return {array[i].name: seconds[i] for i in np.flatnonzero(source.members).tolist()}
+    return {array[i].name: seconds[i, : len(array[i].toas)] for i in np.flatnonzero(source.members).tolist()}
+
+
+def _radio(pulsar: Pulsar, chromatic_index: float) -> np.ndarray:
+    if chromatic_index:
+        check_radio_frequencies(pulsar)
+    return np.full(len(pulsar.toas), np.nan) if pulsar.radio_frequencies is None else pulsar.radio_frequencies
 
 
 def _draw(
@@ -160,7 +182,8 @@ def _draw(
     coefficients = scales * _unit_draw(random, placement, eta) * (placement.indices != ABSENT)
     signals = {}
     for row, frequencies, i in zip(coefficients, placement.frequencies, placement.pulsars, strict=True):
-        factor = chromatic_factor(placement.process.chromatic_index, array[i].radio_frequencies)
+        index = placement.process.chromatic_index
+        factor = chromatic_factor(index, _radio(array[i], index))
         signals[array[i].name] = factor * (waves(frequencies, array[i].toas) @ row)
     return signals
 

@@ -3,6 +3,7 @@ import pytest
 
 import ptadensity as pta
 from tests import dense
+from tests.arrays import awkward_array, awkward_pulsar
 
 
 def test_seed_fixes_everything_and_values_are_the_truth():
@@ -27,6 +28,25 @@ def test_coefficients_have_the_stated_spectrum_and_correlations():
     white = fits / np.sqrt(dense.power_law(-14, 2, span, count))
     expected = dense.correlations(array.pulsars, dense.hellings_downs)
     np.testing.assert_allclose(white @ white.T / (2 * count), expected, atol=0.09)
+
+
+def test_a_copy_of_an_array_has_its_white_noise():
+    pulsar = awkward_pulsar(0, "J0", epochs=600)
+    array = pta.simulate(0, [pta.red_noise(frequencies=1)], pulsars=[pulsar], values={"red_noise_log10_A": -30})
+    covariance = dense.white_covariance(pulsar)
+    white = np.linalg.solve(np.linalg.cholesky(covariance), array.pulsars[0].residuals)
+    assert white.var() == pytest.approx(1, abs=3.5 * np.sqrt(2 / len(white)))
+    without_ecorr = np.diag(np.diag(covariance))
+    assert dense.log_normal(array.pulsars[0].residuals, covariance) > 10 + dense.log_normal(
+        array.pulsars[0].residuals, without_ecorr
+    )
+
+
+def test_a_signal_in_pulsars_of_different_lengths():
+    pulsars, line = awkward_array(2), pta.custom_signal(lambda times, pulsar, a: a * times, {"a": 1e-15}, name="line")
+    array = pta.simulate(0, [pta.red_noise(frequencies=1), line], pulsars=pulsars)
+    for pulsar in pulsars:
+        np.testing.assert_allclose(array.signals["line"][pulsar.name], 1e-15 * (pulsar.toas - 53000 * 86400))
 
 
 def test_unknown_value():

@@ -62,6 +62,12 @@ def whiten(noise: WhiteNoise, columns: np.ndarray) -> None:
         block -= vectors.T @ (shrink[:, None] * (vectors @ block))
 
 
+def draw_noise(random: np.random.Generator, noise: WhiteNoise) -> np.ndarray:
+    """(n,) s."""
+    shared = np.append(np.sqrt(noise.jitter) * random.normal(size=len(noise.jitter)), 0)
+    return np.sqrt(noise.variances) * random.normal(size=len(noise.variances)) + shared[noise.epochs]
+
+
 def epoch_shrinkage(noise: WhiteNoise) -> np.ndarray:
     """(epochs,) the factor on v v' in `whiten`, s^2."""
     rows = noise.epochs >= 0
