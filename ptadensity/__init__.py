@@ -1,5 +1,6 @@
 """Fast, exact log-densities for pulsar timing arrays, in pure JAX."""
 
+from ptadensity.detection.optimal import optimal_statistic
 from ptadensity.errors import InputError, InputWarning
 from ptadensity.files.read import read
 from ptadensity.files.saved_reduction import save_reduction
@@ -46,6 +47,7 @@ __all__ = [
     "legendre_orf",
     "log_uniform",
     "normal",
+    "optimal_statistic",
     "periodic",
     "population",
     "power_law",

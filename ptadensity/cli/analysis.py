@@ -12,20 +12,20 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from ptadensity.errors import InputError
+from ptadensity.cli.sampling import sample, sampler_settings
+from ptadensity.config.tables import Table, plain
 from ptadensity.model.bundle import Model
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.results.figures import model_writers, reconstruction_writers
 from ptadensity.results.folder import write_folder
 from ptadensity.results.posterior import Posterior
 from ptadensity.results.reconstruction import reconstruct
-from ptadensity.results.signals import describe_signals, folded, separate_modes, sources_of
+from ptadensity.results.signals import describe_signals, separate_modes, sources_of
 from ptadensity.results.summary import table
 
 if TYPE_CHECKING:
     from samplers import Result
 
-MAX_RHAT, MIN_ESS, MIN_COMMON_ESS = 1.01, 400, 1000
 NOT_CONVERGED, INTERRUPTED = 1, 130
 PACKAGES = ("ptadensity", "jax", "jaxlib", "blackjax", "optax", "numpy", "scipy")
 
@@ -37,16 +37,12 @@ def analyse(
     began: float,
     truth: Mapping[str, float] | None = None,
     reconstructed: Sequence[Pulsar] = (),
-) -> int:
-    """Sample, write the run's files, print its table, and return the exit status."""
-    if not model.priors:
-        raise InputError("every parameter is fixed, so there is nothing to sample; `loglike` gives the likelihood")
+) -> "Result":
+    """Sample, write the run's files, and print its table."""
+    own = sampler_settings(model, arguments)
     if not arguments.quiet:
         _announce(model)
-    try:
-        result = _sample(model, arguments)
-    except (FloatingPointError, np.linalg.LinAlgError) as error:
-        raise InputError(f"the model overflows float32; check its priors and fixed values ({error})") from None
+    result = sample(model, arguments, own)
     eta, theta = result.draws["eta"], result.draws["theta"]
     draws = model.to_named(eta, theta)
     each_draw = partial(jax.lax.map, lambda point: model.log_prior(*point))
@@ -54,7 +50,7 @@ def analyse(
     log_likelihood = result.statistics["lp"] - result.draws["log_prior"].astype(float) + model.log_offset
     measures = {"ess_bulk": result.ess_bulk, "ess_tail": result.ess_tail, "rhat": result.rhat}
     diagnostics = {label: model.to_named(found["eta"], found["theta"]) for label, found in measures.items()}
-    record = _record(model, result, arguments, settings, began)
+    record = _record(model, result, arguments, {**settings, **own}, began)
     record["problems"] += separate_modes(model, draws, diagnostics["rhat"])
     posterior = Posterior(
         draws=draws,
@@ -72,14 +68,31 @@ def analyse(
     )
     folder = write_folder(posterior, arguments.out, model_writers(model) | reconstruction_writers(drawn, reconstructed))
     print(table(posterior))
-    chains, length = log_likelihood.shape
-    print(
-        f"{'Converged' if result.converged else 'NOT CONVERGED'}: {chains} chains of {length} draws, "
-        f"{result.divergences} divergences, {time.perf_counter() - began:.0f} s. Results are in {folder}"
-    )
+    print(f"{_outcome(record)}, {time.perf_counter() - began:.0f} s. Results are in {folder}")
     for problem in posterior.record["problems"]:
         print(f"ptadensity: warning: {problem}", file=sys.stderr)
+    return result
+
+
+def exit_status(result: "Result") -> int:
     return 0 if result.converged else INTERRUPTED if result.interrupted else NOT_CONVERGED
+
+
+def run_settings(command: str, arguments: Namespace, config: Table) -> dict[str, Any]:
+    settings = {"command": command, "data": str(arguments.data), "model": plain(config)}
+    settings["config"] = arguments.config and str(arguments.config)
+    return settings | {name: getattr(arguments, name) for name in ("orf", "gamma", "equad", "spectrum", "common_freqs")}
+
+
+def _outcome(record: Mapping[str, Any]) -> str:
+    if record["sampler"] == "vi":
+        state = "Fitted" if record["converged"] else "NOT CONVERGED"
+        return f"{state}: {record['draws']} draws of an approximation, Pareto k {record['pareto_k']:.2f}"
+    state = "Converged" if record["converged"] else "NOT CONVERGED"
+    if record["sampler"] == "smc":
+        evidence = f"{record['log_evidence']:.3f} +- {record['log_evidence_error']:.3f}"
+        return f"{state}: {record['draws']} particles, {len(record['betas']) - 1} temperatures, ln Z = {evidence}"
+    return f"{state}: {record['chains']} chains of {record['draws']} draws, {record['divergences']} divergences"
 
 
 def _announce(model: Model) -> None:
@@ -92,41 +105,6 @@ def _announce(model: Model) -> None:
     print("\n".join(lines), file=sys.stderr)
 
 
-def _sample(model: Model, arguments: Namespace) -> "Result":
-    import samplers
-
-    def keep(position: Any) -> dict[str, Any]:
-        _, eta, theta = model.constrain(position)
-        log_prior = model.unconstrained_log_prior(position)
-        return {"eta": eta, "theta": theta, "folded": folded(model, theta), "log_prior": log_prior}
-
-    def goals(usual: float, common: float, none: float) -> dict[str, Any]:
-        """The prior of the sampler's coordinates is kept for the chain file alone."""
-        return jax.tree.map(lambda leaf: np.where(np.isin(leaf, background), common, usual), names) | {
-            "log_prior": none
-        }
-
-    folds = {name: np.array(name) for name in jax.eval_shape(keep, model.transport.base)["folded"]}
-    names = {"eta": model.names[0], "theta": model.names[1], "folded": folds, "log_prior": np.array("the log-prior")}
-    background = [f"{p.name}_{name}" for p in model.placements if p.process.common for name in ("log10_A", "gamma")]
-    return samplers.nuts(
-        jax.random.key(arguments.seed),
-        model.unconstrained_logdensity,
-        transport=model.transport,
-        jump=model.jump,
-        keep=keep,
-        names=names,
-        chains=arguments.chains,
-        warmup=arguments.warmup,
-        max_draws=arguments.max_draws,
-        max_rhat=goals(MAX_RHAT, MAX_RHAT, np.inf),
-        min_ess_bulk=goals(MIN_ESS, MIN_COMMON_ESS, 0),
-        min_ess_tail=goals(0, MIN_COMMON_ESS, 0),
-        target_acceptance=arguments.target_acceptance,
-        progress=not arguments.quiet,
-    )
-
-
 def _headline(model: Model) -> tuple[str, ...]:
     """The parameters of the whole array, single ones first; without any, the first pulsar's."""
     keys = {**model.names[0], **model.names[1]}
@@ -134,21 +112,32 @@ def _headline(model: Model) -> tuple[str, ...]:
     return tuple(sorted(shared, key=lambda name: name not in keys) or list(model.priors)[:2])
 
 
+def _evidence(model: Model, result: "Result") -> dict[str, Any]:
+    """Relative to white noise only."""
+    if result.log_evidence is not None:
+        log_evidence = result.log_evidence + model.log_offset
+        return {"log_evidence": log_evidence, "log_evidence_error": result.log_evidence_error, "betas": result.betas}
+    if result.elbo is not None and result.pareto_k is not None:
+        return {"elbo": result.elbo + model.log_offset, "pareto_k": result.pareto_k}
+    return {}
+
+
 def _record(
     model: Model, result: "Result", arguments: Namespace, settings: Mapping[str, Any], began: float
 ) -> dict[str, Any]:
     chains, draws = result.statistics["lp"].shape
-    sampling = {name: getattr(arguments, name) for name in ("warmup", "max_draws", "target_acceptance")}
     return {
+        "sampler": arguments.sampler,
         "converged": result.converged,
         "problems": list(result.problems),
         "chains": chains,
         "draws": draws,
         "divergences": result.divergences,
+        **_evidence(model, result),
         "gradient_evaluations": result.gradient_evaluations,
         "seconds": result.seconds | {"warmup": time.perf_counter() - began - result.seconds["sampling"]},
         "seed": arguments.seed,
-        "settings": {**settings, "form": model.form, "chains": chains, **sampling},
+        "settings": {**settings, "form": model.form, "chains": chains},
         "pulsars": list(model.pulsars),
         "signals": describe_signals(model),
         "folded_rhat": {name: float(x) if np.isfinite(x) else None for name, x in result.rhat["folded"].items()},

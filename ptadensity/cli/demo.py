@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 import numpy as np
 
 from ptadensity.cli import options
-from ptadensity.cli.analysis import analyse
+from ptadensity.cli.analysis import analyse, exit_status
 from ptadensity.model.build import build_model
 from ptadensity.parts.processes import common_process, red_noise
 from ptadensity.results.folder import check_folder
@@ -30,4 +30,5 @@ def execute(arguments: Namespace) -> int:
         "red_noise_gamma": np.linspace(5, 2, PULSARS),
     }
     array = simulate(arguments.seed, processes, values=values, pulsars=PULSARS, uncertainty=2e-7)
-    return analyse(build_model(array.pulsars, processes), arguments, {"command": "demo"}, began, array.truth)
+    model = build_model(array.pulsars, processes)
+    return exit_status(analyse(model, arguments, {"command": "demo"}, began, array.truth))

@@ -2,25 +2,21 @@
 
 import json
 import math
-import re
 import warnings
 from argparse import ArgumentParser, Namespace
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from ptadensity.checks import finite_number
 from ptadensity.cli import options
 from ptadensity.cli.model import select
+from ptadensity.cli.points import check_amplitudes, fixed_of, without_fixed
 from ptadensity.errors import InputError, InputWarning, inside
 from ptadensity.files.text import read_json
 from ptadensity.model.bundle import Model
-from ptadensity.model.parameters import fixed_named
 from ptadensity.parts.signals import check_ranges
-from ptadensity.parts.spectra import HIGHEST
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -39,10 +35,10 @@ def execute(arguments: Namespace) -> int:
     values = []
     with jax.enable_x64():
         model = selection.build(dtype=np.float64, time_domain=True)
-        fixed = fixed_named(model.placements) | dict(model.signals.placed.fixed if model.signals else {})
+        fixed = fixed_of(model)
         for index, point in enumerate(points):
             try:
-                values.append(_evaluate(model, _without_fixed(point, fixed)))
+                values.append(_evaluate(model, without_fixed(point, fixed)))
             except InputError as error:
                 raise InputError(f"{arguments.params}: point {index}: {error}") from None
     print(json.dumps(values))
@@ -51,9 +47,7 @@ def execute(arguments: Namespace) -> int:
 
 def _evaluate(model: Model, point: dict[str, Any]) -> float:
     eta, theta = jax.tree.map(jax.numpy.asarray, model.from_named(point))
-    for name, value in point.items():
-        if any(re.search(rf"{label}(_\d+)?$", name) and float(value) > limit for label, limit in HIGHEST.items()):
-            raise InputError(f"{name} is {value}, too high for an accurate likelihood; is it a log10, with its sign?")
+    check_amplitudes(point)
     if model.signals:
         for source in model.signals.placed.sources:
             with inside(source.signal.name):
@@ -68,11 +62,3 @@ def _evaluate(model: Model, point: dict[str, Any]) -> float:
             "a point lies outside the priors; its likelihood is given all the same", InputWarning, stacklevel=1
         )
     return value
-
-
-def _without_fixed(point: dict[str, Any], fixed: Mapping[str, float]) -> dict[str, Any]:
-    """A point may repeat a parameter that the model fixes, but not contradict it."""
-    for name in point.keys() & fixed.keys():
-        if finite_number(point[name], name) != fixed[name]:
-            raise InputError(f"{name} is {point[name]}, but the model fixes it at {fixed[name]}")
-    return {name: value for name, value in point.items() if name not in fixed}

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from ptadensity.cli import demo, loglike, run
+from ptadensity.cli import compare, demo, loglike, optstat, run
 from ptadensity.errors import InputError, InputWarning
 from samplers.parallel import single_threaded_blas
 
 BAD_INPUT, INTERRUPTED = 2, 130
+COMMANDS = {"run": run, "compare": compare, "optstat": optstat, "loglike": loglike, "demo": demo}
 
 
 class Parser(ArgumentParser):
@@ -27,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser(prog="ptadensity", description="Exact Bayesian analysis of pulsar timing arrays.")
     parser.add_argument("--version", action="version", version=f"ptadensity {version('ptadensity')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, module in {"run": run, "loglike": loglike, "demo": demo}.items():
+    for name, module in COMMANDS.items():
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(execute=module.execute)

@@ -11,7 +11,7 @@ from ptadensity.checks import finite_number, refuse_unknown
 from ptadensity.config.parts import SPECTRA
 from ptadensity.config.processes import OWN_KEYS, Data, names_of, processes_from
 from ptadensity.config.signals import signals_from
-from ptadensity.config.tables import Table, check_table, keys_of, read_toml
+from ptadensity.config.tables import Table, check_table, from_plain, keys_of, read_toml
 from ptadensity.errors import InputError, inside
 from ptadensity.files.read import read
 from ptadensity.fourier.reduction import Reduction, select_pulsars
@@ -52,6 +52,20 @@ def select(arguments: Namespace) -> Selection:
         _apply_short_options(config, arguments)
         if arguments.cw:
             _add_binary(config)
+    return _resolve(arguments, config, path)
+
+
+def select_stored(arguments: Namespace, summary: Table) -> Selection:
+    """The model of a finished run."""
+    if given := [name for name in (*SHORT_OPTIONS, "config", "cw", "pulsars", "equad") if getattr(arguments, name)]:
+        raise InputError(f"--{given[0].replace('_', '-')} cannot apply, because the run gives the model")
+    if "model" not in (settings := summary["settings"]):
+        raise InputError("the run is a demo, whose data and model were not kept")
+    path = settings.get("config")
+    return _resolve(arguments, from_plain(settings["model"]), Path(path) if path else None)
+
+
+def _resolve(arguments: Namespace, config: Table, path: Path | None) -> Selection:
     data: Data = read(arguments.data)
     if "pulsars" in config:
         data = _keep_pulsars(config, data)

@@ -2,43 +2,61 @@
 
 import math
 from argparse import ArgumentParser, ArgumentTypeError
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from ptadensity.model.compatibility import FORMS
 from ptadensity.parts.correlations import PATTERNS
 from ptadensity.parts.processes import MAX_FREQUENCIES
 
+ORFS = (*PATTERNS, "none")
+OWN_OPTIONS: dict[str, dict[str, Any]] = {  # of each sampler, with their defaults
+    "nuts": {"chains": None, "warmup": 300, "max_draws": 20_000, "target_acceptance": 0.75},
+    "smc": {"particles": 2000, "start": None},
+    "vi": {},
+}
 
-def add_model_options(parser: ArgumentParser) -> None:
+
+def add_model_options(parser: ArgumentParser, without: Sequence[str] = ()) -> None:
     parser.add_argument("data", type=Path, metavar="DATA", help="a folder of pulsars, Fourier products or a reduction")
     group = parser.add_argument_group("model")
-    group.add_argument("--config", type=Path, metavar="MODEL.toml", help="a model file; the options below edit it")
-    group.add_argument("--orf", choices=[*PATTERNS, "none"], help="the common process's correlations (default hd)")
-    group.add_argument("--spectrum", choices=("powerlaw", "free"), help="its spectrum (default powerlaw)")
-    group.add_argument(
-        "--common-freqs", type=integer(1, MAX_FREQUENCIES), metavar="N", help="its frequencies (default 14)"
-    )
-    group.add_argument("--gamma", type=index, metavar="G", help="fix its spectral index, such as 4.33 or 13/3")
-    group.add_argument("--cw", action="store_true", help="add an evolving binary with pulsar terms; needs the TOAs")
-    group.add_argument("--pulsars", type=names, metavar="A,B,...", help="use these pulsars only")
-    group.add_argument("--form", choices=FORMS, help="the density's form (default: the fastest); same posterior")
-    group.add_argument("--equad", choices=("t2", "tn"), help="read every EQUAD with this formula, whatever its key")
+
+    def add(flag: str, **options: Any) -> None:
+        if flag not in without:
+            group.add_argument(flag, **options)
+
+    add("--config", type=Path, metavar="MODEL.toml", help="a model file; the options below edit it")
+    add("--orf", choices=ORFS, help="the common process's correlations (default hd)")
+    add("--spectrum", choices=("powerlaw", "free"), help="its spectrum (default powerlaw)")
+    add("--common-freqs", type=integer(1, MAX_FREQUENCIES), metavar="N", help="its frequencies (default 14)")
+    add("--gamma", type=index, metavar="G", help="fix its spectral index, such as 4.33 or 13/3")
+    add("--cw", action="store_true", help="add an evolving binary with pulsar terms; needs the TOAs")
+    add("--pulsars", type=names, metavar="A,B,...", help="use these pulsars only")
+    add("--form", choices=FORMS, help="the density's form (default: the fastest); same posterior")
+    add("--equad", choices=("t2", "tn"), help="read every EQUAD with this formula, whatever its key")
 
 
-def add_sampling_options(parser: ArgumentParser) -> None:
+def add_sampling_options(parser: ArgumentParser, samplers: Sequence[str] | None = None) -> None:
+    """Given a choice of `samplers`, the command picks the default."""
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
-    group = parser.add_argument_group("sampling")
-    group.add_argument("--seed", type=integer(0, 2**32 - 1), default=0, metavar="N", help="default 0")
-    group.add_argument("--chains", type=integer(1, 1024), metavar="N", help="default: one per core, from 2 to 8")
-    group.add_argument("--warmup", type=integer(0), default=300, metavar="N", help="tuning steps a chain (default 300)")
-    group.add_argument(
-        "--max-draws", type=integer(1), default=20_000, metavar="N", help="the cap on each chain (default 20000)"
+    add_seed(parser)
+    parser.add_argument(
+        "--sampler", choices=samplers or OWN_OPTIONS, default=None if samplers else "nuts", help="default nuts"
     )
-    group.add_argument(
-        "--target-acceptance", type=fraction, default=0.75, metavar="P", help="higher diverges less (default 0.75)"
-    )
-    group.add_argument("--quiet", action="store_true", help="show no progress")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    add = parser.add_argument_group("--sampler nuts").add_argument
+    add("--chains", type=integer(1, 1024), metavar="N", help="default: one per core, from 2 to 8")
+    add("--warmup", type=integer(0), metavar="N", help="tuning steps a chain (default 300)")
+    add("--max-draws", type=integer(1), metavar="N", help="the cap on each chain (default 20000)")
+    add("--target-acceptance", type=fraction, metavar="P", help="higher diverges less (default 0.75)")
+    add = parser.add_argument_group("--sampler smc").add_argument
+    add("--particles", type=integer(50, 10**6), metavar="N", help="default 2000")
+    add("--start", choices=("fit", "prior"), help="default: a variational fit, or with signals the prior")
+
+
+def add_seed(parser: ArgumentParser) -> None:
+    parser.add_argument("--seed", type=integer(0, 2**32 - 1), default=0, metavar="N", help="default 0")
 
 
 def names(text: str) -> list[str]:

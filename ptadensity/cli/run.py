@@ -5,10 +5,9 @@ from argparse import ArgumentParser, Namespace
 
 from ptadensity.checks import refuse_unknown
 from ptadensity.cli import options
-from ptadensity.cli.analysis import analyse
+from ptadensity.cli.analysis import analyse, exit_status, run_settings
 from ptadensity.cli.model import select
 from ptadensity.config.processes import Data, names_of
-from ptadensity.config.tables import plain
 from ptadensity.errors import InputError
 from ptadensity.fourier.reduction import Reduction
 from ptadensity.pulsars.pulsar import Pulsar
@@ -27,10 +26,9 @@ def execute(arguments: Namespace) -> int:
     selection = select(arguments)
     reconstructed = _chosen_pulsars(arguments.reconstruct, selection.data)
     model = selection.build()
-    settings = {"command": "run", "data": str(arguments.data), "model": plain(selection.config)}
-    settings |= {name: getattr(arguments, name) for name in ("orf", "gamma", "equad", "spectrum", "common_freqs")}
+    settings = run_settings("run", arguments, selection.config)
     del selection  # frees the TOAs
-    return analyse(model, arguments, settings, began, reconstructed=reconstructed)
+    return exit_status(analyse(model, arguments, settings, began, reconstructed=reconstructed))
 
 
 def _chosen_pulsars(listed: str | None, data: Data) -> list[Pulsar]:

@@ -55,3 +55,11 @@ def choose(value: Any, key: str, choices: Mapping[str, Callable[..., Any]]) -> t
 def plain(table: Table) -> Table:
     """`table` as JSON can hold it, with an infinite bound as text."""
     return json.loads(json.dumps(table, default=str), parse_constant=str)
+
+
+def from_plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: from_plain(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [from_plain(each) for each in value]
+    return float(value) if value in ("Infinity", "-Infinity") else value

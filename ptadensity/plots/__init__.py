@@ -2,7 +2,8 @@
 
 from ptadensity.plots.delays import reconstruction
 from ptadensity.plots.frequencies import covariance, spectrum
+from ptadensity.plots.pairs import pair_correlations
 from ptadensity.plots.sky_angles import correlations
 from ptadensity.plots.sources import sky_map, strain_limits
 
-__all__ = ["correlations", "covariance", "reconstruction", "sky_map", "spectrum", "strain_limits"]
+__all__ = ["correlations", "covariance", "pair_correlations", "reconstruction", "sky_map", "spectrum", "strain_limits"]

@@ -49,7 +49,7 @@ def trace(posterior: Posterior) -> "Figure":
     panels = figure.subplots(len(series), sharex=True)
     for axes, (name, values) in zip(panels, series.items(), strict=True):
         axes.plot(values.T, linewidth=0.5, alpha=0.7)
-        title = f"{name}   (R-hat {rhat[name]:.3f})" if name in rhat else name
+        title = f"{name}   (R-hat {rhat[name]:.3f})" if np.isfinite(rhat.get(name, np.nan)) else name
         axes.set_title(title, loc="left", fontsize=10, parse_math=False)
         axes.margins(x=0)
         _mark_truth(axes, posterior, name, horizontal=True, colour="black")

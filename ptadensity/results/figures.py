@@ -40,6 +40,8 @@ def figure_writer(draw: Callable[[Posterior], Any]) -> Writer:
         figure = draw(posterior)
         if not posterior.record["converged"]:
             figure.suptitle("NOT CONVERGED", color="firebrick")
+        elif posterior.record.get("sampler") == "vi":
+            figure.suptitle("Variational approximation", color="firebrick")
         figure.savefig(path)
 
     return write

@@ -2,7 +2,8 @@
 
 import os
 import tempfile
-from collections.abc import Mapping
+import uuid
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ptadensity.errors import InputError
@@ -27,9 +28,9 @@ WRITERS: dict[str, Writer] = {
 }
 
 
-def check_folder(folder: Path) -> None:
-    """Refuse a folder that holds a run or could not be written. Nothing is created."""
-    if taken := _taken(folder):
+def check_folder(folder: Path, files: Sequence[str] = ()) -> None:
+    """Refuse a folder that could not be written, or holds one of `files`: by default, a run's. Nothing is created."""
+    if taken := [name for name in files if os.path.lexists(folder / name)] if files else _taken(folder):
         raise InputError(f"{folder}: already holds a run ({taken[0]}); choose another --out")
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     try:
@@ -40,16 +41,20 @@ def check_folder(folder: Path) -> None:
 
 def write_folder(posterior: Posterior, folder: Path, more: Mapping[str, Writer]) -> Path:
     """Write the run, and return where: in a new subfolder if another run has filled `folder` meanwhile."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if _taken(folder):
-            folder = Path(tempfile.mkdtemp(prefix="run-", dir=folder))
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written ({error.strerror})") from None
+    if _taken(folder):
+        folder /= f"run-{uuid.uuid4().hex[:8]}"
+    make_folder(folder)
     for name, write in {**WRITERS, **more}.items():
         with new_file(folder / name) as scratch:
             write(posterior, scratch)
     return folder
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror})") from None
 
 
 def _taken(folder: Path) -> list[str]:

@@ -16,7 +16,7 @@ evidences use `ptadensity loglike`."""
 
 
 def write_chain(posterior: Posterior, path: Path) -> None:
-    acceptance = posterior.statistics["acceptance_rate"]
+    acceptance = posterior.statistics.get("acceptance_rate", np.ones(posterior.log_posterior.shape))
     columns = [*posterior.draws.values(), posterior.log_posterior, posterior.log_likelihood, acceptance]
     np.savetxt(path, np.column_stack([*map(np.ravel, columns), np.ones(acceptance.size)]), "%.10g", "\t")
 

@@ -29,9 +29,11 @@ def write_summary(posterior: Posterior, path: Path) -> None:
 def table(posterior: Posterior) -> str:
     """The headline parameters, and the one with the fewest effective samples."""
     columns = {"median": ".3f", "q05": ".3f", "q95": ".3f", "ess_bulk": ".0f", "ess_tail": ".0f", "rhat": ".3f"}
+    if posterior.record["sampler"] == "vi":
+        columns = dict(list(columns.items())[:3])
     columns = ({"truth": ".3f"} if posterior.truth else {}) | columns
     slowest = min(posterior.draws, key=lambda name: np.nan_to_num(posterior.diagnostics["ess_bulk"][name]))
-    names = list(dict.fromkeys([*posterior.headline, slowest]))
+    names = list(dict.fromkeys([*posterior.headline, *([slowest] if "ess_bulk" in columns else [])]))
     width = max(map(len, ["parameter", *names]))
     lines = [f"{'parameter':<{width}}" + "".join(f"{label:>10}" for label in columns)]
     for name in names:

@@ -1,0 +1,84 @@
+"""The ratio of two models' evidences, from their finished runs."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ptadensity.detection.log_ratios import against_map, against_model, shared_keys
+from ptadensity.model.bundle import Model
+
+if TYPE_CHECKING:
+    from samplers import Result
+
+DRAWS = 1500  # at most, of each density: one of Hellings-Downs costs about 20 gradients
+GOOD_ERROR = 0.1  # of the logarithm; a bridge between the models that does worse is tried against the maps
+
+Run = tuple[Model, "Result"]
+
+
+class Estimate(NamedTuple):
+    log_ratio: float
+    error: float
+    method: str
+
+
+def estimate(key: jax.Array, runs: Sequence[Run], progress: bool) -> Estimate:
+    if own := [(r.log_evidence + m.log_offset, r.log_evidence_error) for m, r in runs if r.log_evidence is not None]:
+        return _difference(own, "smc")
+    keys = jax.random.split(key, 3)
+    direct = _between_models(keys[0], runs, progress)
+    if direct.error <= GOOD_ERROR:
+        return direct
+    each = [_to_map(key, run, progress) for key, run in zip(keys[1:], runs, strict=True)]
+    return min(direct, _difference(each, "bridges to the fitted maps"), key=lambda found: found.error)
+
+
+def _difference(evidences: Sequence[tuple[float, Any]], method: str) -> Estimate:
+    (first, first_error), (second, second_error) = evidences
+    return Estimate(first - second, math.hypot(first_error, second_error), method)
+
+
+def _between_models(key: jax.Array, runs: Sequence[Run], progress: bool) -> Estimate:
+    (first, first_result), (second, second_result) = runs
+    shared, keys = shared_keys(first, second), jax.random.split(key)
+    at_first = _evaluate(keys[0], against_model(first, second, shared), _thinned(first_result), progress)
+    at_second = _evaluate(keys[1], against_model(second, first, shared), _thinned(second_result), progress)
+    return Estimate(*_bridge(at_first, -at_second), "bridge between the models")
+
+
+def _to_map(key: jax.Array, run: Run, progress: bool) -> tuple[float, float]:
+    (at_posterior, at_map), keys = against_map(run[0], run[1].fitted), jax.random.split(key)
+    return _bridge(
+        _evaluate(keys[0], at_posterior, _thinned(run[1]), progress),
+        _evaluate(keys[1], lambda key, _: at_map(key), np.zeros((1, DRAWS)), progress),
+    )
+
+
+def _bridge(at_first: np.ndarray, at_second: np.ndarray) -> tuple[float, float]:
+    import samplers
+
+    try:
+        return samplers.bridge(at_first, at_second)[:2]
+    except ValueError:  # too few draws, or a likelihood that overflows
+        return math.nan, math.inf
+
+
+def _thinned(result: "Result") -> Any:
+    chains, length = result.statistics["lp"].shape
+    chosen = np.linspace(0, length - 1, min(length, max(DRAWS // chains, 20))).round().astype(int)
+    return jax.tree.map(lambda array: array[:, chosen], (result.draws["eta"], result.draws["theta"]))
+
+
+def _evaluate(key: jax.Array, function: Callable[[jax.Array, Any], jax.Array], draws: Any, shown: bool) -> np.ndarray:
+    """(chains, draws) values, each with a key of its own."""
+    from samplers.batches import Batched
+    from samplers.progress import Progress
+
+    shape = jax.tree.leaves(draws)[0].shape[:2]
+    rows = np.arange(math.prod(shape)), jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), draws)
+    batched = Batched(lambda key, row: function(jax.random.fold_in(key, row[0]), row[1]))
+    with Progress("bridging", len(rows[0]), shown=shown) as bar:
+        return batched(key, rows, bar.advance).astype(float).reshape(shape)

@@ -1,0 +1,80 @@
+"""Give a model to the sampler that the options choose."""
+
+import warnings
+from argparse import Namespace
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from ptadensity.cli.options import OWN_OPTIONS
+from ptadensity.errors import InputError, InputWarning
+from ptadensity.model.bundle import Model
+from ptadensity.results.signals import folded
+
+if TYPE_CHECKING:
+    from samplers import Result
+
+MAX_RHAT, MIN_ESS, MIN_COMMON_ESS = 1.01, 400, 1000
+
+
+def sampler_settings(model: Model, arguments: Namespace) -> dict[str, Any]:
+    """The chosen sampler's options, with their defaults. Those of another sampler get a warning."""
+    if not model.priors:
+        raise InputError("every parameter is fixed, so there is nothing to sample; `loglike` gives the likelihood")
+    settings: dict[str, Any] = {}
+    for sampler, defaults in OWN_OPTIONS.items():
+        given = {name: value for name in defaults if (value := getattr(arguments, name)) is not None}
+        if sampler == arguments.sampler:
+            settings = defaults | given
+        elif given:
+            flag = next(iter(given)).replace("_", "-")
+            warnings.warn(f"--{flag} is for --sampler {sampler}, and is ignored", InputWarning, stacklevel=1)
+    blind = bool(model.names[1])
+    if arguments.sampler == "smc" and settings["start"] is None:
+        settings["start"] = "prior" if blind and all(p.gaussian for p in model.placements) else "fit"
+    if blind and (arguments.sampler == "vi" or settings.get("start") == "fit"):
+        warnings.warn("a variational fit holds one mode of the signals, and misses others", InputWarning, stacklevel=1)
+    return settings
+
+
+def sample(model: Model, arguments: Namespace, settings: dict[str, Any]) -> "Result":
+    try:
+        return _sample(model, arguments, dict(settings))
+    except (FloatingPointError, np.linalg.LinAlgError) as error:
+        raise InputError(f"the model overflows float32; check its priors and fixed values ({error})") from None
+
+
+def _sample(model: Model, arguments: Namespace, settings: dict[str, Any]) -> "Result":
+    import samplers
+
+    def keep(position: Any) -> dict[str, Any]:
+        _, eta, theta = model.constrain(position)
+        log_prior = model.unconstrained_log_prior(position)
+        return {"eta": eta, "theta": theta, "folded": folded(model, theta), "log_prior": log_prior}
+
+    def goals(usual: float, common: float, none: float) -> dict[str, Any]:
+        """The prior of the sampler's coordinates is kept for the chain file alone."""
+        each = jax.tree.map(lambda leaf: np.where(np.isin(leaf, background), common, usual), names)
+        return each | {"log_prior": none}
+
+    folds = {name: np.array(name) for name in jax.eval_shape(keep, model.transport.base)["folded"]}
+    names = {"eta": model.names[0], "theta": model.names[1], "folded": folds, "log_prior": np.array("the log-prior")}
+    background = [f"{p.name}_{name}" for p in model.placements if p.process.common for name in ("log10_A", "gamma")]
+    first = jax.random.key(arguments.seed), model.unconstrained_logdensity
+    from_prior = settings.pop("start", None) == "prior"
+    settings |= {"start": model.prior_position} if from_prior else {"transport": model.transport}
+    settings |= {"keep": keep, "progress": not arguments.quiet}
+    if arguments.sampler == "vi":
+        return samplers.vi(*first, **settings)
+    settings |= {"jump": model.jump, "names": names}
+    if arguments.sampler == "smc":
+        least = min(MIN_ESS, settings["particles"] / 4)
+        return samplers.smc(*first, **settings, min_ess_bulk=goals(least, least, 0))
+    return samplers.nuts(
+        *first,
+        **settings,
+        max_rhat=goals(MAX_RHAT, MAX_RHAT, np.inf),
+        min_ess_bulk=goals(MIN_ESS, MIN_COMMON_ESS, 0),
+        min_ess_tail=goals(0, MIN_COMMON_ESS, 0),
+    )

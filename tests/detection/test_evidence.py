@@ -1,0 +1,114 @@
+"""Evidences and Bayes factors of models with one parameter, against dense quadrature."""
+
+import json
+import os
+
+import numpy as np
+import pytest
+from scipy.integrate import simpson
+
+import ptadensity as pta
+from ptadensity.cli.main import main
+from ptadensity.detection.log_ratios import shared_keys
+from ptadensity.results.folder import WRITERS
+from tests import dense
+from tests.arrays import awkward_array, write_folder
+from tests.cli.test_commands import refusal
+
+TRUTH = {"gw_log10_A": -13.8, "gw_gamma": 4}
+PULSARS = pta.simulate(3, [pta.common_process(frequencies=2)], values=TRUTH, pulsars=5, cadence_days=200).pulsars
+
+
+def exact(orf, low=-16, high=-12, gamma=4):
+    """ln Z, and the mean and deviation of log10_A."""
+    grid = np.linspace(low, high, 801)
+    values = dense.common_only(PULSARS, grid, gamma, 2, orf)
+    weights = np.exp(values - values.max())
+    mean = np.average(grid, weights=weights)
+    deviation = np.sqrt(np.average((grid - mean) ** 2, weights=weights))
+    return values.max() + np.log(simpson(weights, x=grid) / (high - low)), mean, deviation
+
+
+def model_file(path, orf, low=-16, gamma=4):
+    prior = f"{{prior = 'uniform', low = {low}, high = -12}}"
+    path.write_text(f"[common.gw]\norf = '{orf}'\nfrequencies = 2\ngamma = {gamma}\nlog10_A = {prior}\n")
+    return path
+
+
+@pytest.fixture
+def command(tmp_path):
+    def run(name, *flags, orf="hd"):
+        data, config = write_folder(PULSARS, tmp_path / "data"), model_file(tmp_path / "first.toml", orf)
+        assert main([*map(str, (name, data, "--out", tmp_path / "out", "--config", config, "--quiet", *flags))]) == 0
+        return json.loads((tmp_path / "out/summary.json").read_text())
+
+    return run
+
+
+def test_smc_from_the_prior(command, tmp_path):
+    summary, (log_evidence, mean, deviation) = command("run", "--sampler", "smc", "--start", "prior"), exact("hd")
+    assert summary["log_evidence_error"] < 0.1
+    assert summary["log_evidence"] == pytest.approx(log_evidence, abs=3 * summary["log_evidence_error"])
+    assert np.loadtxt(tmp_path / "out/chain_1.0.txt")[:, 0].mean() == pytest.approx(mean, abs=0.15 * deviation)
+    assert sorted(os.listdir(tmp_path / "out")) == sorted(WRITERS)
+
+
+def test_a_variational_run_and_the_optimal_statistic_over_it(command, tmp_path, capsys):
+    summary, (log_evidence, mean, deviation) = command("run", "--sampler", "vi", orf="curn"), exact("curn")
+    draws = np.loadtxt(tmp_path / "out/chain_1.0.txt")[:, 0]
+    assert (draws.mean(), draws.std()) == pytest.approx((mean, deviation), abs=0.1 * deviation)
+    assert summary["elbo"] == pytest.approx(log_evidence, abs=0.02)
+    assert sorted(os.listdir(tmp_path / "out")) == sorted(WRITERS)
+    capsys.readouterr()
+    arguments = ["optstat", str(tmp_path / "data"), "--run", str(tmp_path / "out"), "--phase-shifts", "0"]
+    assert main(arguments) == 0
+    output = capsys.readouterr()
+    model = pta.build_model(PULSARS, [pta.common_process(frequencies=2)])
+    expected = pta.optimal_statistic(model, {"gw_log10_A": draws[::2], "gw_gamma": 4}, phase_shifts=0)
+    assert json.loads(output.out)["snr"] == pytest.approx(expected.snr.mean(), abs=1e-3)
+    assert "variational" in output.err
+    assert "the run gives the model" in refusal(capsys, *arguments, "--cw")
+
+
+def assert_factor(summary, expected):
+    assert summary["bayes_factor_error"] < 0.1 * summary["bayes_factor"]
+    assert summary["bayes_factor"] == pytest.approx(np.exp(expected), abs=3.5 * summary["bayes_factor_error"])
+    assert summary["log10_bayes_factor"] == pytest.approx(np.log10(summary["bayes_factor"]))
+
+
+def test_hellings_downs_against_curn(command):
+    summary = command("compare", "--against", "curn")
+    assert summary["method"] == "bridge between the models"
+    assert_factor(summary, exact("hd")[0] - exact("curn")[0])
+
+
+def test_two_files_whose_posteriors_lie_apart(command, tmp_path):
+    summary = command("compare", "--config", model_file(tmp_path / "second.toml", "curn", -12.5, 2), orf="curn")
+    assert summary["method"] == "bridges to the fitted maps"
+    assert_factor(summary, exact("curn")[0] - exact("curn", -12.5, gamma=2)[0])
+
+
+def test_only_equal_priors_are_shared():
+    def model(slope, edges):
+        law = pta.power_law(log10_A=pta.uniform(-16, -12), gamma=pta.custom_prior(lambda x: slope * x, 0, 7))
+        return pta.build_model(awkward_array(3), [pta.common_process(law, frequencies=1, orf=pta.binned_orf(edges))])
+
+    assert shared_keys(model(1, [0, 90, 180]), model(2, [0, 60, 180])) == {"gw_log10_A"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "second", "message"),
+    [
+        ([], None, "two models"),
+        (["--against", "crun"], None, "neither a model file"),
+        ([], "pulsars = ['SIM0000', 'SIM0001']", "different pulsars"),
+        ([], "equad = 'tn'", "their data differ"),
+    ],
+)
+def test_models_that_cannot_be_compared(tmp_path, capsys, flags, second, message):
+    if second:
+        (tmp_path / "second.toml").write_text(f"{second}\n[common.gw]\n")
+        flags = ["--against", tmp_path / "second.toml"]
+    data = write_folder(PULSARS, tmp_path / "data")
+    assert message in refusal(capsys, "compare", data, "--out", tmp_path / "out", *flags)
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,97 @@
+"""The optimal statistic against the time domain, and against NANOGrav's."""
+
+import functools
+import itertools
+import json
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ptadensity as pta
+from ptadensity.cli.main import main
+from ptadensity.detection.pairs import Moments
+from tests import dense
+from tests.arrays import awkward_array
+
+PULSARS = awkward_array()  # one of them is short
+SPAN = dense.array_span(PULSARS)
+
+
+@functools.cache
+def build():
+    return pta.build_model(PULSARS, [pta.red_noise(frequencies=5), pta.common_process(frequencies=3)], dtype=float)
+
+
+def point(seed):
+    random = np.random.default_rng(seed)
+    return {name: random.uniform(*((1, 6) if "gamma" in name else (-16, -12))) for name in build().priors}
+
+
+def time_domain(values, gamma):
+    """A^2, sigma, and each pair's correlation."""
+    inverses, bases = [], [dense.basis(pulsar, SPAN, 3) for pulsar in PULSARS]
+    for pulsar, common in zip(PULSARS, bases, strict=True):
+        own, g = dense.basis(pulsar, SPAN, 5), dense.complement(pulsar)
+        red = dense.power_law(*(values[f"{pulsar.name}_red_noise_{x}"] for x in ("log10_A", "gamma")), SPAN, 5)
+        total = dense.white_covariance(pulsar) + own * red @ own.T
+        total += common * dense.power_law(values["gw_log10_A"], values["gw_gamma"], SPAN, 3) @ common.T
+        inverses.append(g @ np.linalg.solve(g.T @ total @ g, g.T))
+    rows = []
+    for a, b in itertools.combinations(range(4), 2):
+        cross = bases[a] * dense.power_law(0, gamma, SPAN, 3) @ bases[b].T
+        both = inverses[a] @ cross @ inverses[b]
+        pattern = dense.hellings_downs(PULSARS[a].position @ PULSARS[b].position)
+        rows.append([PULSARS[a].residuals @ both @ PULSARS[b].residuals, np.sum(both * cross), pattern])
+    products, weights, pattern = np.transpose(rows)
+    return pattern @ products / (pattern**2 @ weights), (pattern**2 @ weights) ** -0.5, products / weights
+
+
+@given(st.integers(0, 10**6), st.none() | st.floats(0, 7))
+def test_against_the_time_domain(seed, gamma):
+    with jax.enable_x64():
+        found = pta.optimal_statistic(build(), values := point(seed), gamma=gamma, phase_shifts=0)
+    amplitude, sigma, correlations = time_domain(values, values["gw_gamma"] if gamma is None else gamma)
+    np.testing.assert_allclose([found.snr[0], found.sigma[0] / sigma], [amplitude / sigma, 1], atol=1e-4)
+    np.testing.assert_allclose((found.correlations - correlations) / found.errors, 0, atol=1e-3)
+
+
+def test_draws_are_taken_one_by_one():
+    with jax.enable_x64():
+        points = [point(seed) for seed in range(3)]
+        found = pta.optimal_statistic(build(), {name: [x[name] for x in points] for name in points[0]}, phase_shifts=50)
+        with pytest.raises(pta.InputError, match="gw_gamma has 2 values"):
+            pta.optimal_statistic(build(), points[0] | {"gw_gamma": [3, 4], "gw_log10_A": [-15, -14, -13]})
+    expected = [np.divide(*time_domain(x, x["gw_gamma"])[:2]) for x in points]
+    np.testing.assert_allclose(found.snr, expected, atol=1e-4)
+    assert found.p_value == (1 + sum(x >= found.snr[i % 3] for i, x in enumerate(found.shifted_snr))) / 51
+
+
+def test_a_phase_shift_turns_the_basis():
+    random = np.random.default_rng(0)
+    times, residuals = random.uniform(size=(2, 3, 20))
+
+    def moments(phases):
+        angles = 2 * np.pi * (times[..., None] * [1, 2] - phases)
+        basis = np.stack([np.sin(angles), np.cos(angles)], axis=-1).reshape(3, 20, 4)
+        return Moments(np.einsum("pn,pnk->pk", residuals, basis), basis.mT @ basis)
+
+    shifted, expected = moments(0).shifted(np.random.default_rng(1)), np.random.default_rng(1).uniform(size=(3, 1, 2))
+    for found, wanted in zip(shifted, moments(expected), strict=True):
+        np.testing.assert_allclose(found, wanted, atol=1e-10)
+
+
+def test_published_values(shared, tmp_path, capsys):
+    arguments = ["optstat", shared / "data/ng15_fourier_products.npz", "--phase-shifts", 200, "--out", tmp_path]
+    arguments = [*map(str, arguments), "--params", str(shared / "data/ng15_max_likelihood.json"), "--gamma", "13/3"]
+    assert main(arguments) == 0
+    found, published = json.loads(capsys.readouterr().out), (shared / "reference/ng15_published.json").read_text()
+    for name in ("amplitude_squared", "sigma", "snr"):
+        expected = json.loads(published)["optimal_statistic_at_max_likelihood"][name]
+        assert found[name] == pytest.approx(expected, rel=0.01, abs=0)
+    assert found["p_value"] == 1 / 201
+    assert len(json.loads((tmp_path / "optstat.json").read_text())["binned"]["angle"]) == 15
+    assert main(arguments) == 2
+    assert "optstat.json" in capsys.readouterr().err
