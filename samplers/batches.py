@@ -1,4 +1,4 @@
-"""Apply a function of one point to many, in bounded memory and on every core."""
+"""Apply a function of one point to many, in bounded memory, on every core, device and process."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -10,42 +10,51 @@ from jax.stages import Compiled
 
 from samplers.chain import MAX_POSITIONS
 from samplers.fit import PyTree
+from samplers.hosts import ALONE, Hosts
 from samplers.memory import compile_lean
+from samplers.named import flatten, unflatten
 from samplers.parallel import core_count, run_together
 
 CHUNK = 20  # points between returns to the host
 
 
 class Batched:
-    """`function(shared, row)` over the first axis of `rows`. It compiles once, whatever their number.
+    """`function(shared, row)` over the first axis of `rows`. It compiles once for each device, whatever their number.
 
-    `width` rows are vectorized together. The result does not depend on the number of cores.
+    `width` rows are vectorized together. The result does not depend on the number of cores or processes.
     """
 
-    def __init__(self, function: Callable[[Any, Any], Any], width: int = 1) -> None:
-        self._size = width * -(-CHUNK // width)
-        self._compiled: Compiled | None = None
+    def __init__(self, function: Callable[[Any, Any], Any], width: int = 1, hosts: Hosts = ALONE) -> None:
+        self._size, self._hosts = width * -(-CHUNK // width), hosts
+        self._compiled: list[Compiled] = []
         batch = width if width > 1 else None
         self._program = jax.jit(lambda shared, rows: jax.lax.map(partial(function, shared), rows, batch_size=batch))
 
     def __call__(self, shared: PyTree, rows: PyTree, advance: Callable[[int], object] = int) -> PyTree:
-        count = len(jax.tree.leaves(rows)[0])
+        count, (rank, processes, devices) = len(jax.tree.leaves(rows)[0]), self._hosts
         starts, results = range(0, count, self._size), {}
 
         def chunk(start: int) -> PyTree:
             indices = np.minimum(start + np.arange(self._size), count - 1)
             return jax.tree.map(lambda array: array[indices], rows)
 
-        compiled = self._compiled = self._compiled or compile_lean(self._program.lower(shared, chunk(0)))
+        placed = [jax.device_put(shared, device) for device in devices]
+        for device, each in list(zip(devices, placed, strict=True))[len(self._compiled) :]:
+            with jax.default_device(device):
+                self._compiled.append(compile_lean(self._program.lower(each, chunk(0))))
 
-        def work(mine: range) -> Iterator[None]:
+        def work(device: int, mine: range) -> Iterator[None]:
             for start in mine:
-                results[start] = jax.device_get(compiled(shared, chunk(start)))
-                yield from [None] * min(self._size, count - start)
+                results[str(start)] = jax.device_get(self._compiled[device](placed[device], chunk(start)))
+                yield from [None] * min(self._size, count - start) * processes
 
-        threads = min(core_count(), len(starts))
-        run_together([work(starts[i::threads]) for i in range(threads)], advance)
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *(results[start] for start in starts))
+        mine = starts[rank::processes]
+        threads = min(max(core_count(), len(devices)), len(mine))
+        run_together([work(i % len(devices), mine[i::threads]) for i in range(threads)], advance)
+        if processes > 1:
+            named = {name: x for each in self._hosts.exchange(flatten(results)) for name, x in each.items()}
+            results = {str(start): unflatten(self._compiled[0].out_info, named, str(start)) for start in starts}
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *(results[str(start)] for start in starts))
 
 
 def some_positions(record: Callable[[PyTree, Any], Any], parameters: PyTree, points: np.ndarray) -> PyTree:

@@ -22,10 +22,13 @@ class Kernel(NamedTuple):
     propose: Compiled | None  # (parameters, key, index, point) to a point, and the gain that would accept it
     start_tuning: Any  # a step size to a dual-averaging state
     tune: Any  # (that state, acceptance rate) to the next
+    device: Any  # None for the default one
 
 
-def compile_kernel(target: Target, acceptance: float, parameters: PyTree, key: Array, point: np.ndarray) -> Kernel:
-    """The last three arguments give shapes only."""
+def compile_kernel(
+    target: Target, acceptance: float, parameters: PyTree, key: Array, point: np.ndarray, device: Any = None
+) -> Kernel:
+    """`parameters`, `key` and `point` give shapes only."""
     # Importing BlackJAX starts JAX's backend, after which a user can no longer configure it.
     import blackjax
     from blackjax.adaptation.step_size import dual_averaging_adaptation
@@ -58,14 +61,16 @@ def compile_kernel(target: Target, acceptance: float, parameters: PyTree, key: A
     def propose(parameters: PyTree, key: Array, index: int, point: Array) -> tuple[Array, Array]:
         return target.propose(parameters, jax.random.fold_in(key, 2 * index + 1), point)
 
+    parameters = jax.device_put(parameters, device)
     programs: list[tuple[Any, tuple]] = [
         (step, (key, 0, blackjax.mcmc.hmc.HMCState(point, real(0), point), real(1), point)),
         (evaluate, (point,)),
     ]
     programs += [(propose, (key, 0, point))] if target.jump else []
     # Each compiles while the next is traced. Two at once would take half a gigabyte more.
-    with ThreadPoolExecutor(1) as pool:
+    with ThreadPoolExecutor(1) as pool, jax.default_device(device):
         pending = [pool.submit(compile_lean, jax.jit(f).lower(parameters, *arguments)) for f, arguments in programs]
         compiled = [future.result() for future in pending]
     start_tuning, tune, _ = dual_averaging_adaptation(acceptance)
-    return Kernel(compiled[1], compiled[0], compiled[2] if target.jump else None, jax.jit(start_tuning), jax.jit(tune))
+    jump = compiled[2] if target.jump else None
+    return Kernel(compiled[1], compiled[0], jump, jax.jit(start_tuning), jax.jit(tune), device)

@@ -1,7 +1,9 @@
 """Run chains side by side on threads: compiled JAX code releases the interpreter lock."""
 
+import math
 import os
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -41,8 +43,11 @@ def in_background(work: Callable[[], T]) -> Iterator[Future[T]]:
         yield pool.submit(run)
 
 
-def run_together(tasks: Iterable[Iterator[None]], advance: Callable[[int], object]) -> None:
-    """Exhaust each iterator on its own thread, calling `advance(1)` per item. Ctrl-C or an error stops them all."""
+def run_together(tasks: Iterable[Iterator[None]], advance: Callable[[int], object], deadline: float = math.inf) -> None:
+    """Exhaust each iterator on its own thread, calling `advance(1)` per item.
+
+    Ctrl-C, an error, or `deadline` on the monotonic clock stops each at its next item.
+    """
     stop, lock = threading.Event(), threading.Lock()
 
     def exhaust(task: Iterator[None]) -> None:
@@ -50,7 +55,7 @@ def run_together(tasks: Iterable[Iterator[None]], advance: Callable[[int], objec
             for _ in task:
                 with lock:
                     advance(1)
-                if stop.is_set():
+                if stop.is_set() or time.monotonic() > deadline:
                     return
         except BaseException:
             stop.set()

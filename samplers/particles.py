@@ -9,8 +9,11 @@ import numpy as np
 from jax import Array
 
 from samplers.batches import Batched
+from samplers.checkpoint import check_same_density
 from samplers.fit import PyTree
+from samplers.hosts import ALONE, Hosts, Named
 from samplers.kernel import State
+from samplers.named import under, unflatten
 from samplers.target import Target, real
 from samplers.warmup import diagonal_metric
 
@@ -37,7 +40,7 @@ class Programs(NamedTuple):
     resample: Callable[[Array, np.ndarray], Array]
 
 
-def build_programs(family: Family, width: int) -> Programs:
+def build_programs(family: Family, width: int, hosts: Hosts = ALONE) -> Programs:
     import blackjax
     from blackjax.smc.resampling import systematic
 
@@ -62,10 +65,11 @@ def build_programs(family: Family, width: int) -> Programs:
         return family.target.propose(shared[0], jax.random.fold_in(shared[1], row[0]), row[1])
 
     return Programs(
-        Batched(draw, width),
-        Batched(evaluate, width),
-        Batched(move, width),
-        Batched(propose) if family.target.jump else None,  # a jump may call LAPACK, which can deadlock when batched
+        Batched(draw, width, hosts),
+        Batched(evaluate, width, hosts),
+        Batched(move, width, hosts),
+        # A jump may call LAPACK, which can deadlock when batched.
+        Batched(propose, 1, hosts) if family.target.jump else None,
         jax.jit(lambda key, weights: systematic(key, weights, len(weights))),
     )
 
@@ -81,6 +85,19 @@ class Population:
         size = self.state.position.shape[1]
         # The step is in units of the time scale, which follows the curvature from one temperature to the next.
         self._step_size, self._time_scale, self._metric = size**-0.25, 1.0, real(np.ones(size))
+
+    def snapshot(self) -> dict[str, Any]:
+        tuning = {"step_size": self._step_size, "time_scale": self._time_scale, "metric": self._metric}
+        counts = {"gradients": self.gradients, "undefined": self.undefined, "key": jax.random.key_data(self._key)}
+        return {"beta": self.beta, "state": self.state, "statistics": self.statistics, **tuning, **counts}
+
+    def restore(self, named: Named) -> None:
+        saved = unflatten(self.snapshot(), named, "")
+        self.beta, self._step_size, self._time_scale = (float(saved[x]) for x in ("beta", "step_size", "time_scale"))
+        self.state, self._metric, self.statistics = saved["state"], saved["metric"], under(named, "statistics")
+        check_same_density(self.state.logdensity[:1], self._evaluate(self.state.position[:1], self.beta).logdensity)
+        self.gradients, self.undefined = int(saved["gradients"]), int(saved["undefined"])
+        self._key = jax.random.wrap_key_data(saved["key"])
 
     def at(self, beta: float) -> tuple[State, np.ndarray]:
         """The particles' states at another temperature, and their log-weights there."""

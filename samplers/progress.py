@@ -51,6 +51,10 @@ class Progress:
         elif self._logs and time.monotonic() - self._logged > LOG_INTERVAL:
             self._write()
 
+    def reach(self, done: int) -> None:
+        if done > self.done:
+            self.advance(done - self.done)
+
     def revise(self, total: int, note: str) -> None:
         self._total, self._note = total, note
         if self._bar is not None:

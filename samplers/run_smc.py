@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -10,15 +11,18 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from samplers.batches import Batched, one_chain, some_positions
+from samplers.checkpoint import Checkpoint, Store
 from samplers.convergence import Goals, judge
 from samplers.fit import PyTree, Transport
+from samplers.hosts import Hosts
+from samplers.named import under
 from samplers.parallel import single_threaded_blas
 from samplers.particles import Family, Population, build_programs
 from samplers.progress import Progress
 from samplers.result import Result
-from samplers.target import Jump, Target, flatten_target, real, starting_point
-from samplers.tempering import temper
-from samplers.variational import Fit, fit_family, log_standard_normal, standardize
+from samplers.target import Jump, Target, flatten_target, starting_point
+from samplers.tempering import Ladder, temper
+from samplers.variational import Fit, Fitting, fit_or_restore, log_standard_normal, standardize
 
 LEAST_PARTICLES = 50
 JUMPS = 3  # at least, at beta = 1
@@ -41,6 +45,8 @@ def smc(
     min_ess_bulk: PyTree = 100,
     batch_size: int = 1,
     max_fit_steps: int = 20_000,
+    checkpoint: Checkpoint | None = None,
+    distributed: bool = False,
     progress: bool = True,
 ) -> Result:
     """Sample `logdensity` and find its integral, by tempering with Hamiltonian moves that are tuned from the particles.
@@ -62,6 +68,8 @@ def smc(
         min_ess_bulk: The effective sample size that all that is kept must reach: a number, or a pytree of them.
         batch_size: How many particles are vectorized together. Memory grows with it.
         max_fit_steps: As for `vi`.
+        checkpoint: Where to save the run after each temperature, and to resume it from.
+        distributed: As for `nuts`, with the particles.
         progress: Whether to show progress on standard error.
 
     Returns:
@@ -77,10 +85,17 @@ def smc(
         position = jax.tree.map(lambda each: np.zeros(each.shape), jax.eval_shape(start, key))
     like, goals = starting_point(position, transport), Goals(np.inf, min_ess_bulk, 0, names)
     goals.check(keep, like)
-    (centre, unravel), fit, fit_steps = ravel_pytree(like), None, 0
+    (centre, unravel), hosts, fitting = ravel_pytree(like), Hosts.of(distributed), None
+    settings = {
+        "particles": particles,
+        "max_moves": max_moves,
+        "batch_size": batch_size,
+        "max_fit_steps": max_fit_steps,
+    }
+    store = Store(checkpoint, hosts, key, sampler="smc", start="fit" if start is None else "given", **settings)
     if start is None:
         target = flatten_target(logdensity, unravel, transport, keep, jump)
-        fit, fit_steps, _ = fit_family(fit_key, target, transport, real(centre), max_fit_steps, progress)
+        fitting = fit_or_restore(fit_key, target, transport, like, store, progress)
         family = from_fit(standardize(target), len(centre))
     else:
         family = Family(
@@ -88,16 +103,20 @@ def smc(
             lambda _, key: ravel_pytree(start(key))[0].astype(float),
             flatten_target(lambda position: logdensity(position, 1.0), unravel, None, keep, jump),
         )
-    fitted = time.perf_counter()
+    fitted, fit = time.perf_counter(), fitting and fitting.fit
 
     def kept_at(fit: Fit | None, point: Array) -> tuple[PyTree, Array]:
         (kept, _), log_jacobian = family.target.record(fit, point)
         return kept, log_jacobian
 
-    record = Batched(kept_at)
+    record = Batched(kept_at, 1, hosts)
     with Progress("tempering", 10 * particles, shown=progress) as bar:
-        population = Population(build_programs(family, batch_size), fit, key, particles)
-        ladder = temper(population, max_moves, bar)
+        population = Population(build_programs(family, batch_size, hosts), fit, key, particles)
+        ladder = Ladder(**{name: list(rows) for name, rows in under(store.saved, "ladder").items()})
+        if ladder.weights:
+            population.restore(under(store.saved, "population"))
+        for _ in temper(population, max_moves, bar, ladder):
+            store.save(partial(_snapshot, fitting, ladder, population))
         for done in range((last := max(max_moves, JUMPS)) + 1):
             kept, log_jacobians = record(fit, population.state.position)
             verdict, owed = judge(one_chain(kept), goals), JUMPS - done if jump else 0
@@ -119,13 +138,18 @@ def smc(
         interrupted=False,
         problems=_problems(None if verdict.met else verdict.worst, ladder.error, population.undefined),
         divergences=int(population.statistics["diverging"].sum()),
-        gradient_evaluations={"warmup": fit_steps, "sampling": population.gradients},
+        gradient_evaluations={"warmup": int(fitting.steps) if fitting else 0, "sampling": population.gradients},
         seconds={"warmup": fitted - began, "sampling": time.perf_counter() - fitted},
         fitted=fit.map if fit else None,
         log_evidence=ladder.log_evidence,
         log_evidence_error=ladder.error,
-        betas=ladder.betas,
+        betas=tuple(map(float, ladder.betas)),
     )
+
+
+def _snapshot(fitting: Fitting | None, ladder: Ladder, population: Population) -> PyTree:
+    rungs = {name: np.array(rows) for name, rows in vars(ladder).items()}
+    return {"fitting": fitting, "ladder": rungs, "population": population.snapshot()}
 
 
 def from_fit(target: Target, size: int) -> Family:

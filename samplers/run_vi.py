@@ -9,12 +9,14 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from samplers.batches import Batched, one_chain, some_positions
+from samplers.checkpoint import Checkpoint, Store
 from samplers.fit import PyTree, Transport
+from samplers.hosts import ALONE
 from samplers.parallel import single_threaded_blas
 from samplers.progress import Progress
 from samplers.result import Result
 from samplers.target import flatten_target, real, starting_point
-from samplers.variational import Fit, fit_family, log_standard_normal, standardize
+from samplers.variational import Fit, fit_or_restore, log_standard_normal, standardize
 
 LEAST_DRAWS = 100  # for the tail of the weights
 MAX_PARETO_K, LARGEST_K = 0.7, 100.0
@@ -31,6 +33,7 @@ def vi(
     keep: Callable[[PyTree], PyTree] | None = None,
     draws: int = 4000,
     max_fit_steps: int = 20_000,
+    checkpoint: Checkpoint | None = None,
     progress: bool = True,
 ) -> Result:
     """Approximate `logdensity`. The draws are the fit's and not the density's: `pareto_k` says how far to trust them.
@@ -38,11 +41,13 @@ def vi(
     Args:
         key: A JAX random key, which fixes the draws.
         logdensity: As for `nuts`.
-        position: Where a normal with a diagonal covariance starts. Give either this or `transport`.
+        position: Where a normal starts, whose coordinates are independent given those of the smallest arrays (up to
+            8 numbers). Give either this or `transport`.
         transport: A map that is fitted first, and that carries the normal to positions.
         keep: As for `nuts`.
         draws: How many independent draws to return.
         max_fit_steps: The cap on the Adam steps of each stage. A fit that reaches it is returned as not converged.
+        checkpoint: Where to save the finished fit, and to take it from.
         progress: Whether to show progress on standard error.
 
     Returns:
@@ -50,11 +55,13 @@ def vi(
     """
     from blackjax.diagnostics import psis_weights
 
-    began, (centre, unravel) = time.perf_counter(), ravel_pytree(starting_point(position, transport))
+    began, like = time.perf_counter(), starting_point(position, transport)
+    centre, unravel = ravel_pytree(like)
     if draws < LEAST_DRAWS or max_fit_steps < 1:
         raise ValueError(f"need draws >= {LEAST_DRAWS} and max_fit_steps >= 1")
     (fit_key, draw_key), target = jax.random.split(key), flatten_target(logdensity, unravel, transport, keep, None)
-    fit, steps, settled = fit_family(fit_key, target, transport, real(centre), max_fit_steps, progress)
+    store = Store(checkpoint, ALONE, key, sampler="vi", max_fit_steps=max_fit_steps)
+    fit, steps, settled = fit_or_restore(fit_key, target, transport, like, store, progress)
     fitted, standard = time.perf_counter(), standardize(target)
 
     def point_of(index: Array) -> Array:
@@ -81,11 +88,11 @@ def vi(
         rhat=undefined,
         ess_bulk=undefined,
         ess_tail=undefined,
-        converged=settled,
+        converged=bool(settled),
         interrupted=False,
         problems=_problems(settled, max_fit_steps, k, 1 - finite.mean()),
         divergences=0,
-        gradient_evaluations={"warmup": steps, "sampling": 0},
+        gradient_evaluations={"warmup": int(steps), "sampling": 0},
         seconds={"warmup": fitted - began, "sampling": time.perf_counter() - fitted},
         fitted=fit.map,
         elbo=float(log_weights[finite].mean() + np.log(finite.mean())),

@@ -43,6 +43,11 @@ def starting_point(position: PyTree, transport: Transport | None) -> PyTree:
     return like
 
 
+def unfitted(transport: Transport | None) -> PyTree:
+    """Parameters in the shape of the fitted ones."""
+    return None if transport is None else transport.finish(jax.tree.map(real, transport.parameters))
+
+
 def flatten_target(
     logdensity: Callable[[PyTree], Array],
     unravel: Callable[[Array], PyTree],

@@ -1,8 +1,8 @@
 """Carry a population from beta = 0 to 1, and sum ln Z on the way."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,29 +15,43 @@ LOSS = -math.log(0.6)  # each step keeps about this share of the particles as it
 SEARCH_STEPS, MAX_TEMPERATURES = 40, 5000
 
 
-class Ladder(NamedTuple):
-    betas: tuple[float, ...]
-    log_evidence: float
-    error: float
+@dataclass
+class Ladder:
+    """The temperatures so far. Each step has its ratio of Z, normalized weights, and the parents then chosen."""
+
+    betas: list[float] = field(default_factory=lambda: [0.0])
+    log_ratios: list[float] = field(default_factory=list)
+    weights: list[np.ndarray] = field(default_factory=list)
+    parents: list[np.ndarray] = field(default_factory=list)
+
+    @property
+    def log_evidence(self) -> float:
+        return float(sum(self.log_ratios))
+
+    @property
+    def error(self) -> float:
+        return lineage_error(self.weights, self.parents)
 
 
-def temper(population: Population, max_moves: int, bar: Progress) -> Ladder:
-    """Particles are weighted by the new density over the old, so a transform may depend on beta."""
-    betas, log_evidence, all_weights, all_parents, step = [0.0], 0.0, [], [], 1.0
-    count = len(population.state.position)
+def temper(population: Population, max_moves: int, bar: Progress, ladder: Ladder) -> Iterator[None]:
+    """Extend `ladder` to beta = 1, yielding after each temperature.
+
+    Particles are weighted by the new density over the old, so a transform may depend on beta.
+    """
+    betas, count = ladder.betas, len(population.state.position)
     while population.beta < 1:
         if len(betas) > MAX_TEMPERATURES:
             raise FloatingPointError(f"{MAX_TEMPERATURES} temperatures reached only beta = {population.beta:.3g}")
-        beta, state, log_weights = _next_temperature(population, 1.5 * step)
-        total, step = np.logaddexp.reduce(log_weights), beta - population.beta
-        log_evidence += total - math.log(count)
-        all_weights.append(np.exp(log_weights - total))
-        all_parents.append(population.resample(beta, state, all_weights[-1]))
+        beta, state, log_weights = _next_temperature(population, 1.5 * (betas[-1] - betas[-2]) if betas[-1] else 1.5)
+        total = np.logaddexp.reduce(log_weights)
+        ladder.log_ratios.append(total - math.log(count))
+        ladder.weights.append(np.exp(log_weights - total))
+        ladder.parents.append(population.resample(beta, state, ladder.weights[-1]))
         left = math.log(beta) / math.log((betas[-1] or beta / 2) / beta)
         bar.revise(bar.done + round((1 + left) * max(bar.done / len(betas), 3 * count)), f"beta = {beta:.3g}")
         betas.append(beta)
         population.mix(max_moves, bar.advance)
-    return Ladder(tuple(betas), float(log_evidence), lineage_error(all_weights, all_parents))
+        yield
 
 
 def _next_temperature(population: Population, step: float) -> tuple[float, State, np.ndarray]:

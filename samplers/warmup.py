@@ -1,12 +1,13 @@
 """Warm-up in windows. The chains pool what they learn, so they tune faster and then cost the same a draw."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from samplers.chain import Chain
-from samplers.parallel import run_together
+from samplers.group import Group
+from samplers.progress import Progress
 from samplers.target import real
 
 WINDOWS = (0.0, 0.12, 0.3, 0.65, 1.0)  # as fractions of warm-up; the last tunes the step size alone
@@ -16,20 +17,21 @@ MAX_BOOST, BOOST_SHARE = 3.0, 0.02
 MAX_ROUND_UP = 1.25  # raises the rejection rate by about half
 
 
-def warm_up(
-    chains: Sequence[Chain], length: int, sizes: Sequence[int], jumped: Sequence[bool], advance: Callable[[int], object]
-) -> None:
+def warm_up(group: Group, length: int, sizes: Sequence[int], jumped: Sequence[bool], bar: Progress) -> None:
     """`sizes` are those of the arrays that make up the flat position, and `jumped` marks some as `Transport` says."""
+    chains = group.chains
     local = np.repeat(jumped, sizes)
     boost = np.where(local, 1, boosts(sizes))
     edges = [int(edge * length) for edge in WINDOWS] if length * WINDOWS[1] >= MIN_WINDOW else [0, length]
     for start, end in pairwise(edges if length else []):
-        run_together([chain.tune(end - start) for chain in chains], advance)
+        group.run(Chain.tune, end, bar)
+        if not all(chain.visits and chain.index == end for chain in chains):
+            continue  # a resumed run was past this window
         # A chain that needs far smaller steps is somewhere else, and keeps its own tuning.
         largest = max(chain.step_size for chain in chains)
         alike = [chain for chain in chains if chain.step_size >= largest / 3]
-        for group in (alike, *([chain] for chain in chains if chain not in alike)):
-            _retune(group, boost, local, skip=(end - start) // 3 if start == 0 else 0, last=end == length)
+        for pool in (alike, *([chain] for chain in chains if chain not in alike)):
+            _retune(pool, boost, local, skip=(end - start) // 3 if start == 0 else 0, last=end == length)
 
 
 def _retune(group: Sequence[Chain], boost: np.ndarray, local: np.ndarray, *, skip: int, last: bool) -> None:

@@ -14,7 +14,7 @@ import samplers
 from samplers.particles import Family, Population, build_programs
 from samplers.progress import Progress
 from samplers.target import Target
-from samplers.tempering import temper
+from samplers.tempering import Ladder, temper
 from tests.adapters.densities import FUNNEL_LOG_INTEGRAL, WRONG_MAP, funnel
 
 KEY = jax.random.key(0)
@@ -53,7 +53,9 @@ def test_the_stated_error_is_the_scatter_between_runs():
         lambda _, x, beta: two_modes(x, beta), lambda _, key: jax.random.normal(key, (3,)), Target(*[None] * 3)
     )
     programs, bar = build_programs(family, 1000), Progress("", 1, shown=False)
-    ladders = [temper(Population(programs, None, jax.random.key(seed), 1000), 2, bar) for seed in range(30)]
+    ladders = [Ladder() for _ in range(30)]
+    for seed, ladder in enumerate(ladders):
+        list(temper(Population(programs, None, jax.random.key(seed), 1000), 2, bar, ladder))
     scores = np.array([(each.log_evidence - np.log(MASSES.sum())) / each.error for each in ladders])
     assert abs(scores.mean()) < 0.5
     assert 0.7 < scores.std() < 1.3

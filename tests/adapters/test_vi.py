@@ -26,9 +26,20 @@ def test_the_density_itself_corrects_a_map_of_the_wrong_surrogate():
     np.testing.assert_allclose(result.statistics["lp"], jax.vmap(jax.vmap(funnel))(result.draws), atol=1e-3)
 
 
+def test_many_coordinates_follow_a_few():
+    """A diagonal normal would give b an eighth of its width."""
+
+    def hierarchy(x):
+        return -(x["a"] ** 2 + (x["b"] - x["a"]) ** 2 + jnp.sum((x["many"] - x["b"]) ** 2)) / 2
+
+    result = samplers.vi(KEY, hierarchy, {"a": 0.0, "b": 0.0, "many": np.zeros(30)}, progress=False)
+    assert (result.draws["a"].std(), result.draws["b"].std()) == pytest.approx((1, np.sqrt(2)), rel=0.05)
+    assert result.elbo == pytest.approx(16 * np.log(2 * np.pi), abs=0.03)
+
+
 def test_a_family_that_cannot_follow_the_density_is_warned_of():
-    """With a correlation of 0.99, the weights of the best diagonal normal have k = 0.99."""
-    result = samplers.vi(KEY, lambda x: -(x @ x - 1.98 * jnp.prod(x)) / 0.0398, np.ones(2), progress=False)
+    """An array of 10 has no leaders. With correlations of 0.99, the best diagonal normal's weights have k = 0.99."""
+    result = samplers.vi(KEY, lambda x: -(x[:5] @ x[:5] + x[5:] @ (x[5:] - 1.98 * x[:5])) / 0.0398, np.ones(10))
     assert result.converged
     assert result.pareto_k > 0.7
     assert "Pareto k" in result.problems[0]
