@@ -26,20 +26,22 @@ from ptadensity.model.layout import Layout, lay_out
 from ptadensity.model.parameters import parameters_of
 from ptadensity.plots.style import COLOUR, new_figure
 from samplers.batches import Batched
+from samplers.checkpoint import Store
+from samplers.group import Group, start_chains
+from samplers.hosts import ALONE
 from samplers.kernel import compile_kernel
 from samplers.parallel import single_threaded_blas
 from samplers.particles import Family, Population, build_programs
 from samplers.progress import Progress
-from samplers.run_nuts import start_chains
 from samplers.target import Target, flatten_target, real
-from samplers.tempering import temper
+from samplers.tempering import Ladder, temper
 from samplers.warmup import warm_up
 
 LAW = pta.power_law(log10_A=pta.uniform(-16, -13), gamma=pta.uniform(1, 6))
 PROCESSES = [pta.red_noise(LAW, frequencies=4), pta.common_process(LAW, frequencies=3)]
 PULSARS, DRAWS, THIN, WARMUP, BINS = 3, 49, 3, 100, 10
 LEVEL = 0.01  # the chance that a correct sampler fails, over all its tests
-DTYPE = np.dtype(np.float32)
+DTYPE, SILENT = np.dtype(np.float32), Progress("", 1, shown=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,9 @@ class Problem:
         self.names = [*map(str, np.concatenate(jax.tree.leaves(self.model.names), None)), "ln L"]
 
     def at(self, shifts: Any) -> pta.Model:
-        return assemble(self.layout, Shifted(parameters_of(self.layout.placements), None, DTYPE, shifts), self.form)
+        hyper = Shifted(parameters_of(self.layout.placements), None, DTYPE, shifts)
+        with jax.core.eval_context():  # the data stay constants while the shifts are traced
+            return assemble(self.layout, hyper, self.form)
 
     def quantities(self, shifts: Any, eta: dict) -> jax.Array:
         """The likelihood shows faults that no single parameter does, such as data that are ignored."""
@@ -116,9 +120,9 @@ def nuts_draws(problem: Problem) -> Any:
     def draws(key: jax.Array, shifts: np.ndarray, dropped: bool) -> np.ndarray:
         # A jump is exact for the true density, and would hide a fault in the other.
         used = kernel._replace(propose=None) if dropped else kernel
-        (chain,) = start_chains(used, (bent, shifts, real(dropped)), centre, *jax.random.split(key), 1)
-        warm_up([chain], WARMUP, [len(centre)], [False], int)
-        list(chain.sample(DRAWS * THIN))
+        (chain,) = start_chains([used], (bent, shifts, real(dropped)), centre, *jax.random.split(key))
+        warm_up(Group([chain], None, ALONE, Store(None, ALONE, key)), WARMUP, [len(centre)], [False], SILENT)
+        list(chain.sample(WARMUP + DRAWS * THIN))
         return np.array([kept for kept, _ in chain.draws[THIN - 1 :: THIN]])
 
     return draws
@@ -131,11 +135,11 @@ def smc_draws(problem: Problem) -> Any:
         lambda _, key: ravel_pytree(problem.model.prior_position(key))[0],
         Target(None, None, None),
     )
-    programs, bar = build_programs(family, 4 * DRAWS), Progress("", 1, shown=False)
+    programs = build_programs(family, 4 * DRAWS)
     record = Batched(lambda shifts, point: problem.target(shifts, 0, False).record(None, point)[0][0], DRAWS)
 
     def draws(key: jax.Array, shifts: np.ndarray, dropped: bool) -> np.ndarray:
-        temper(population := Population(programs, shifts, key, 4 * DRAWS), 5, bar)
+        list(temper(population := Population(programs, shifts, key, 4 * DRAWS), 5, SILENT, Ladder()))
         return record(shifts, population.state.position[::4])
 
     return draws
@@ -156,7 +160,7 @@ def plot(ranks: dict[str, np.ndarray], names: list[str], path: Path) -> None:
         row[0].set_ylabel(label.replace(", ", ",\n"), fontsize=8)
         for axes, column in zip(row, table.T, strict=True):
             axes.axhspan(*stats.binom.interval(0.99, len(column), 1 / BINS), color="0.85")
-            axes.hist(column, BINS, (-0.5, DRAWS + 0.5), color=COLOUR, alpha=0.7)
+            axes.hist(column, BINS, range=(-0.5, DRAWS + 0.5), color=COLOUR, alpha=0.7)
     for axes, name in zip(grid[0], names, strict=True):
         axes.set_title(name.replace("_red_noise_", " "), fontsize=8)
     figure.supxlabel("rank of the truth among the draws (grey: 99% of a uniform histogram's bars)", fontsize=9)

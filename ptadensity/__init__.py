@@ -2,12 +2,14 @@
 
 from ptadensity.detection.optimal import optimal_statistic
 from ptadensity.errors import InputError, InputWarning
+from ptadensity.files.objects import as_pulsars
 from ptadensity.files.read import read
 from ptadensity.files.saved_reduction import save_reduction
 from ptadensity.fourier.from_toas import reduce
 from ptadensity.fourier.reduction import Reduction
 from ptadensity.model.build import build_model
 from ptadensity.model.bundle import Model
+from ptadensity.model.flat import FlatPosterior
 from ptadensity.parts.binary import continuous_wave
 from ptadensity.parts.distances import distance_prior
 from ptadensity.parts.distributions import custom_distribution, student_t
@@ -24,11 +26,13 @@ from ptadensity.results.reconstruction import reconstruct
 from ptadensity.simulation import simulate
 
 __all__ = [
+    "FlatPosterior",
     "InputError",
     "InputWarning",
     "Model",
     "Pulsar",
     "Reduction",
+    "as_pulsars",
     "binned_orf",
     "broken_power_law",
     "build_model",

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Data or settings that cannot be used. The message is one line that names the cause."""
 
 
+class NotAPulsarError(InputError):
+    """A sound file of something else, which a folder of pulsars may hold."""
+
+
 class InputWarning(UserWarning):
     """Data or settings that can be used, but may not mean what the user thinks."""
 

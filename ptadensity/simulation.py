@@ -13,6 +13,7 @@ from ptadensity.deterministic.build import window_of
 from ptadensity.deterministic.placement import Placed, Source, place
 from ptadensity.deterministic.prior import SignalPrior
 from ptadensity.errors import InputError
+from ptadensity.files.objects import as_pulsars
 from ptadensity.fourier.basis import chromatic_factor, waves
 from ptadensity.fourier.from_toas import check_radio_frequencies, spans_of
 from ptadensity.model import hyperprior
@@ -23,7 +24,8 @@ from ptadensity.model.variances import deviations
 from ptadensity.parts.correlations import checked_matrix
 from ptadensity.parts.processes import Process, bases_of, check_terms
 from ptadensity.parts.signals import EPOCH, Signal
-from ptadensity.pulsars.pulsar import Pulsar, check_array
+from ptadensity.pulsars.limits import check_count, check_size
+from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.white_noise import draw_noise, white_noise
 from ptadensity.units import DAY, NANOSECOND, YEAR
 
@@ -78,10 +80,9 @@ def simulate(
     processes, waveforms = check_terms(processes)
     schedule, priors, draws = np.random.default_rng(seed).spawn(3)
     if isinstance(pulsars, Sequence):
-        check_array(pulsars)
-        array = [replace(p, residuals=draw_noise(schedule, white_noise(p, equad))) for p in pulsars]
+        array = [replace(p, residuals=draw_noise(schedule, white_noise(p, equad))) for p in as_pulsars(pulsars)]
     else:
-        array = _white_array(schedule, pulsars, years, cadence_days, uncertainty)
+        array = white_array(schedule, pulsars, years, cadence_days, uncertainty)
     names = [pulsar.name for pulsar in array]
     positions = np.array([pulsar.position for pulsar in array])
     placements = [Placement.of(p, bases_of(p, names, *spans_of(array)), names, positions) for p in processes]
@@ -104,13 +105,15 @@ def simulate(
     )
 
 
-def _white_array(
+def white_array(
     random: np.random.Generator, pulsars: int, years: float, cadence_days: float, uncertainty: float
 ) -> list[Pulsar]:
     if not isinstance(pulsars, Integral) or pulsars < 1 or not min(years, cadence_days, uncertainty) > 0:
         raise InputError("pulsars must be a positive integer, and years, cadence_days and uncertainty positive")
     if (count := int(years * YEAR / (cadence_days * DAY)) + 1) < 5:
         raise InputError(f"{years:g} years at a cadence of {cadence_days:g} days give only {count} TOAs")
+    check_count(pulsars, "the simulation")
+    check_size(count, pulsars, "the simulation, with a column for each pulsar")
     return [_white_pulsar(random, f"SIM{i:04d}", count, years * YEAR, uncertainty) for i in range(pulsars)]
 
 

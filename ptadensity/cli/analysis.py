@@ -7,26 +7,29 @@ from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
+from ptadensity.cli.cluster import is_first
+from ptadensity.cli.messages import INTERRUPTED, NOT_CONVERGED, say
+from ptadensity.cli.model import Selection
+from ptadensity.cli.resuming import claim
 from ptadensity.cli.sampling import sample, sampler_settings
-from ptadensity.config.tables import Table, plain
+from ptadensity.config.tables import plain
+from ptadensity.errors import InputError
+from ptadensity.files.fingerprint import fingerprint
 from ptadensity.model.bundle import Model
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.results.figures import model_writers, reconstruction_writers
-from ptadensity.results.folder import write_folder
+from ptadensity.results.folder import CHECKPOINT, write_folder
 from ptadensity.results.posterior import Posterior
 from ptadensity.results.reconstruction import reconstruct
 from ptadensity.results.signals import describe_signals, separate_modes, sources_of
 from ptadensity.results.summary import table
+from samplers import Checkpoint, Result
 
-if TYPE_CHECKING:
-    from samplers import Result
-
-NOT_CONVERGED, INTERRUPTED = 1, 130
 PACKAGES = ("ptadensity", "jax", "jaxlib", "blackjax", "optax", "numpy", "scipy")
 
 
@@ -37,12 +40,35 @@ def analyse(
     began: float,
     truth: Mapping[str, float] | None = None,
     reconstructed: Sequence[Pulsar] = (),
-) -> "Result":
+) -> Result:
     """Sample, write the run's files, and print its table."""
     own = sampler_settings(model, arguments)
-    if not arguments.quiet:
-        _announce(model)
-    result = sample(model, arguments, own)
+    about = {"pulsars": model.pulsars, "the data's fingerprint": settings.get("fingerprint"), "seed": arguments.seed}
+    about["model"] = settings.get("model", {}) | {"form": model.form, "pulsars": None}
+    with claim(arguments.out, resume=arguments.resume) as folder:
+        checkpoint = Checkpoint(folder / CHECKPOINT, every=arguments.checkpoint_every, about=about)
+        resumed = (folder / CHECKPOINT).exists()
+        if not arguments.quiet:
+            _announce(model, resumed)
+        result = sample(model, arguments, own, checkpoint)
+        if not is_first():
+            return result
+        record = _record(model, result, arguments, {**settings, **own}, began) | {"resumed": resumed}
+        posterior, key = _posterior(model, result, record, truth or {}), jax.random.key(arguments.seed)
+        drawn = cache(lambda: reconstruct(jax.random.fold_in(key, 2**30), model, result.positions))
+        writers = model_writers(model) | reconstruction_writers(drawn, reconstructed)
+        try:
+            folder = write_folder(posterior, folder, writers, replace=resumed)
+        except InputError as error:
+            raise InputError(f"{error}; when that is mended, run again with --resume") from None
+    print(table(posterior))
+    print(f"{_outcome(record)}, {time.perf_counter() - began:.0f} s. Results are in {folder}")
+    for problem in record["problems"]:
+        say("warning", problem)
+    return result
+
+
+def _posterior(model: Model, result: Result, record: dict[str, Any], truth: Mapping[str, float]) -> Posterior:
     eta, theta = result.draws["eta"], result.draws["theta"]
     draws = model.to_named(eta, theta)
     each_draw = partial(jax.lax.map, lambda point: model.log_prior(*point))
@@ -50,9 +76,8 @@ def analyse(
     log_likelihood = result.statistics["lp"] - result.draws["log_prior"].astype(float) + model.log_offset
     measures = {"ess_bulk": result.ess_bulk, "ess_tail": result.ess_tail, "rhat": result.rhat}
     diagnostics = {label: model.to_named(found["eta"], found["theta"]) for label, found in measures.items()}
-    record = _record(model, result, arguments, {**settings, **own}, began)
     record["problems"] += separate_modes(model, draws, diagnostics["rhat"])
-    posterior = Posterior(
+    return Posterior(
         draws=draws,
         statistics=result.statistics,
         log_posterior=log_likelihood + log_prior,
@@ -61,26 +86,18 @@ def analyse(
         priors=model.priors,
         headline=_headline(model),
         record=record,
-        truth=truth or {},
+        truth=truth,
     )
-    drawn = cache(
-        lambda: reconstruct(jax.random.fold_in(jax.random.key(arguments.seed), 2**30), model, result.positions)
-    )
-    folder = write_folder(posterior, arguments.out, model_writers(model) | reconstruction_writers(drawn, reconstructed))
-    print(table(posterior))
-    print(f"{_outcome(record)}, {time.perf_counter() - began:.0f} s. Results are in {folder}")
-    for problem in posterior.record["problems"]:
-        print(f"ptadensity: warning: {problem}", file=sys.stderr)
-    return result
 
 
-def exit_status(result: "Result") -> int:
+def exit_status(result: Result) -> int:
     return 0 if result.converged else INTERRUPTED if result.interrupted else NOT_CONVERGED
 
 
-def run_settings(command: str, arguments: Namespace, config: Table) -> dict[str, Any]:
-    settings = {"command": command, "data": str(arguments.data), "model": plain(config)}
-    settings["config"] = arguments.config and str(arguments.config)
+def run_settings(command: str, arguments: Namespace, selection: Selection) -> dict[str, Any]:
+    settings = {"command": command, "data": str(arguments.data), "model": plain(selection.config)}
+    settings |= {name: getattr(arguments, name) and str(getattr(arguments, name)) for name in ("config", "noise")}
+    settings["fingerprint"] = fingerprint(selection.data, arguments.data)
     return settings | {name: getattr(arguments, name) for name in ("orf", "gamma", "equad", "spectrum", "common_freqs")}
 
 
@@ -95,14 +112,21 @@ def _outcome(record: Mapping[str, Any]) -> str:
     return f"{state}: {record['chains']} chains of {record['draws']} draws, {record['divergences']} divergences"
 
 
-def _announce(model: Model) -> None:
+def _announce(model: Model, resumed: bool) -> None:
     terms = " + ".join([p.name for p in model.placements] + [source.signal.name for source in sources_of(model)])
     lines = [f"{len(model.pulsars)} pulsars, {terms}, {len(model.priors)} parameters, {model.form} form"]
+    lines.append(f"on {_device()}" + (", from the checkpoint" if resumed else ""))
     if model.signals:
         removed = "merges or leaves the band too soon, and is removed"
         lines += [f"{name}: {1 - kept:.1%} of the prior {removed}" for name, kept in model.signals.prior.shares.items()]
         lines.append("searching for the signals' modes ...")
     print("\n".join(lines), file=sys.stderr)
+
+
+def _device() -> str:
+    devices, processes = jax.devices(), jax.process_count()
+    kind = f"{devices[0].platform} ({devices[0].device_kind})".replace("cpu (cpu)", "the CPU")
+    return kind if len(devices) == 1 else f"{kind}: {len(devices)} devices, {processes} processes"
 
 
 def _headline(model: Model) -> tuple[str, ...]:
@@ -112,7 +136,7 @@ def _headline(model: Model) -> tuple[str, ...]:
     return tuple(sorted(shared, key=lambda name: name not in keys) or list(model.priors)[:2])
 
 
-def _evidence(model: Model, result: "Result") -> dict[str, Any]:
+def _evidence(model: Model, result: Result) -> dict[str, Any]:
     """Relative to white noise only."""
     if result.log_evidence is not None:
         log_evidence = result.log_evidence + model.log_offset
@@ -123,7 +147,7 @@ def _evidence(model: Model, result: "Result") -> dict[str, Any]:
 
 
 def _record(
-    model: Model, result: "Result", arguments: Namespace, settings: Mapping[str, Any], began: float
+    model: Model, result: Result, arguments: Namespace, settings: Mapping[str, Any], began: float
 ) -> dict[str, Any]:
     chains, draws = result.statistics["lp"].shape
     return {
@@ -142,5 +166,7 @@ def _record(
         "signals": describe_signals(model),
         "folded_rhat": {name: float(x) if np.isfinite(x) else None for name, x in result.rhat["folded"].items()},
         "device": jax.devices()[0].device_kind,
+        "devices": jax.device_count(),
+        "processes": jax.process_count(),
         "versions": {"python": platform.python_version(), **{name: version(name) for name in PACKAGES}},
     }

@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from ptadensity.detection.log_ratios import against_map, against_model, shared_keys
 from ptadensity.model.bundle import Model
-
-if TYPE_CHECKING:
-    from samplers import Result
+from samplers import Result, bridge
+from samplers.batches import Batched
+from samplers.hosts import Hosts
+from samplers.progress import Progress
 
 DRAWS = 1500  # at most, of each density: one of Hellings-Downs costs about 20 gradients
 GOOD_ERROR = 0.1  # of the logarithm; a bridge between the models that does worse is tried against the maps
 
-Run = tuple[Model, "Result"]
+Run = tuple[Model, Result]
 
 
 class Estimate(NamedTuple):
@@ -58,15 +59,13 @@ def _to_map(key: jax.Array, run: Run, progress: bool) -> tuple[float, float]:
 
 
 def _bridge(at_first: np.ndarray, at_second: np.ndarray) -> tuple[float, float]:
-    import samplers
-
     try:
-        return samplers.bridge(at_first, at_second)[:2]
+        return bridge(at_first, at_second)[:2]
     except ValueError:  # too few draws, or a likelihood that overflows
         return math.nan, math.inf
 
 
-def _thinned(result: "Result") -> Any:
+def _thinned(result: Result) -> Any:
     chains, length = result.statistics["lp"].shape
     chosen = np.linspace(0, length - 1, min(length, max(DRAWS // chains, 20))).round().astype(int)
     return jax.tree.map(lambda array: array[:, chosen], (result.draws["eta"], result.draws["theta"]))
@@ -74,11 +73,8 @@ def _thinned(result: "Result") -> Any:
 
 def _evaluate(key: jax.Array, function: Callable[[jax.Array, Any], jax.Array], draws: Any, shown: bool) -> np.ndarray:
     """(chains, draws) values, each with a key of its own."""
-    from samplers.batches import Batched
-    from samplers.progress import Progress
-
     shape = jax.tree.leaves(draws)[0].shape[:2]
     rows = np.arange(math.prod(shape)), jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), draws)
-    batched = Batched(lambda key, row: function(jax.random.fold_in(key, row[0]), row[1]))
+    batched = Batched(lambda key, row: function(jax.random.fold_in(key, row[0]), row[1]), 1, Hosts.of(True))
     with Progress("bridging", len(rows[0]), shown=shown) as bar:
         return batched(key, rows, bar.advance).astype(float).reshape(shape)

@@ -2,7 +2,6 @@
 
 import json
 import math
-import sys
 import time
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -10,14 +9,16 @@ from typing import Any
 
 import jax
 
-from ptadensity.cli import options
-from ptadensity.cli.analysis import INTERRUPTED, NOT_CONVERGED, analyse, run_settings
+from ptadensity.cli import cluster, options
+from ptadensity.cli.analysis import analyse, run_settings
 from ptadensity.cli.bayes_factor import Estimate, estimate
+from ptadensity.cli.messages import INTERRUPTED, NOT_CONVERGED, say
 from ptadensity.cli.model import SHORT_OPTIONS, select
+from ptadensity.cli.resuming import check_out
 from ptadensity.cli.sampling import sampler_settings
 from ptadensity.errors import InputError
 from ptadensity.files.saving import new_file
-from ptadensity.results.folder import check_folder
+from ptadensity.results.folder import CHECKPOINT, check_folder
 from ptadensity.results.posterior import FORMAT_VERSION
 
 FOLDERS = ("model", "against")
@@ -33,12 +34,17 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--against", metavar="ORF|MODEL.toml", help=f"the other model: {', '.join(options.ORFS)}, or a file"
     )
     options.add_sampling_options(parser, samplers=("nuts", "smc"))
+    cluster.add_options(parser)
 
 
 def execute(arguments: Namespace) -> int:
+    cluster.join(arguments)
     began, sides = time.perf_counter(), _sides(arguments)
-    for folder in (arguments.out, *(side.out for side in sides)):
-        check_folder(folder)
+    resumed = arguments.resume and all((side.out / CHECKPOINT).exists() for side in sides)
+    if cluster.is_first() and not resumed:
+        check_folder(arguments.out)
+    for side in sides:
+        check_out(side.out, resume=arguments.resume)
     selections = [select(side) for side in sides]
     if selections[0].config.get("equad") != selections[1].config.get("equad"):
         raise InputError("the models read the white noise with different values of equad, so their data differ")
@@ -51,7 +57,7 @@ def execute(arguments: Namespace) -> int:
     for side, model in zip(sides, models, strict=True):
         side.sampler = arguments.sampler or ("nuts" if gaussian else "smc")
         sampler_settings(model, side)
-    settings = [run_settings("compare", side, each.config) for side, each in zip(sides, selections, strict=True)]
+    settings = [run_settings("compare", side, each) for side, each in zip(sides, selections, strict=True)]
     del selections  # frees the TOAs
 
     runs = []
@@ -78,9 +84,10 @@ def execute(arguments: Namespace) -> int:
         "seed": arguments.seed,
         "settings": dict(zip(FOLDERS, settings, strict=True)),
     }
-    with new_file(arguments.out / "summary.json") as path:
-        path.write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n", encoding="utf-8")
-    _report(found, failures, arguments.out)
+    if cluster.is_first():
+        with new_file(arguments.out / "summary.json", replace=resumed) as path:
+            path.write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+        _report(found, failures, arguments.out)
     return NOT_CONVERGED if failures else 0
 
 
@@ -119,4 +126,4 @@ def _report(found: Estimate, failures: list[str], folder: Path) -> None:
         text = f"{numbers['bayes_factor']:.4g} +- {numbers['bayes_factor_error']:.2g} ({text})"
     print(f"{'NOT CONVERGED. ' if failures else ''}Bayes factor: {text}, by {found.method}. Results are in {folder}")
     for failure in failures:
-        print(f"ptadensity: warning: {failure}", file=sys.stderr)
+        say("warning", failure)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ptadensity.cli import options
 from ptadensity.cli.analysis import analyse, exit_status
+from ptadensity.cli.resuming import check_out
 from ptadensity.model.build import build_model
 from ptadensity.parts.processes import common_process, red_noise
-from ptadensity.results.folder import check_folder
 from ptadensity.simulation import simulate
 
 PULSARS, FREQUENCIES = 16, 10
@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     began = time.perf_counter()
-    check_folder(arguments.out)
+    check_out(arguments.out, resume=arguments.resume)
     processes = [red_noise(frequencies=FREQUENCIES), common_process(frequencies=FREQUENCIES)]
     values = {
         "gw_log10_A": -14.3,

@@ -1,18 +1,25 @@
-"""Parse the command line, and turn bad input into one line and an exit status."""
+"""Parse the command line, and turn bad input, signals and lost processes into one line and an exit status."""
 
+import os
+import signal
 import sys
+import threading
 import warnings
 from argparse import ArgumentParser
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from ptadensity.cli import compare, demo, loglike, optstat, run
+import jax
+
+from ptadensity.cli import compare, demo, inspect, loglike, optstat, plot, reduce, run, simulate
+from ptadensity.cli.messages import BAD_INPUT, INTERRUPTED, PROCESS_LOST, TERMINATED, say
 from ptadensity.errors import InputError, InputWarning
+from samplers.hosts import HostLostError
 from samplers.parallel import single_threaded_blas
 
-BAD_INPUT, INTERRUPTED = 2, 130
-COMMANDS = {"run": run, "compare": compare, "optstat": optstat, "loglike": loglike, "demo": demo}
+COMMANDS = (run, compare, optstat, loglike, inspect, reduce, simulate, plot, demo)
 
 
 class Parser(ArgumentParser):
@@ -25,29 +32,58 @@ class Parser(ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    os.environ.setdefault("LOGURU_LEVEL", "WARNING")  # PINT would log every step
+    with warnings.catch_warnings(), _sigterm_as_ctrl_c() as terminated:
+        warnings.simplefilter("default", InputWarning)
+        warnings.showwarning = lambda message, *_, **__: say("warning", message)
+        status = _execute(argv)
+    status = TERMINATED if status == INTERRUPTED and terminated else status
+    if status in (BAD_INPUT, PROCESS_LOST) and jax.distributed.is_initialized():
+        sys.stdout.flush()
+        os._exit(status)  # JAX's own exit would wait for the other processes
+    return status
+
+
+def _execute(argv: Sequence[str] | None) -> int:
     parser = Parser(prog="ptadensity", description="Exact Bayesian analysis of pulsar timing arrays.")
     parser.add_argument("--version", action="version", version=f"ptadensity {version('ptadensity')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, module in COMMANDS.items():
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+    for module in COMMANDS:
+        command = commands.add_parser(
+            module.__name__.rpartition(".")[2], help=module.__doc__, description=module.__doc__
+        )
         module.add_arguments(command)
         command.set_defaults(execute=module.execute)
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", InputWarning)
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-        try:
-            arguments = parser.parse_args(argv)
-            with single_threaded_blas():
-                return arguments.execute(arguments)
-        except InputError as error:
-            _say("error", error)
-            return BAD_INPUT
-        except KeyboardInterrupt:
-            _say("interrupted", "stopped before the results were written")
-            return INTERRUPTED
+    arguments = None
+    try:
+        arguments = parser.parse_args(argv)
+        with single_threaded_blas():
+            return arguments.execute(arguments)
+    except InputError as error:
+        say("error", error)
+        return BAD_INPUT
+    except HostLostError as error:
+        say("error", f"{error}; to go on from the checkpoint, run again with --resume")
+        return PROCESS_LOST
+    except KeyboardInterrupt:
+        advice = "; to go on, run again with --resume" if hasattr(arguments, "resume") else ""
+        say("interrupted", f"stopped before the results were written{advice}")
+        return INTERRUPTED
 
 
-def _say(kind: str, message: object) -> None:
-    """One line, whatever characters the user's names hold."""
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(message))
-    print(f"ptadensity: {kind}: {text}", file=sys.stderr)
+@contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[list[int]]:
+    received: list[int] = []
+
+    def interrupt(number: int, frame: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    if threading.current_thread() is not threading.main_thread():
+        yield received
+        return
+    before = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield received
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,6 +1,7 @@
 """The data and the model that the options select. The short options edit the model file's common process."""
 
 import copy
+import warnings
 from argparse import Namespace
 from contextlib import nullcontext
 from dataclasses import replace
@@ -12,7 +13,9 @@ from ptadensity.config.parts import SPECTRA
 from ptadensity.config.processes import OWN_KEYS, Data, names_of, processes_from
 from ptadensity.config.signals import signals_from
 from ptadensity.config.tables import Table, check_table, from_plain, keys_of, read_toml
-from ptadensity.errors import InputError, inside
+from ptadensity.errors import InputError, InputWarning, inside
+from ptadensity.files.fingerprint import fingerprint
+from ptadensity.files.noise import with_noise
 from ptadensity.files.read import read
 from ptadensity.fourier.reduction import Reduction, select_pulsars
 from ptadensity.model.build import build_model
@@ -20,6 +23,7 @@ from ptadensity.model.bundle import Model
 from ptadensity.model.compatibility import choose_form
 from ptadensity.parts.processes import Process
 from ptadensity.parts.signals import Signal
+from ptadensity.results.posterior import Posterior
 from ptadensity.units import DAY
 
 NG15: Table = {"noise": {"red_noise": {}}, "common": {"gw": {}}}
@@ -40,6 +44,26 @@ class Selection(NamedTuple):
 
 
 def select(arguments: Namespace) -> Selection:
+    config = config_of(arguments)
+    return resolve(config, read_data(arguments, config), arguments.config)
+
+
+def select_stored(run: Posterior, data: Path | None = None, noise: Path | None = None) -> Selection:
+    """The model of a finished run. Its data and noise values are where they were, unless they are given."""
+    if "model" not in (settings := run.record["settings"]):
+        raise InputError("the run is a demo, whose data and model were not kept")
+    config, path = from_plain(settings["model"]), settings.get("config")
+    source = Namespace(data=data or Path(settings["data"]), noise=noise or settings.get("noise"))
+    selection = resolve(config, read_data(source, config), Path(path) if path else None)
+    if list(names_of(selection.data)) != run.record["pulsars"]:
+        raise InputError(f"{source.data}: the run is of other pulsars")
+    if settings.get("fingerprint") not in (None, fingerprint(selection.data, source.data)):
+        warnings.warn(f"{source.data}: these data or noise values are not the run's", InputWarning, stacklevel=1)
+    return selection
+
+
+def config_of(arguments: Namespace) -> Table:
+    """The model file, with the options applied."""
     path: Path | None = arguments.config
     config = copy.deepcopy(NG15) if path is None else read_toml(path)
     with inside(path) if path else nullcontext():
@@ -52,25 +76,21 @@ def select(arguments: Namespace) -> Selection:
         _apply_short_options(config, arguments)
         if arguments.cw:
             _add_binary(config)
-    return _resolve(arguments, config, path)
+    return config
 
 
-def select_stored(arguments: Namespace, summary: Table) -> Selection:
-    """The model of a finished run."""
-    if given := [name for name in (*SHORT_OPTIONS, "config", "cw", "pulsars", "equad") if getattr(arguments, name)]:
-        raise InputError(f"--{given[0].replace('_', '-')} cannot apply, because the run gives the model")
-    if "model" not in (settings := summary["settings"]):
-        raise InputError("the run is a demo, whose data and model were not kept")
-    path = settings.get("config")
-    return _resolve(arguments, from_plain(settings["model"]), Path(path) if path else None)
-
-
-def _resolve(arguments: Namespace, config: Table, path: Path | None) -> Selection:
+def read_data(arguments: Namespace, config: Table) -> Data:
     data: Data = read(arguments.data)
     if "pulsars" in config:
         data = _keep_pulsars(config, data)
-    if isinstance(data, Reduction) and "equad" in config:
-        raise InputError(f"{arguments.data}: its white noise is already fixed, so equad cannot apply")
+    if not isinstance(data, Reduction):
+        return with_noise(data, arguments.noise) if arguments.noise else data
+    if "equad" in config or arguments.noise:
+        raise InputError(f"{arguments.data}: its white noise is already fixed, so equad and --noise cannot apply")
+    return data
+
+
+def resolve(config: Table, data: Data, path: Path | None) -> Selection:
     with inside(path) if path else nullcontext():
         if "start_mjd" in config:
             data = _with_start(data, finite_number(config["start_mjd"], "start_mjd"))

@@ -12,29 +12,40 @@ from ptadensity.parts.processes import MAX_FREQUENCIES
 
 ORFS = (*PATTERNS, "none")
 OWN_OPTIONS: dict[str, dict[str, Any]] = {  # of each sampler, with their defaults
-    "nuts": {"chains": None, "warmup": 300, "max_draws": 20_000, "target_acceptance": 0.75},
+    "nuts": {"chains": None, "warmup": 300, "min_draws": 0, "max_draws": 20_000, "target_acceptance": 0.75},
     "smc": {"particles": 2000, "start": None},
     "vi": {},
 }
 
 
+def add_data_options(parser: ArgumentParser, without: Sequence[str] = ()) -> None:
+    add = _adder(parser, "data", without)
+    add("data", type=Path, metavar="DATA", help="a folder of pulsars, one pulsar, Fourier products or a reduction")
+    add("--noise", type=Path, metavar="FILE", help="white-noise values: a JSON dictionary, PAL2 text, or a folder")
+    add("--equad", choices=("t2", "tn"), help="read every EQUAD with this formula, whatever its key")
+    add("--pulsars", type=names, metavar="A,B,...", help="use these pulsars only")
+
+
 def add_model_options(parser: ArgumentParser, without: Sequence[str] = ()) -> None:
-    parser.add_argument("data", type=Path, metavar="DATA", help="a folder of pulsars, Fourier products or a reduction")
-    group = parser.add_argument_group("model")
-
-    def add(flag: str, **options: Any) -> None:
-        if flag not in without:
-            group.add_argument(flag, **options)
-
+    add_data_options(parser, without)
+    add = _adder(parser, "model", without)
     add("--config", type=Path, metavar="MODEL.toml", help="a model file; the options below edit it")
     add("--orf", choices=ORFS, help="the common process's correlations (default hd)")
     add("--spectrum", choices=("powerlaw", "free"), help="its spectrum (default powerlaw)")
     add("--common-freqs", type=integer(1, MAX_FREQUENCIES), metavar="N", help="its frequencies (default 14)")
     add("--gamma", type=index, metavar="G", help="fix its spectral index, such as 4.33 or 13/3")
     add("--cw", action="store_true", help="add an evolving binary with pulsar terms; needs the TOAs")
-    add("--pulsars", type=names, metavar="A,B,...", help="use these pulsars only")
     add("--form", choices=FORMS, help="the density's form (default: the fastest); same posterior")
-    add("--equad", choices=("t2", "tn"), help="read every EQUAD with this formula, whatever its key")
+
+
+def _adder(parser: ArgumentParser, title: str, without: Sequence[str]) -> Callable[..., None]:
+    group = parser.add_argument_group(title)
+
+    def add(flag: str, **options: Any) -> None:
+        if flag not in without:
+            group.add_argument(flag, **options)
+
+    return add
 
 
 def add_sampling_options(parser: ArgumentParser, samplers: Sequence[str] | None = None) -> None:
@@ -45,9 +56,14 @@ def add_sampling_options(parser: ArgumentParser, samplers: Sequence[str] | None 
         "--sampler", choices=samplers or OWN_OPTIONS, default=None if samplers else "nuts", help="default nuts"
     )
     parser.add_argument("--quiet", action="store_true", help="show no progress")
+    parser.add_argument("--resume", action="store_true", help="go on from DIR's checkpoint, or start if it has none")
+    parser.add_argument(
+        "--checkpoint-every", type=integer(0), default=10, metavar="S", help="seconds between checkpoints (default 10)"
+    )
     add = parser.add_argument_group("--sampler nuts").add_argument
     add("--chains", type=integer(1, 1024), metavar="N", help="default: one per core, from 2 to 8")
     add("--warmup", type=integer(0), metavar="N", help="tuning steps a chain (default 300)")
+    add("--min-draws", type=integer(0), metavar="N", help="the least in each chain; with --resume, it extends a run")
     add("--max-draws", type=integer(1), metavar="N", help="the cap on each chain (default 20000)")
     add("--target-acceptance", type=fraction, metavar="P", help="higher diverges less (default 0.75)")
     add = parser.add_argument_group("--sampler smc").add_argument

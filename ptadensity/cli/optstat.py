@@ -11,12 +11,11 @@ import numpy as np
 
 from ptadensity import plots
 from ptadensity.cli import options
-from ptadensity.cli.model import select, select_stored
-from ptadensity.cli.points import check_amplitudes, fixed_of, without_fixed
+from ptadensity.cli.model import SHORT_OPTIONS, select, select_stored
+from ptadensity.cli.points import check_amplitudes, fixed_of, read_point, without_fixed
 from ptadensity.detection.optimal import TESTED, OptimalStatistic, optimal_statistic, tested_process
 from ptadensity.errors import InputError, InputWarning, inside
 from ptadensity.files.saving import new_file
-from ptadensity.files.text import read_json
 from ptadensity.model.bundle import Model
 from ptadensity.plots.pairs import binned
 from ptadensity.results.folder import check_folder, make_folder
@@ -63,10 +62,7 @@ def execute(arguments: Namespace) -> int:
 
 
 def _from_file(arguments: Namespace, gamma: float | None) -> tuple[Model, dict[str, Any]]:
-    point = read_json(arguments.params)
-    point = point[0] if isinstance(point, list) and len(point) == 1 else point
-    if not isinstance(point, dict):
-        raise InputError(f"{arguments.params}: expected one JSON object, {{name: value}}")
+    point = read_point(arguments.params)
     model = select(arguments).build(dtype=np.float64, time_domain=True)
     index = f"{tested_process(model).name}_gamma"
     with inside(arguments.params):
@@ -85,14 +81,14 @@ def _from_file(arguments: Namespace, gamma: float | None) -> tuple[Model, dict[s
 
 
 def _from_run(arguments: Namespace) -> tuple[Model, dict[str, Any]]:
-    summary, draws, _ = read_run(arguments.run)
-    model = select_stored(arguments, summary).build(dtype=np.float64, time_domain=True)
-    if list(model.pulsars) != summary["pulsars"]:
-        raise InputError(f"{arguments.run}: the run is of other pulsars than {arguments.data}")
-    if not summary.get("converged") or summary.get("sampler") == "vi":
+    if given := [name for name in (*SHORT_OPTIONS, "config", "cw", "pulsars", "equad") if getattr(arguments, name)]:
+        raise InputError(f"--{given[0].replace('_', '-')} cannot apply, because the run gives the model")
+    run = read_run(arguments.run)
+    model = select_stored(run, arguments.data, arguments.noise).build(dtype=np.float64, time_domain=True)
+    if not run.record["converged"] or run.record.get("sampler") == "vi":
         message = f"{arguments.run}: the run is variational or had not converged, so its draws are approximate"
         warnings.warn(message, InputWarning, stacklevel=1)
-    return model, {name: x.ravel()[:: -(-x.size // MAX_DRAWS)] for name, x in draws.items()}
+    return model, {name: x.ravel()[:: -(-x.size // MAX_DRAWS)] for name, x in run.draws.items()}
 
 
 def _numbers(statistic: OptimalStatistic) -> dict[str, Any]:

@@ -2,13 +2,23 @@
 
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from ptadensity.checks import finite_number
 from ptadensity.errors import InputError
+from ptadensity.files.text import read_json
 from ptadensity.model.bundle import Model
 from ptadensity.model.parameters import fixed_named
 from ptadensity.parts.spectra import HIGHEST
+
+
+def read_point(path: Path) -> dict[str, Any]:
+    point = read_json(path)
+    point = point[0] if isinstance(point, list) and len(point) == 1 else point
+    if not isinstance(point, dict):
+        raise InputError(f"{path}: expected one JSON object, {{name: value}}")
+    return point
 
 
 def fixed_of(model: Model) -> dict[str, float]:

@@ -4,29 +4,31 @@ import time
 from argparse import ArgumentParser, Namespace
 
 from ptadensity.checks import refuse_unknown
-from ptadensity.cli import options
+from ptadensity.cli import cluster, options
 from ptadensity.cli.analysis import analyse, exit_status, run_settings
 from ptadensity.cli.model import select
+from ptadensity.cli.resuming import check_out
 from ptadensity.config.processes import Data, names_of
 from ptadensity.errors import InputError
 from ptadensity.fourier.reduction import Reduction
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.results.folder import check_folder
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model_options(parser)
     options.add_sampling_options(parser)
+    cluster.add_options(parser)
     parser.add_argument("--reconstruct", metavar="A,B,...", help="plot these pulsars' processes in time, or 'all'")
 
 
 def execute(arguments: Namespace) -> int:
     began = time.perf_counter()
-    check_folder(arguments.out)
+    cluster.join(arguments)
+    check_out(arguments.out, resume=arguments.resume)
     selection = select(arguments)
     reconstructed = _chosen_pulsars(arguments.reconstruct, selection.data)
     model = selection.build()
-    settings = run_settings("run", arguments, selection.config)
+    settings = run_settings("run", arguments, selection)
     del selection  # frees the TOAs
     return exit_status(analyse(model, arguments, settings, began, reconstructed=reconstructed))
 

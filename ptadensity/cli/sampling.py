@@ -2,18 +2,18 @@
 
 import warnings
 from argparse import Namespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
+import samplers
 from ptadensity.cli.options import OWN_OPTIONS
 from ptadensity.errors import InputError, InputWarning
 from ptadensity.model.bundle import Model
 from ptadensity.results.signals import folded
-
-if TYPE_CHECKING:
-    from samplers import Result
+from samplers import Checkpoint, Result
+from samplers.named import CheckpointError
 
 MAX_RHAT, MIN_ESS, MIN_COMMON_ESS = 1.01, 400, 1000
 
@@ -30,6 +30,10 @@ def sampler_settings(model: Model, arguments: Namespace) -> dict[str, Any]:
         elif given:
             flag = next(iter(given)).replace("_", "-")
             warnings.warn(f"--{flag} is for --sampler {sampler}, and is ignored", InputWarning, stacklevel=1)
+    if settings.get("min_draws", 0) > settings.get("max_draws", 0):
+        raise InputError(f"--min-draws is above the cap of {settings['max_draws']}; raise --max-draws too")
+    if arguments.sampler == "vi" and jax.process_count() > 1:
+        raise InputError("a variational fit runs in one process")
     blind = bool(model.names[1])
     if arguments.sampler == "smc" and settings["start"] is None:
         settings["start"] = "prior" if blind and all(p.gaussian for p in model.placements) else "fit"
@@ -38,16 +42,16 @@ def sampler_settings(model: Model, arguments: Namespace) -> dict[str, Any]:
     return settings
 
 
-def sample(model: Model, arguments: Namespace, settings: dict[str, Any]) -> "Result":
+def sample(model: Model, arguments: Namespace, settings: dict[str, Any], checkpoint: Checkpoint) -> Result:
     try:
-        return _sample(model, arguments, dict(settings))
+        return _sample(model, arguments, settings | {"checkpoint": checkpoint})
+    except CheckpointError as error:
+        raise InputError(f"{checkpoint.path}: cannot be resumed: {error}") from None
     except (FloatingPointError, np.linalg.LinAlgError) as error:
         raise InputError(f"the model overflows float32; check its priors and fixed values ({error})") from None
 
 
-def _sample(model: Model, arguments: Namespace, settings: dict[str, Any]) -> "Result":
-    import samplers
-
+def _sample(model: Model, arguments: Namespace, settings: dict[str, Any]) -> Result:
     def keep(position: Any) -> dict[str, Any]:
         _, eta, theta = model.constrain(position)
         log_prior = model.unconstrained_log_prior(position)
@@ -67,7 +71,7 @@ def _sample(model: Model, arguments: Namespace, settings: dict[str, Any]) -> "Re
     settings |= {"keep": keep, "progress": not arguments.quiet}
     if arguments.sampler == "vi":
         return samplers.vi(*first, **settings)
-    settings |= {"jump": model.jump, "names": names}
+    settings |= {"jump": model.jump, "names": names, "distributed": True}
     if arguments.sampler == "smc":
         least = min(MIN_ESS, settings["particles"] / 4)
         return samplers.smc(*first, **settings, min_ess_bulk=goals(least, least, 0))

@@ -13,6 +13,7 @@ from ptadensity.deterministic.placement import Placed, place
 from ptadensity.deterministic.prior import SignalPrior, signal_prior
 from ptadensity.deterministic.routes import Route, chromatic_indices, fourier_route, join, toa_route
 from ptadensity.errors import InputError
+from ptadensity.files.objects import as_pulsars
 from ptadensity.fourier.basis import chromatic_factor
 from ptadensity.fourier.extended import Window
 from ptadensity.fourier.frame import Carried, Frame, carry
@@ -22,7 +23,7 @@ from ptadensity.model.layout import Layout, lay_out
 from ptadensity.model.parameters import Arrays
 from ptadensity.parts.processes import Process
 from ptadensity.parts.signals import EPOCH, Signal
-from ptadensity.pulsars.pulsar import Pulsar, check_array
+from ptadensity.pulsars.pulsar import Pulsar
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -74,7 +75,7 @@ def lay_out_with_signals(
             f"{signals[0].name} is a deterministic signal, which needs the TOAs; Fourier products and saved "
             "reductions hold none"
         )
-    check_array(data)
+    data = as_pulsars(data)
     placed, window = place(signals, data), window_of(signals, data)
     prior, sources = signal_prior(placed, window.end - EPOCH, dtype), placed.sources
     frames: dict[int, Frame] = {}

@@ -1,4 +1,4 @@
-"""Read the feather files of enterprise and discovery."""
+"""Read and write the feather files of enterprise and discovery."""
 
 import json
 import re
@@ -7,86 +7,114 @@ from typing import Any
 
 import numpy as np
 
-from ptadensity.errors import InputError
-from ptadensity.pulsars.pulsar import Pulsar, check_pulsar
+from ptadensity.errors import InputError, NotAPulsarError
+from ptadensity.files.saving import new_file
+from ptadensity.pulsars.fields import USED_FLAGS, backends_of, distance_of, labels, refuse_wideband
+from ptadensity.pulsars.limits import check_size
+from ptadensity.pulsars.pulsar import Pulsar
 
-REQUIRED = ("toas", "residuals", "toaerrs", "backend_flags")
-WIDEBAND = "flags_pp_dm"
+REQUIRED = ("toas", "residuals", "toaerrs")
+USED = (*REQUIRED, "freqs", "backend_flags", *(f"flags_{flag}" for flag in USED_FLAGS))
 DESIGN_COLUMN = re.compile(r"Mmat_(\d+)")
 
 
 def read_feather(path: Path) -> Pulsar:
     import pyarrow
 
-    try:
-        with pyarrow.OSFile(str(path)) as file:
-            schema = pyarrow.ipc.open_file(file).schema
-            used = [
-                i
-                for i, name in enumerate(schema.names)
-                if name in (*REQUIRED, "freqs", WIDEBAND) or name[:5] == "Mmat_"
-            ]
-            options = pyarrow.ipc.IpcReadOptions(included_fields=used, use_threads=False)
-            table = pyarrow.ipc.open_file(file, options=options).read_all()
-    except (pyarrow.ArrowException, OSError, UnicodeError) as error:
-        raise InputError(f"{path}: cannot be read as a feather file; it may be cut off or damaged ({error})") from None
-    metadata = _metadata(schema, path)
-    where = f"{path}: pulsar {metadata['name']}"
-    if missing := [name for name in REQUIRED if name not in table.column_names]:
+    table = _table(path)
+    metadata = _metadata(table.schema, path)
+    where, present = f"{path}: pulsar {metadata['name']}", set(table.column_names)
+    if missing := [name for name in REQUIRED if name not in present]:
         raise InputError(f"{where}: the column '{missing[0]}' is missing")
-    if len(set(table.column_names)) < table.num_columns:
+    if len(present) < table.num_columns:
         raise InputError(f"{where}: a column name is used twice")
 
-    if WIDEBAND in table.column_names and any(table[WIDEBAND].to_pylist()):
-        raise InputError(f"{where}: these are wideband TOAs (pp_dm flags), whose DM measurements are not modelled")
+    def texts(name: str) -> np.ndarray | None:
+        return labels(np.array(table[name].to_pylist(), object)) if name in present else None
 
     def numbers(name: str) -> np.ndarray:
         if not (pyarrow.types.is_floating(table[name].type) or pyarrow.types.is_integer(table[name].type)):
             raise InputError(f"{where}: the column '{name}' holds {table[name].type}, not numbers")
         return np.array(table[name].to_numpy(), float)
 
-    indices = sorted(int(match[1]) for name in table.column_names if (match := DESIGN_COLUMN.fullmatch(name)))
-    if not indices or any(f"Mmat_{i}" not in table.column_names for i in range(len(indices))):
+    refuse_wideband(lambda flag: texts(f"flags_{flag}"), where)
+    if (backends := texts("backend_flags")) is None:
+        backends = backends_of(lambda flag: texts(f"flags_{flag}"), table.num_rows, f"{where}, without 'backend_flags'")
+    count = sum(bool(DESIGN_COLUMN.fullmatch(name)) for name in present)
+    if not count or any(f"Mmat_{i}" not in present for i in range(count)):
         raise InputError(f"{where}: the design matrix (columns Mmat_0, Mmat_1, ...) is missing or has gaps")
-    design = np.empty((table.num_rows, len(indices)), order="F")
-    for i in indices:
+    design = np.empty((table.num_rows, count), order="F")
+    for i in range(count):
         design[:, i] = numbers(f"Mmat_{i}")
-    pulsar = Pulsar(
+    return Pulsar(
         name=metadata["name"],
         toas=numbers("toas"),
         residuals=numbers("residuals"),
         uncertainties=numbers("toaerrs"),
-        backends=np.array([b.decode() if isinstance(b, bytes) else str(b) for b in table["backend_flags"].to_pylist()]),
+        backends=backends,
         design_matrix=design,
         position=_position(metadata, where),
-        noise=metadata.get("noisedict") or {},
-        radio_frequencies=numbers("freqs") if "freqs" in table.column_names else None,
-        distance=_distance(metadata),
+        noise={key.strip(): value for key, value in (metadata.get("noisedict") or {}).items()},
+        radio_frequencies=numbers("freqs") if "freqs" in present else None,
+        distance=distance_of(metadata.get("pdist")),
         source=str(path),
     )
-    check_pulsar(pulsar)
-    return pulsar
+
+
+def write_feather(pulsar: Pulsar, path: Path) -> None:
+    """Other codes need the solar system's columns to open the file. We have none, so they hold NaN."""
+    import pyarrow
+
+    (x, y, z), blank = pulsar.position, np.full(len(pulsar.toas), np.nan)
+    columns = {"toas": pulsar.toas, "stoas": blank, "toaerrs": pulsar.uncertainties, "residuals": pulsar.residuals}
+    columns |= {"freqs": blank if pulsar.radio_frequencies is None else pulsar.radio_frequencies}
+    columns |= {"backend_flags": pulsar.backends, "flags_f": pulsar.backends, "telescope": np.full(len(blank), "")}
+    columns |= {f"Mmat_{i}": column for i, column in enumerate(pulsar.design_matrix.T)}
+    columns |= dict.fromkeys(["sunssb_0", "pos_t_0", "planetssb_0_0"], blank)
+    metadata = {"name": pulsar.name, "pos": [x, y, z], "theta": np.arctan2(np.hypot(x, y), z)}
+    metadata |= {"phi": np.arctan2(y, x) % (2 * np.pi), "pdist": pulsar.distance, "noisedict": dict(pulsar.noise)}
+    table = pyarrow.table(columns, metadata={"json": json.dumps(metadata, default=float)})
+    options = pyarrow.ipc.IpcWriteOptions(compression="lz4")
+    with new_file(path) as scratch, pyarrow.ipc.new_file(str(scratch), table.schema, options=options) as writer:
+        writer.write_table(table)
+
+
+def _table(path: Path) -> Any:
+    """The columns that are used."""
+    import pyarrow
+
+    try:
+        with pyarrow.OSFile(str(path)) as file:
+            reader = pyarrow.ipc.open_file(file)
+            names = reader.schema.names
+            if not (used := [i for i, name in enumerate(names) if name in USED or DESIGN_COLUMN.fullmatch(name)]):
+                raise NotAPulsarError(f"{path}: not a pulsar: it has no column 'toas'")
+            check_size(_count_rows(reader, path), len(used), str(path))
+            options = pyarrow.ipc.IpcReadOptions(included_fields=used, use_threads=False)
+            return pyarrow.ipc.open_file(file, options=options).read_all()
+    except (pyarrow.ArrowException, OSError, UnicodeError) as error:
+        raise InputError(f"{path}: cannot be read as a feather file; it may be cut off or damaged ({error})") from None
+
+
+def _count_rows(reader: Any, path: Path) -> int:
+    """Without unpacking any."""
+    if hasattr(reader, "count_rows"):
+        return reader.count_rows()
+    import pyarrow.dataset
+
+    return pyarrow.dataset.dataset(str(path), format="ipc").count_rows()
 
 
 def _metadata(schema: Any, path: Path) -> dict[str, Any]:
     try:
         metadata = json.loads((schema.metadata or {})[b"json"])
     except (KeyError, ValueError):
-        raise InputError(f"{path}: not a pulsar: the feather file has no readable 'json' metadata") from None
+        raise InputError(f"{path}: the feather file has no readable 'json' metadata to name its pulsar") from None
     if not isinstance(metadata, dict) or "name" not in metadata:
         raise InputError(f"{path}: the metadata do not give the pulsar's name")
     if not isinstance(metadata.get("noisedict") or {}, dict):
         raise InputError(f"{path}: pulsar {metadata['name']}: 'noisedict' is not a dictionary")
     return metadata
-
-
-def _distance(metadata: dict[str, Any]) -> tuple[float, float] | None:
-    """Few models need it, and those say so if it is missing or unreadable."""
-    try:
-        value, error = np.array(metadata["pdist"], float)
-        return float(value), float(error)
-    except (KeyError, TypeError, ValueError):
-        return None
 
 
 def _position(metadata: dict[str, Any], where: str) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Write a file whole or not at all, and never over another."""
+"""Write a file whole or not at all, and over another only when asked."""
 
 import os
 import uuid
@@ -10,14 +10,15 @@ from ptadensity.errors import InputError
 
 
 @contextmanager
-def new_file(path: Path) -> Iterator[Path]:
+def new_file(path: Path, *, replace: bool = False) -> Iterator[Path]:
     """Yield a scratch path to write to, which becomes `path` if the block succeeds."""
     scratch = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
-    _refuse_existing(path)
+    check = (lambda path: None) if replace else _refuse_existing
+    check(path)
     try:
         yield scratch
-        _refuse_existing(path)
-        scratch.rename(path)
+        check(path)
+        scratch.replace(path)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror or error})") from None
     finally:

@@ -6,16 +6,25 @@ from pathlib import Path
 from typing import Any
 
 from ptadensity.errors import InputError
+from ptadensity.pulsars.limits import MAX_TEXT_BYTES, check_bytes
 
 
-def read_text(path: Path) -> str:
-    """The file's text, from UTF-8, UTF-16 or UTF-32, with any kind of line end."""
+def visible_files(folder: Path) -> list[Path]:
     try:
+        return sorted(file for file in folder.iterdir() if not file.name.startswith(".") and not file.is_dir())
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror or error}") from None
+
+
+def read_text(path: Path, *, strict: bool = True) -> str:
+    """The file's text, from UTF-8, UTF-16 or UTF-32, with any kind of line end. If not `strict`, from any bytes."""
+    try:
+        check_bytes(path.stat().st_size, str(path), MAX_TEXT_BYTES)
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
     try:
-        text = codecs.decode(raw, json.detect_encoding(raw))
+        text = codecs.decode(raw, json.detect_encoding(raw), "strict" if strict else "replace")
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: byte {error.start} is not valid text; save the file as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -1,5 +1,6 @@
 """Fourier bases: the columns of the paper's F."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,3 +65,11 @@ def find_columns(wanted: Basis, bases: tuple[Basis, ...]) -> np.ndarray | None:
             return start + np.arange(2 * wanted.count)
         start += 2 * basis.count
     return None
+
+
+def describe_bases(bases: Sequence[Basis]) -> str:
+    def describe(basis: Basis) -> str:
+        chromatic = f" with chromatic index {basis.chromatic_index:g}" if basis.chromatic_index else ""
+        return f"{basis.count} frequencies on a span of {basis.span:.13g} s{chromatic}"
+
+    return " and ".join(map(describe, bases)) or "none"

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from ptadensity.errors import InputError
+from ptadensity.files.objects import as_pulsars
 from ptadensity.fourier.basis import Basis, fourier_matrix, merge_bases
 from ptadensity.fourier.frame import Frame
 from ptadensity.fourier.reduction import Reduction, triangularize
 from ptadensity.parts.processes import Process, bases_of, check_processes
-from ptadensity.pulsars.pulsar import MAX_SPAN, Pulsar, check_array, check_rows, describe
+from ptadensity.pulsars.limits import check_size
+from ptadensity.pulsars.pulsar import MAX_SPAN, Pulsar, check_rows, describe
 from ptadensity.pulsars.white_noise import white_noise, whiten
 
 # A combination of M's unit-norm columns that is shorter than this is round-off, not a timing parameter.
@@ -24,12 +26,14 @@ def reduce(
     """Fix the white noise, marginalize the timing model, and project on the Fourier bases of `processes`.
 
     Args:
-        pulsars: The array, as `read` or `simulate` give it.
+        pulsars: The array, as `read` or `simulate` give it, or any that `as_pulsars` takes.
         processes: The processes to be modelled; by default those of the NANOGrav 15-year analysis. The result
             also serves any model with fewer frequencies on the same spans.
         equad: "t2" or "tn" reads every EQUAD with that formula, whatever its key says.
     """
-    return reduce_framed(pulsars, processes, equad, None)
+    if isinstance(pulsars, Reduction):
+        raise InputError("the data are already reduced, and hold no TOAs to reduce again")
+    return reduce_framed(as_pulsars(pulsars), processes, equad, None)
 
 
 def reduce_framed(
@@ -38,10 +42,7 @@ def reduce_framed(
     equad: str | None,
     keep: Callable[[int, Frame], None] | None,
 ) -> Reduction:
-    """`reduce`, which also hands each pulsar's index and frame to `keep`."""
-    if isinstance(pulsars, Reduction):
-        raise InputError("the data are already reduced, and hold no TOAs to reduce again")
-    check_array(pulsars)
+    """`reduce` of checked pulsars, which also hands each one's index and frame to `keep`."""
     processes = check_processes(processes)
     noises = [white_noise(pulsar, equad) for pulsar in pulsars]
     names = tuple(pulsar.name for pulsar in pulsars)
@@ -49,6 +50,8 @@ def reduce_framed(
     wanted = [bases_of(process, names, span, pulsar_spans) for process in processes]
     bases = tuple(merge_bases([own[name] for own in wanted if name in own]) for name in names)
     for pulsar, own in zip(pulsars, bases, strict=True):
+        width = pulsar.design_matrix.shape[1] + 2 * sum(basis.count for basis in own)
+        check_size(len(pulsar.toas), width, describe(pulsar))
         if any(basis.chromatic_index for basis in own):
             check_radio_frequencies(pulsar)
     starts = tuple(float(np.min(pulsar.toas)) for pulsar in pulsars)

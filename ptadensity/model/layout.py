@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ptadensity.errors import InputError
-from ptadensity.fourier.basis import Basis, find_columns
+from ptadensity.fourier.basis import Basis, describe_bases, find_columns
 from ptadensity.fourier.reduction import Reduction
 from ptadensity.fourier.window import leakage
 from ptadensity.model.placement import ABSENT, Placement
@@ -100,8 +100,8 @@ def _assign_columns(
 def _source(reduction: Reduction, i: int, process: str, basis: Basis) -> np.ndarray:
     if (columns := find_columns(basis, reduction.bases[i])) is None:
         raise InputError(
-            f"pulsar {reduction.names[i]}: {process} needs {_describe(basis)}, but the reduced data hold "
-            f"{' and '.join(map(_describe, reduction.bases[i])) or 'none'}; start from the TOAs"
+            f"pulsar {reduction.names[i]}: {process} needs {describe_bases([basis])}, but the reduced data hold "
+            f"{describe_bases(reduction.bases[i])}; start from the TOAs"
         )
     return columns
 
@@ -142,8 +142,3 @@ def _grade(root: np.ndarray, frequencies: np.ndarray, dtype: np.dtype) -> np.nda
     left, singular, _ = np.linalg.svd(root / np.where(norms > 0, norms, 1), full_matrices=False)
     keep = left[:, singular > NULL_EPSILONS * np.finfo(dtype).eps].T
     return qr(keep @ root * frequencies**-1.5, mode="economic", pivoting=True)[0].T @ keep
-
-
-def _describe(basis: Basis) -> str:
-    chromatic = f" with chromatic index {basis.chromatic_index:g}" if basis.chromatic_index else ""
-    return f"{basis.count} frequencies on a span of {basis.span:.13g} s{chromatic}"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ptadensity.errors import InputError
+from ptadensity.pulsars.limits import check_count, check_size
 from ptadensity.units import YEAR
 
 MAX_SPAN = 100 * YEAR
@@ -84,6 +85,7 @@ def check_pulsar(pulsar: Pulsar) -> None:
             raise InputError(f"{where}: there are {count} TOAs, but the {label} have shape {shape}")
     if np.ndim(pulsar.design_matrix) != 2 or len(pulsar.design_matrix) != count:
         raise InputError(f"{where}: {count} TOAs, but the design matrix has shape {np.shape(pulsar.design_matrix)}")
+    check_size(*np.shape(pulsar.design_matrix), where)
     check_rows(~np.isfinite(pulsar.toas), "the time of arrival is NaN or infinite", pulsar)
     check_rows(~np.isfinite(pulsar.residuals), "the residual is NaN or infinite", pulsar)
     check_rows(~np.isfinite(pulsar.uncertainties), "the uncertainty is NaN or infinite", pulsar)
@@ -100,9 +102,8 @@ def check_pulsar(pulsar: Pulsar) -> None:
 def check_array(pulsars: Sequence[Pulsar]) -> None:
     if len(pulsars) == 0:
         raise InputError("there are no pulsars")
+    check_count(len(pulsars), "the array")
     for pulsar in pulsars:
-        if not isinstance(pulsar, Pulsar):
-            raise InputError(f"expected Pulsar objects, not {type(pulsar).__name__}; ptadensity.read loads files")
         check_pulsar(pulsar)
     name, count = Counter(pulsar.name for pulsar in pulsars).most_common(1)[0]
     if count > 1:

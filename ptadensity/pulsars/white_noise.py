@@ -91,7 +91,8 @@ def _scaled_variances(pulsar: Pulsar, backend: str, variances: np.ndarray, equad
     where, prefix = describe(pulsar), f"{pulsar.name}_{backend}"
     efac = _value(pulsar, backend, "efac")
     if efac is None:
-        raise InputError(f"{where}: backend '{backend}' has no noise values (the key {prefix}_efac is missing)")
+        advice = "" if pulsar.noise else "; give a noise file, with --noise or noise="
+        raise InputError(f"{where}: backend '{backend}' has no noise values (the key {prefix}_efac is missing){advice}")
     if efac <= 0:
         raise InputError(f"{where}: {prefix}_efac must be positive, not {efac:g}")
     found = {key: value for key in EQUAD_KEYS if (value := _variance(pulsar, backend, key)) is not None}

@@ -1,9 +1,10 @@
-"""A run's folder: checked before the work starts, and never overwritten."""
+"""A run's folder: checked before the work starts, and overwritten by no other run."""
 
 import os
 import tempfile
 import uuid
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 from ptadensity.errors import InputError
@@ -15,6 +16,7 @@ from ptadensity.results.netcdf import write_netcdf
 from ptadensity.results.posterior import Posterior
 from ptadensity.results.summary import write_summary
 
+CHECKPOINT = "checkpoint.npz"
 # The draws come first, so that a later failure loses none.
 WRITERS: dict[str, Writer] = {
     "posterior.nc": write_netcdf,
@@ -30,8 +32,14 @@ WRITERS: dict[str, Writer] = {
 
 def check_folder(folder: Path, files: Sequence[str] = ()) -> None:
     """Refuse a folder that could not be written, or holds one of `files`: by default, a run's. Nothing is created."""
-    if taken := [name for name in files if os.path.lexists(folder / name)] if files else _taken(folder):
+    if taken := [name for name in files if os.path.lexists(folder / name)]:
+        raise InputError(f"{folder / taken[0]}: already exists, and is left as it is; choose another --out")
+    if not files and (taken := _taken(folder)):
         raise InputError(f"{folder}: already holds a run ({taken[0]}); choose another --out")
+    check_writable(folder)
+
+
+def check_writable(folder: Path) -> None:
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     try:
         tempfile.TemporaryFile(dir=existing).close()
@@ -39,14 +47,19 @@ def check_folder(folder: Path, files: Sequence[str] = ()) -> None:
         raise InputError(f"{folder}: cannot be used as the output folder ({error.strerror})") from None
 
 
-def write_folder(posterior: Posterior, folder: Path, more: Mapping[str, Writer]) -> Path:
-    """Write the run, and return where: in a new subfolder if another run has filled `folder` meanwhile."""
-    if _taken(folder):
+def write_folder(posterior: Posterior, folder: Path, more: Mapping[str, Writer], *, replace: bool) -> Path:
+    """Write the run, and return where: in a new subfolder if another has filled `folder` meanwhile.
+
+    With `replace`, the old files stay until all the new ones are written.
+    """
+    if (taken := _taken(folder)) and not replace:
         folder /= f"run-{uuid.uuid4().hex[:8]}"
     make_folder(folder)
-    for name, write in {**WRITERS, **more}.items():
-        with new_file(folder / name) as scratch:
-            write(posterior, scratch)
+    with ExitStack() as pending:
+        for name, write in {**WRITERS, **more}.items():
+            write(posterior, pending.enter_context(new_file(folder / name, replace=replace)))
+            if not (taken and replace):
+                pending.close()
     return folder
 
 

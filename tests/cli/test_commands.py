@@ -1,5 +1,6 @@
 import json
 import os
+import runpy
 import signal
 import subprocess
 import sys
@@ -11,10 +12,12 @@ import pytest
 
 import ptadensity as pta
 from ptadensity.cli.main import main
-from ptadensity.results.folder import WRITERS
 from tests import dense
 from tests.arrays import awkward_array, write_folder
+from tests.test_package import ROOT
 
+FILES = ["chain_1.0.txt", "checkpoint.npz", "corner.png", "pars.txt", "posterior.nc", "priors.txt", "runtime_info.txt"]
+FILES += ["summary.json", "trace.png"]
 ETA = {"red_noise_log10_A": [-14.0, -13.5], "red_noise_gamma": [3.0, 2.0], "gw_log10_A": -14.2, "gw_gamma": 4.0}
 POINT = {"gw_log10_A": -14.2, "gw_gamma": 4.0} | {
     f"J000{i}+00_{key}": ETA[key][i] for i in range(2) for key in ("red_noise_log10_A", "red_noise_gamma")
@@ -94,7 +97,7 @@ def test_demo_converges_on_the_truth_and_writes_every_file(tmp_path, monkeypatch
     monkeypatch.delenv("XLA_FLAGS")  # compile as for users
     done = subprocess.run(command("demo", "--out", tmp_path), capture_output=True, text=True, timeout=400, check=True)
     assert "truth" in done.stdout
-    assert sorted(os.listdir(tmp_path)) == sorted(WRITERS)
+    assert sorted(os.listdir(tmp_path)) == FILES
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["converged"]
     assert set(summary["seconds"]) == set(summary["gradient_evaluations"]) == {"warmup", "sampling"}
@@ -115,6 +118,8 @@ def test_demo_converges_on_the_truth_and_writes_every_file(tmp_path, monkeypatch
             assert min(row["ess_bulk"], row["ess_tail"]) >= 1000
             assert abs(row["median"] - row["truth"]) < 3 * draws.std()
     np.testing.assert_allclose(chain[:, -4] - chain[:, -3], -16 * np.log(63) - np.log(49), atol=1e-3)
+    medians = runpy.run_path(str(ROOT / "examples/with_arviz.py"))["medians"](str(tmp_path), "gw_log10_A")
+    assert medians == pytest.approx(dict.fromkeys(("arviz", "la_forge"), summary["parameters"]["gw_log10_A"]["median"]))
 
 
 def test_ctrl_c_on_one_core_keeps_the_draws_and_their_likelihoods(tmp_path):
@@ -133,7 +138,7 @@ def test_ctrl_c_on_one_core_keeps_the_draws_and_their_likelihoods(tmp_path):
         process.send_signal(signal.SIGINT)
         assert "interrupted" in process.communicate(timeout=120)[1]
     assert process.returncode == 130
-    assert sorted(os.listdir(tmp_path / "out")) == sorted(WRITERS)
+    assert sorted(os.listdir(tmp_path / "out")) == FILES
     assert not json.loads((tmp_path / "out/summary.json").read_text())["converged"]
     row = np.loadtxt(tmp_path / "out/chain_1.0.txt")[-1]
     eta = {"red_noise_gamma": row[[0, 2]], "red_noise_log10_A": row[[1, 3]], "gw_gamma": row[4], "gw_log10_A": row[5]}
@@ -150,7 +155,7 @@ def test_a_short_run_of_a_model_file_keeps_its_figures_and_says_that_it_did_not_
     arguments = ["run", data, "--out", tmp_path / "out", "--config", tmp_path / "model.toml", "--max-draws", 60]
     assert main([*map(str, arguments), "--warmup", "60", "--reconstruct", "J0000+00"]) == 1
     more = ["spectrum.png", "correlations.png", "reconstruction.json", "reconstruction_J0000+00.png"]
-    assert sorted(os.listdir(tmp_path / "out")) == sorted([*WRITERS, *more])
+    assert sorted(os.listdir(tmp_path / "out")) == sorted([*FILES, *more])
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert summary["settings"]["model"]["common"]["gw"]["orf"] == {"type": "legendre", "degree": 0}
     bands = json.loads((tmp_path / "out/reconstruction.json").read_text())["pulsars"]["J0000+00"]["bands"]

@@ -10,10 +10,9 @@ from scipy.integrate import simpson
 import ptadensity as pta
 from ptadensity.cli.main import main
 from ptadensity.detection.log_ratios import shared_keys
-from ptadensity.results.folder import WRITERS
 from tests import dense
 from tests.arrays import awkward_array, write_folder
-from tests.cli.test_commands import refusal
+from tests.cli.test_commands import FILES, refusal
 
 TRUTH = {"gw_log10_A": -13.8, "gw_gamma": 4}
 PULSARS = pta.simulate(3, [pta.common_process(frequencies=2)], values=TRUTH, pulsars=5, cadence_days=200).pulsars
@@ -50,7 +49,7 @@ def test_smc_from_the_prior(command, tmp_path):
     assert summary["log_evidence_error"] < 0.1
     assert summary["log_evidence"] == pytest.approx(log_evidence, abs=3 * summary["log_evidence_error"])
     assert np.loadtxt(tmp_path / "out/chain_1.0.txt")[:, 0].mean() == pytest.approx(mean, abs=0.15 * deviation)
-    assert sorted(os.listdir(tmp_path / "out")) == sorted(WRITERS)
+    assert sorted(os.listdir(tmp_path / "out")) == FILES
 
 
 def test_a_variational_run_and_the_optimal_statistic_over_it(command, tmp_path, capsys):
@@ -58,7 +57,7 @@ def test_a_variational_run_and_the_optimal_statistic_over_it(command, tmp_path, 
     draws = np.loadtxt(tmp_path / "out/chain_1.0.txt")[:, 0]
     assert (draws.mean(), draws.std()) == pytest.approx((mean, deviation), abs=0.1 * deviation)
     assert summary["elbo"] == pytest.approx(log_evidence, abs=0.02)
-    assert sorted(os.listdir(tmp_path / "out")) == sorted(WRITERS)
+    assert sorted(os.listdir(tmp_path / "out")) == FILES
     capsys.readouterr()
     arguments = ["optstat", str(tmp_path / "data"), "--run", str(tmp_path / "out"), "--phase-shifts", "0"]
     assert main(arguments) == 0

@@ -11,9 +11,9 @@ import ptadensity as pta
 from ptadensity.cli.main import main
 from ptadensity.deterministic import search
 from ptadensity.deterministic.nested import climb_levels
-from ptadensity.results.folder import WRITERS
 from ptadensity.results.signals import separate_modes
 from tests.arrays import awkward_array, write_folder
+from tests.cli.test_commands import FILES
 
 BACKGROUND = pta.common_process(pta.power_law(log10_A=-14.0, gamma=4.0), frequencies=3)
 
@@ -91,7 +91,7 @@ def test_a_blind_run_finds_a_binary_that_lies_across_zero_right_ascension(tmp_pa
     arguments = ["run", tmp_path / "data", "--config", tmp_path / "model.toml", "--out", (out := tmp_path / "out")]
     assert main([*map(str, arguments), "--max-draws", "120", "--warmup", "90", "--chains", "2"]) == 1
     more = ["sky.png", "strain_limits.png", "corner_cw.png"]
-    assert sorted(path.name for path in out.iterdir()) == sorted([*WRITERS, *more])
+    assert sorted(path.name for path in out.iterdir()) == sorted([*FILES, *more])
     summary = json.loads((out / "summary.json").read_text())
     assert summary["signals"]["cw"]["prior_removed"] == 0
     assert summary["signals"]["cw"]["basis_error"] < 1e-4

@@ -1,0 +1,15 @@
+"""Exit statuses, and messages that stay one line whatever characters the user's names hold."""
+
+import sys
+from contextlib import suppress
+
+NOT_CONVERGED, BAD_INPUT, PROCESS_LOST, INTERRUPTED, TERMINATED = 1, 2, 3, 130, 143
+
+
+def printable(text: object) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def say(kind: str, message: object) -> None:
+    with suppress(OSError):  # a log on a full disk must not end a run
+        print(f"ptadensity: {kind}: {printable(message)}", file=sys.stderr, flush=True)

@@ -1,0 +1,59 @@
+"""Draw a run's figures again, or the corner and trace plots of chosen parameters."""
+
+import warnings
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from ptadensity.checks import refuse_unknown
+from ptadensity.cli import options
+from ptadensity.cli.model import select_stored
+from ptadensity.errors import InputError, InputWarning
+from ptadensity.files.saving import new_file
+from ptadensity.plots import chains
+from ptadensity.results.figures import MAX_CORNER, Writer, figure_writer, model_writers
+from ptadensity.results.folder import WRITERS, make_folder
+from ptadensity.results.posterior import Posterior
+from ptadensity.results.stored import read_run
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("run", type=Path, metavar="DIR", help="a run's folder")
+    add("--parameters", type=options.names, metavar="A,B,...", help="draw chosen_corner.png and chosen_trace.png")
+    add("--data", type=Path, metavar="DATA", help="where the run's data now are, for spectra, patterns and signals")
+    add("--out", type=Path, metavar="DIR", help="where to write (default: the run's folder); old figures are replaced")
+
+
+def execute(arguments: Namespace) -> int:
+    posterior, out = read_run(arguments.run), arguments.out or arguments.run
+    if names := arguments.parameters:
+        refuse_unknown(names, posterior.draws, "parameter")
+        if len(names := tuple(dict.fromkeys(names))) > MAX_CORNER:
+            raise InputError(f"a corner plot takes at most {MAX_CORNER} parameters, not {len(names)}")
+        posterior = replace(posterior, headline=names)
+        writers = {"chosen_corner.png": figure_writer(partial(chains.corner, names=names))}
+        writers["chosen_trace.png"] = figure_writer(chains.trace)
+    else:
+        writers = {name: write for name, write in WRITERS.items() if name.endswith(".png")}
+        writers |= _of_model(posterior, arguments.data)
+    make_folder(out)
+    for name, write in writers.items():
+        with new_file(out / name, replace=True) as scratch:
+            write(posterior, scratch)
+    print(f"{', '.join(writers)} are in {out}")
+    return 0
+
+
+def _of_model(posterior: Posterior, data: Path | None) -> dict[str, Writer]:
+    """Power laws have no figures of their own, and so need no data."""
+    if all(name.endswith(("_log10_A", "_gamma")) for name in posterior.draws):
+        return {}
+    try:
+        return model_writers(select_stored(posterior, data).build())
+    except InputError as error:
+        if data:
+            raise
+        warnings.warn(f"figures that need the model are left out; give --data ({error})", InputWarning, stacklevel=1)
+        return {}

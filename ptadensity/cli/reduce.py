@@ -1,0 +1,30 @@
+"""Reduce the pulsars once, to a small file that the other commands take as DATA."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from ptadensity.cli import options
+from ptadensity.cli.model import select
+from ptadensity.errors import InputError
+from ptadensity.files.saved_reduction import save_reduction
+from ptadensity.fourier.from_toas import reduce
+from ptadensity.fourier.reduction import Reduction
+from ptadensity.results.folder import check_folder, make_folder
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_model_options(parser, without=("--cw", "--form"))
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the new file")
+    parser.set_defaults(cw=False, form=None)
+
+
+def execute(arguments: Namespace) -> int:
+    check_folder(arguments.out.parent, [arguments.out.name])
+    data, processes, signals, _, config = select(arguments)
+    if signals:
+        raise InputError(f"{signals[0].name} is a deterministic signal, which needs the TOAs that a reduction drops")
+    reduction = data if isinstance(data, Reduction) else reduce(data, processes, equad=config.get("equad"))
+    make_folder(arguments.out.parent)
+    save_reduction(reduction, arguments.out)
+    print(f"{len(reduction.names)} pulsars are reduced in {arguments.out}")
+    return 0

@@ -1,0 +1,41 @@
+"""A digest of the data, by which a resumed run knows them again wherever they lie."""
+
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ptadensity.files.archive import read_archive
+from ptadensity.files.noise import WHITE
+from ptadensity.fourier.reduction import Reduction
+from ptadensity.pulsars.pulsar import Pulsar
+
+
+def fingerprint(data: Reduction | Sequence[Pulsar], path: Path) -> str:
+    """Of what was read and not of what was computed from it, which would differ between machines in its last bits."""
+    digest = hashlib.sha256()
+    if isinstance(data, Reduction):
+        arrays = [array for _, array in sorted(read_archive(path).items())]
+    else:
+        arrays = [array for pulsar in data for array in _contents(pulsar)]
+    for array in arrays:
+        digest.update(np.asarray(array).tobytes("F"))
+    return digest.hexdigest()
+
+
+def _contents(p: Pulsar) -> list[np.ndarray]:
+    prefixes = tuple(f"{p.name}_{backend}_" for backend in np.unique(p.backends))
+    noise = [
+        f"{key}={_plain(p.noise[key])}" for key in sorted(p.noise) if key.startswith(prefixes) and key.endswith(WHITE)
+    ]
+    texts = np.frombuffer("\n".join([p.name, *noise, *p.backends.tolist()]).encode(errors="replace"), np.uint8)
+    optional = [np.asarray(x, float) for x in (p.radio_frequencies, p.distance) if x is not None]
+    return [texts, p.toas, p.residuals, p.uncertainties, p.design_matrix, p.position, *optional]
+
+
+def _plain(value: object) -> str:
+    try:
+        return repr(float(str(value)))
+    except ValueError:
+        return str(value)

@@ -1,0 +1,81 @@
+"""Read the HDF5 pulsars of h5pulsar (its `derivative_file`)."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ptadensity.errors import InputError, NotAPulsarError
+from ptadensity.pulsars.fields import backends_of, distance_of, labels, refuse_wideband
+from ptadensity.pulsars.limits import check_bytes, check_size
+from ptadensity.pulsars.pulsar import Pulsar
+
+DATASETS = {
+    "toas": "TOAs in seconds",
+    "residuals": "Residuals",
+    "uncertainties": "TOA uncertainties",
+    "design_matrix": "Design matrix",
+    "position": "Pulsar sky position",
+}
+TIMES = ("TOAs in seconds", "Residuals", "TOA uncertainties")
+
+
+def read_hdf5(path: Path) -> Pulsar:
+    import h5py
+
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return _parse(file, path)
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
+        raise InputError(f"{path}: cannot be read as an HDF5 file; it may be cut off or damaged ({error})") from None
+
+
+def _parse(file: Any, path: Path) -> Pulsar:
+    if not any(name in file for name in DATASETS.values()):
+        raise NotAPulsarError(f"{path}: not a pulsar: it has no dataset '{DATASETS['toas']}'")
+    found = {name: _dataset(file, name, path) for name in ("Name", *DATASETS.values())}
+    if missing := [name for name, dataset in found.items() if dataset is None]:
+        raise InputError(f"{path}: the dataset '{missing[0]}' is missing")
+    check_size(found["TOAs in seconds"].size, (found["Design matrix"].shape or (0,))[-1], str(path))
+
+    def optional(name: str) -> Any:
+        return None if (dataset := _dataset(file, name, path)) is None else dataset[()]
+
+    name = "".join(labels(found["Name"][()]).flat)
+    where = f"{path}: pulsar {name}"
+    for label in DATASETS.values():
+        if found[label].dtype.kind not in "fiu":
+            raise InputError(f"{where}: the dataset '{label}' holds {found[label].dtype}, not numbers")
+        if label in TIMES and (unit := str(labels(found[label].attrs.get("units", "s")))) != "s":
+            raise InputError(f"{where}: the dataset '{label}' is in '{unit}', and not in seconds")
+    refuse_wideband(lambda flag: optional(f"Flags/{flag}"), where)
+    arrays: dict[str, Any] = {field: np.asarray(found[label][()], float) for field, label in DATASETS.items()}
+    return Pulsar(
+        name=name,
+        **arrays,
+        backends=backends_of(lambda flag: optional(f"Flags/{flag}"), arrays["toas"].size, where),
+        radio_frequencies=optional("Radio frequencies"),
+        distance=distance_of(optional("Estimated distance")),
+        source=str(path),
+    )
+
+
+def _dataset(node: Any, name: str, path: Path) -> Any:
+    """None if there is none. Data that lie in other files are never followed."""
+    import h5py
+
+    elsewhere = InputError(f"{path}: '{name}' is a link or lies in another file; store it in this one")
+    for part in name.split("/"):
+        if not isinstance(node, h5py.Group) or (link := node.get(part, getlink=True)) is None:
+            return None
+        if not isinstance(link, h5py.HardLink):
+            raise elsewhere
+        node = node[part]
+    if not isinstance(node, h5py.Dataset) or node.shape is None:
+        return None
+    if node.external or node.is_virtual:
+        raise elsewhere
+    check_bytes(int(np.prod(node.shape, dtype=object)) * max(node.dtype.itemsize, 8), f"{path}: '{name}'")
+    return node

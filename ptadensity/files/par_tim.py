@@ -1,0 +1,59 @@
+"""Read a par and a tim file through PINT, which is an optional extra."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ptadensity.errors import InputError
+from ptadensity.files.text import read_text
+from ptadensity.pulsars.fields import backends_of, refuse_wideband
+from ptadensity.pulsars.limits import check_size
+from ptadensity.pulsars.pulsar import Pulsar
+from ptadensity.units import DAY
+
+
+def read_par_tim(par: Path, tim: Path) -> Pulsar:
+    """The residuals and the design matrix at the par file's values, with no refit. Its noise values are not read."""
+    try:
+        from pint.models import get_model
+        from pint.toa import get_TOAs
+    except ImportError as error:
+        raise InputError(f"{par}: par and tim files need PINT; install ptadensity's extra 'pint' ({error})") from None
+    texts = read_text(par), read_text(tim)
+    # By path, PINT finds the files that a tim file includes. It reads only plain text that way.
+    plain = tim.read_bytes().replace(b"\r\n", b"\n") == texts[1].encode()
+    failed = par
+    try:
+        model = get_model(io.StringIO(texts[0]))
+        failed = tim
+        return _pulsar(model, get_TOAs(str(tim) if plain else io.StringIO(texts[1]), model=model), par, tim)
+    except InputError:
+        raise
+    except Exception as error:  # PINT raises many kinds
+        raise InputError(f"{failed}: PINT cannot use it ({type(error).__name__}: {error})") from None
+
+
+def _pulsar(model: Any, toas: Any, par: Path, tim: Path) -> Pulsar:
+    from pint.residuals import Residuals
+
+    def flags(name: str) -> list[str]:
+        return [row.get(name, "") for row in toas.table["flags"]]
+
+    if not model.PSR.value:
+        raise InputError(f"{par}: it has no PSR line to name the pulsar")
+    where = f"{tim}: pulsar {model.PSR.value}"
+    refuse_wideband(flags, where)
+    check_size(len(toas), len(model.free_params), where)
+    return Pulsar(
+        name=model.PSR.value,
+        toas=np.asarray(model.get_barycentric_toas(toas).value * DAY, float),
+        residuals=np.asarray(Residuals(toas, model).time_resids.to_value("s"), float),
+        uncertainties=np.asarray(toas.get_errors().to_value("s"), float),
+        backends=backends_of(flags, len(toas), where),
+        design_matrix=np.asarray(model.designmatrix(toas)[0], float),
+        position=np.asarray(model.ssb_to_psb_xyz_ICRS().value, float).reshape(3),
+        radio_frequencies=np.asarray(model.barycentric_radio_freq(toas).to_value("MHz"), float),
+        source=str(par),
+    )

@@ -1,0 +1,46 @@
+"""The marginal likelihood and the prior over flat NumPy vectors, for samplers that know nothing of JAX."""
+
+import math
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ptadensity.errors import InputError
+from ptadensity.model.bundle import Model
+
+
+class FlatPosterior:
+    """A Gaussian model as PTMCMCSampler, emcee and their like take it. A float64 model needs no x64 mode here.
+
+    Attributes:
+        names: The parameters, in the order of every vector: that of a run's `pars.txt`.
+    """
+
+    def __init__(self, model: Model) -> None:
+        if other := [p.name for p in model.placements if not p.gaussian]:
+            raise InputError(f"{other[0]} is not Gaussian, so the model has no marginal likelihood in closed form")
+        self.names, self._model = tuple(model.priors), model
+        order = {name: i for i, name in enumerate(self.names)}
+        self._indices = jax.tree.map(np.vectorize(order.get, otypes=[int]), model.names)
+
+    def log_likelihood(self, x: ArrayLike) -> float:
+        """ln L(model) - ln L(white noise only); -inf where it overflows."""
+        with jax.enable_x64(self._model.dtype == np.float64):
+            value = float(self._model.log_marginal_likelihood(*self._point(x)))
+        return value if math.isfinite(value) else -math.inf
+
+    def log_prior(self, x: ArrayLike) -> float:
+        """Normalized, and -inf outside the priors."""
+        with jax.enable_x64(self._model.dtype == np.float64):
+            return float(self._model.log_prior(*self._point(x)))
+
+    def sample_prior(self, seed: int) -> np.ndarray:
+        with jax.enable_x64(self._model.dtype == np.float64):
+            named = self._model.to_named(*self._model.sample_prior(jax.random.key(seed))[1:])
+        return np.array([named[name] for name in self.names], float)
+
+    def _point(self, x: ArrayLike) -> tuple[dict, dict]:
+        if (vector := np.asarray(x, float)).shape != (len(self.names),):
+            raise InputError(f"expected a vector of {len(self.names)} parameters, not an array of shape {vector.shape}")
+        return jax.tree.map(lambda indices: vector[indices], self._indices)

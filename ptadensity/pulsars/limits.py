@@ -1,0 +1,27 @@
+"""Sizes that no real array comes near. They are checked before the memory is taken."""
+
+from ptadensity.errors import InputError
+
+MAX_PULSARS = 20_000
+MAX_TOAS = 5_000_000  # in one pulsar; NANOGrav's largest has 60,000
+MAX_COLUMNS = 50_000  # of its timing model and Fourier bases
+MAX_BYTES = 4 * 2**30  # of one pulsar's matrix, or of the arrays in one file
+MAX_TEXT_BYTES = 2**28
+
+
+def check_size(toas: int, columns: int, where: str) -> None:
+    if toas > MAX_TOAS or columns > MAX_COLUMNS or 8 * toas * columns > MAX_BYTES:
+        raise InputError(
+            f"{where}: {toas:,} TOAs by {columns:,} columns is past the limit of {MAX_TOAS:,} TOAs, "
+            f"{MAX_COLUMNS:,} columns and {MAX_BYTES / 2**30:g} GiB for one pulsar"
+        )
+
+
+def check_bytes(size: int, where: str, limit: int = MAX_BYTES) -> None:
+    if size > limit:
+        raise InputError(f"{where}: it holds {size / 2**30:.3g} GiB, which is past the limit of {limit / 2**30:g} GiB")
+
+
+def check_count(pulsars: int, where: str) -> None:
+    if pulsars > MAX_PULSARS:
+        raise InputError(f"{where}: {pulsars:,} pulsars is past the limit of {MAX_PULSARS:,}")
