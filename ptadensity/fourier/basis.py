@@ -40,7 +40,12 @@ def chromatic_factor(index: float, radio_frequencies: ArrayLike | None) -> np.nd
 
 def fourier_matrix(basis: Basis, toas: np.ndarray, radio_frequencies: np.ndarray | None = None) -> np.ndarray:
     """(n, 2 count) the basis at `toas`."""
-    matrix = waves(basis.frequencies, toas)
+    # Powers of the first wave are as accurate as a sine of each phase, and much cheaper.
+    first = np.exp(2j * np.pi * np.asarray(toas) / basis.span)
+    matrix, wave = np.empty((len(first), 2 * basis.count), order="F"), first.copy()
+    for k in range(basis.count):
+        matrix[:, 2 * k], matrix[:, 2 * k + 1] = wave.imag, wave.real
+        wave *= first
     matrix *= chromatic_factor(basis.chromatic_index, radio_frequencies)[..., None]
     return matrix
 

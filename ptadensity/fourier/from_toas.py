@@ -1,19 +1,22 @@
-"""Reduce pulsars from the time domain, with one QR each and nothing n x n."""
+"""Reduce pulsars from the time domain, by QR, with nothing n x n."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ptadensity.errors import InputError
 from ptadensity.files.objects import as_pulsars
-from ptadensity.fourier.basis import Basis, fourier_matrix, merge_bases
+from ptadensity.fourier.basis import Basis, merge_bases
+from ptadensity.fourier.columns import compressed_columns, whitened_columns
 from ptadensity.fourier.frame import Frame
 from ptadensity.fourier.reduction import Reduction, triangularize
 from ptadensity.parts.processes import Process, bases_of, check_processes
 from ptadensity.pulsars.limits import check_size
 from ptadensity.pulsars.pulsar import MAX_SPAN, Pulsar, check_rows, describe
-from ptadensity.pulsars.white_noise import white_noise, whiten
+from ptadensity.pulsars.white_noise import WhiteNoise, white_noise
 
 # A combination of M's unit-norm columns that is shorter than this is round-off, not a timing parameter.
 TIMING_RANK_TOLERANCE = 1e-13
@@ -55,18 +58,9 @@ def reduce_framed(
         if any(basis.chromatic_index for basis in own):
             check_radio_frequencies(pulsar)
     starts = tuple(float(np.min(pulsar.toas)) for pulsar in pulsars)
-    reduced = []
-    for i, (pulsar, noise, own) in enumerate(zip(pulsars, noises, bases, strict=True)):
-        columns = _columns(pulsar, own)
-        whiten(noise, columns)
-        residuals, timing = columns[:, -4].copy(), np.shape(pulsar.design_matrix)[1]
-        rest, fits, directions = _marginalize(columns, timing, describe(pulsar), directions=keep is not None)
-        if keep is None:
-            reduced.append((*triangularize(rest[:, :-1], rest[:, -1]), fits))
-        else:
-            turn, root = np.linalg.qr(rest[:, :-1])
-            keep(i, Frame(noise, directions[:, : -len(rest)].copy(), directions[:, -len(rest) :] @ turn, residuals))
-            reduced.append((root, rest[:, -1] @ turn, fits))
+    cases = zip(pulsars, noises, bases, strict=True)
+    with _one_blas_thread():
+        reduced = [_reduce_one(*case, keep and partial(keep, i)) for i, case in enumerate(cases)]
     return Reduction(
         roots=tuple(root for root, _, _ in reduced),
         projections=tuple(projection for _, projection, _ in reduced),
@@ -100,14 +94,26 @@ def check_radio_frequencies(pulsar: Pulsar) -> None:
     check_rows(~(radio > 5) | (radio > 1e6), "chromatic noise needs a radio frequency in MHz, but has none", pulsar)
 
 
-def _columns(pulsar: Pulsar, bases: tuple[Basis, ...]) -> np.ndarray:
-    """[M | F | r | a quadratic in time], laid out for LAPACK."""
-    blocks = [pulsar.design_matrix]
-    blocks += [fourier_matrix(basis, pulsar.toas, pulsar.radio_frequencies) for basis in bases]
-    blocks.append(np.reshape(pulsar.residuals, (-1, 1)))
-    blocks.append(np.vander((pulsar.toas - np.mean(pulsar.toas)) / np.ptp(pulsar.toas), 3))
-    columns = np.empty((len(pulsar.toas), sum(np.shape(block)[1] for block in blocks)), order="F")
-    return np.concatenate(blocks, axis=1, out=columns)
+def _one_blas_thread() -> AbstractContextManager:
+    """The factorizations are small, and threads that wait for a busy core make them several times slower."""
+    import scipy.linalg  # noqa: F401  (its LAPACK must be loaded to be limited)
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
+
+
+def _reduce_one(
+    pulsar: Pulsar, noise: WhiteNoise, bases: tuple[Basis, ...], keep: Callable[[Frame], None] | None
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """R, y, and whether the timing model fits a quadratic."""
+    columns = (compressed_columns if keep is None else whitened_columns)(pulsar, noise, bases)
+    residuals, timing = columns[:, -4].copy(), pulsar.design_matrix.shape[1]
+    rest, fits, directions = _marginalize(columns, timing, describe(pulsar), directions=keep is not None)
+    if keep is None:
+        return *triangularize(rest[:, :-1], rest[:, -1]), fits
+    turn, root = np.linalg.qr(rest[:, :-1])
+    keep(Frame(noise, directions[:, : -len(rest)].copy(), directions[:, -len(rest) :] @ turn, residuals))
+    return root, rest[:, -1] @ turn, fits
 
 
 def _marginalize(whitened: np.ndarray, timing: int, where: str, *, directions: bool) -> tuple[np.ndarray, bool, Any]:

@@ -85,7 +85,7 @@ def check_pulsar(pulsar: Pulsar) -> None:
             raise InputError(f"{where}: there are {count} TOAs, but the {label} have shape {shape}")
     if np.ndim(pulsar.design_matrix) != 2 or len(pulsar.design_matrix) != count:
         raise InputError(f"{where}: {count} TOAs, but the design matrix has shape {np.shape(pulsar.design_matrix)}")
-    check_size(*np.shape(pulsar.design_matrix), where)
+    check_size(count, np.shape(pulsar.design_matrix)[1], where)
     check_rows(~np.isfinite(pulsar.toas), "the time of arrival is NaN or infinite", pulsar)
     check_rows(~np.isfinite(pulsar.residuals), "the residual is NaN or infinite", pulsar)
     check_rows(~np.isfinite(pulsar.uncertainties), "the uncertainty is NaN or infinite", pulsar)

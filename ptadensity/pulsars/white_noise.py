@@ -54,12 +54,12 @@ def whiten(noise: WhiteNoise, columns: np.ndarray) -> None:
     rows = np.flatnonzero(noise.epochs >= 0)
     if len(rows) == 0:
         return
-    epochs = noise.epochs[rows]
-    vectors = sparse.csr_array((weights[rows], (epochs, rows)), shape=(len(noise.jitter), len(columns)))
-    shrink = epoch_shrinkage(noise)
-    for start in range(0, columns.shape[1], 32):  # a few columns at a time bounds the temporaries
-        block = columns[:, start : start + 32]
-        block -= vectors.T @ (shrink[:, None] * (vectors @ block))
+    starts, shape = np.append(0, np.cumsum(noise.epochs >= 0)), (len(columns), len(noise.jitter))
+    vectors = sparse.csr_array((weights[rows], noise.epochs[rows], starts), shape=shape)
+    shrink, width = epoch_shrinkage(noise), max(32, 2**18 // len(columns))
+    for start in range(0, columns.shape[1], width):  # a few columns at a time bounds the temporaries
+        block = columns[:, start : start + width]
+        block -= vectors @ (shrink[:, None] * (vectors.T @ block))
 
 
 def draw_noise(random: np.random.Generator, noise: WhiteNoise) -> np.ndarray:
@@ -77,7 +77,7 @@ def epoch_shrinkage(noise: WhiteNoise) -> np.ndarray:
 
 def _epochs(sorted_toas: np.ndarray) -> list[slice]:
     """Runs of two or more TOAs that lie less than EPOCH_SECONDS after the run's first."""
-    ends = np.searchsorted(sorted_toas, sorted_toas + EPOCH_SECONDS)
+    ends = np.searchsorted(sorted_toas, sorted_toas + EPOCH_SECONDS).tolist()
     groups, start = [], 0
     while start < len(ends):
         end = max(ends[start], start + 1)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -27,6 +28,22 @@ def test_matches_dense_products(seed, epochs, timing):
     design = pulsar.design_matrix
     extra = {"plain": design[:, :0], "null column": 0 * design[:, :1], "repeated column": 3 * design[:, 1:2]}[timing]
     reduction = pta.reduce([replace(pulsar, design_matrix=np.hstack([extra, design]))], PROCESSES)
+    assert_holds_products(reduction.roots[0], reduction.projections[0], gram, overlap)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 40), st.booleans())
+def test_stretches_of_time_match_dense_products(seed, rows, in_order):
+    """With windows like DMX's, and blocks so small that most cuts would split an epoch."""
+    pulsar = awkward_pulsar(seed, "J1", epochs=30)
+    order = np.argsort(pulsar.toas) if in_order else np.arange(len(pulsar.toas))
+    windows = np.digitize(pulsar.toas, np.quantile(pulsar.toas, [0.2, 0.4, 0.6, 0.8]))[:, None] == np.arange(4)
+    pulsar = replace(
+        pulsar, design_matrix=np.hstack([windows / pulsar.radio_frequencies[:, None] ** 2, pulsar.design_matrix])
+    )
+    gram, overlap = dense.products(pulsar, dense.basis(pulsar, np.ptp(pulsar.toas), 6))
+    fields = ("toas", "residuals", "uncertainties", "backends", "design_matrix", "radio_frequencies")
+    with patch("ptadensity.fourier.columns.BLOCK_ROWS", rows):
+        reduction = pta.reduce([replace(pulsar, **{name: getattr(pulsar, name)[order] for name in fields})], PROCESSES)
     assert_holds_products(reduction.roots[0], reduction.projections[0], gram, overlap)
 
 
