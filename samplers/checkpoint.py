@@ -43,7 +43,7 @@ class Store:
     """The checkpoint of one run, if it has one. Settings that are None are taken from the file."""
 
     def __init__(self, checkpoint: Checkpoint | None, hosts: Hosts, key: Array, **settings: Any) -> None:
-        self._path, self.hosts = checkpoint and Path(checkpoint.path), hosts
+        self._path, self.hosts = Path(checkpoint.path) if checkpoint else None, hosts
         self.every = checkpoint.every if checkpoint else Checkpoint.every
         self.settings = json.loads(json.dumps(settings, default=lambda number: np.asarray(number).tolist()))
         self.settings |= {"key": jax.random.key_data(key).tolist(), "x64": jax.enable_x64.value}

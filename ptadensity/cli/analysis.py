@@ -53,7 +53,8 @@ def analyse(
         result = sample(model, arguments, own, checkpoint)
         if not is_first():
             return result
-        record = _record(model, result, arguments, {**settings, **own}, began) | {"resumed": resumed}
+        record = _record(model, result, arguments, {**settings, **own}, began)
+        record["resumed"] = resumed
         posterior, key = _posterior(model, result, record, truth or {}), jax.random.key(arguments.seed)
         drawn = cache(lambda: reconstruct(jax.random.fold_in(key, 2**30), model, result.positions))
         writers = model_writers(model) | reconstruction_writers(drawn, reconstructed)

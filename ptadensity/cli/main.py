@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 import jax
 
 from ptadensity.cli import compare, demo, inspect, loglike, optstat, plot, reduce, run, simulate
+from ptadensity.cli.cache import use_cache
 from ptadensity.cli.messages import BAD_INPUT, INTERRUPTED, PROCESS_LOST, TERMINATED, say
 from ptadensity.errors import InputError, InputWarning
 from samplers.hosts import HostLostError
@@ -33,6 +34,8 @@ class Parser(ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("LOGURU_LEVEL", "WARNING")  # PINT would log every step
+    if argv is None:  # the process is ours
+        use_cache()
     with warnings.catch_warnings(), _sigterm_as_ctrl_c() as terminated:
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
