@@ -12,7 +12,6 @@ import numpy as np
 import ptadensity as pta
 from bench import timing
 from bench.catalogue import EXAMPLES
-from bench.models import quiet_position
 from bench.sampling import report
 from samplers.parallel import single_threaded_blas
 
@@ -34,11 +33,13 @@ def main() -> None:
         example = runpy.run_path(str(EXAMPLES / "binary_search.py"))
         pulsars, _ = example["simulate"](0)
         models = {"without": pta.build_model(pulsars, NOISE), "with": pta.build_model(pulsars, example["TERMS"])}
-        densities = {name: (model.unconstrained_logdensity, quiet_position(model)) for name, model in models.items()}
+        densities = {
+            name: (model.unconstrained_logdensity, timing.quiet_position(model)) for name, model in models.items()
+        }
         densities["yardstick"] = timing.load_yardstick(
             arguments.yardstick, arguments.data / "ng15_fourier_products.npz"
         )
-        report(**timing.interleave({name: timing.gradient_timer(*density) for name, density in densities.items()}))
+        report(**timing.interleave({name: timing.GradientTimer(*density) for name, density in densities.items()}))
     else:
         warnings.simplefilter("ignore", pta.InputWarning)  # placeholder distances
         pulsars = [pta.read(arguments.data / "ng15" / f"{name}.feather")[0] for name in PULSARS]

@@ -25,20 +25,15 @@ def main() -> None:
     report(machine=timing.machine())
     if arguments.measure == "gradient":
         density = timing.load_yardstick(arguments.yardstick, arguments.data / "ng15_fourier_products.npz")
-        yardstick = timing.gradient_timer(*density)
+        yardstick = timing.GradientTimer(*density)
     for name in arguments.models:
         model = catalogue.build(name, arguments.data, arguments.every)
         if arguments.measure == "gradient":
-            timer = timing.gradient_timer(model.unconstrained_logdensity, quiet_position(model))
+            timer = timing.GradientTimer(model.unconstrained_logdensity, timing.quiet_position(model))
             report(**{name: timing.interleave({"yardstick": yardstick, name: timer}, repeats=5)[name]})
         else:
             report(**{name: sampling_costs(model, arguments.draws)})
         jax.clear_caches()
-
-
-def quiet_position(model: pta.Model) -> dict:
-    """A little below the middle of every prior, where no pulsar needs the slow factorization."""
-    return jax.tree.map(lambda zeros: jax.numpy.full(zeros.shape, -0.3), model.transport.base)
 
 
 def sampling_costs(model: pta.Model, draws: int) -> dict:

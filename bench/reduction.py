@@ -28,7 +28,7 @@ def main() -> None:
     rounds = [{name: seconds(array) for name, array in arrays.items()} for _ in range(5)]
     report(machine=timing.machine())
     for name, array in arrays.items():
-        times = np.percentile([each[name] for each in rounds], [25, 50, 75]).round(2).tolist()
+        times = timing.quartiles([each[name] for each in rounds])
         toas = sum(len(pulsar.toas) for pulsar in array)
         report(**{name: {"toas": toas, "seconds": times, "megabytes": megabytes(array)}})
 

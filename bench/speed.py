@@ -33,7 +33,7 @@ def main() -> None:
     densities["plain"] = plain, plain_start
     for form, model in models.items():
         densities[form] = model.unconstrained_logdensity, model.initial_position(jax.random.key(0))
-    timers = {name: timing.gradient_timer(*density) for name, density in densities.items()}
+    timers = {name: timing.GradientTimer(*density) for name, density in densities.items()}
     report(machine=timing.machine(), gradient=timing.interleave(timers))
     for low, high in ((-9, -4), (-15.5, -1)):
         free = pta.common_process(pta.free_spectrum(log10_rho=pta.uniform(low, high)), frequencies=30)

@@ -4,20 +4,24 @@ import importlib.util
 import os
 import platform
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+import ptadensity as pta
+
 Density = tuple[Callable[[Any], jax.Array], Any]  # a log-density and a point to time it at
-STEPS = 20
+ROUND_SECONDS, MAX_STEPS = 0.4, 20
 
 
-def use_one_core() -> None:
-    """Call before JAX's backend starts."""
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+def use_one_core() -> set[int]:
+    """Call before JAX's backend starts. Returns the cores that there were."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    return cores
 
 
 def machine() -> dict[str, str]:
@@ -34,35 +38,47 @@ def load_yardstick(script: Path, products: Path) -> Density:
     return module.build(products)
 
 
-def gradient_timer(logdensity: Callable[[Any], jax.Array], point: Any) -> Callable[[], float]:
-    """A compiled stopwatch that returns the seconds of one value and gradient."""
+class GradientTimer:
+    """A compiled stopwatch, whose call returns the seconds of one value and gradient."""
 
-    def step(x: Any, _: None) -> tuple[Any, jax.Array]:
-        value, gradient = jax.value_and_grad(logdensity)(x)
-        return jax.tree.map(lambda a, b: a + 1e-12 * b, x, gradient), value
+    def __init__(self, logdensity: Callable[[Any], jax.Array], point: Any) -> None:
+        def step(_: int, state: tuple[Any, jax.Array]) -> tuple[Any, jax.Array]:
+            value, gradient = jax.value_and_grad(logdensity)(state[0])
+            return jax.tree.map(lambda a, b: a + 1e-12 * b, state[0], gradient), state[1] + value.astype(np.float32)
 
-    loop = jax.jit(lambda x: jax.lax.scan(step, x, length=STEPS))
-    if not np.isfinite(loop(point)[1]).all():
-        raise ValueError("the density is not finite at the timing point")
+        def loop(x: Any, steps: int) -> tuple[Any, jax.Array]:
+            return jax.lax.fori_loop(0, steps, step, (x, np.float32(0)))
 
-    def timer() -> float:
-        start = time.perf_counter()
-        jax.block_until_ready(loop(point))
-        return (time.perf_counter() - start) / STEPS
+        start, self._x64 = time.perf_counter(), jax.enable_x64.value
+        self._loop, self._point, self._steps = jax.jit(loop).lower(point, np.int32(1)).compile(), point, 1
+        self.compile_seconds = time.perf_counter() - start
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(self._loop(point, np.int32(1)))):
+            raise ValueError("the density or its gradient is not finite at the timing point")
+        self._steps = int(np.clip(ROUND_SECONDS / self(), 1, MAX_STEPS))
 
-    return timer
+    def __call__(self) -> float:
+        with jax.enable_x64(self._x64):
+            start = time.perf_counter()
+            jax.block_until_ready(self._loop(self._point, np.int32(self._steps)))
+            return (time.perf_counter() - start) / self._steps
 
 
-def interleave(timers: Mapping[str, Callable[[], float]], repeats: int = 15) -> dict[str, dict[str, Any]]:
-    """Each timer's median, and the quartiles of its ratio to the one named "yardstick" in the same round."""
+def quiet_position(model: pta.Model) -> dict:
+    """A little below the middle of every prior, where no pulsar needs the slow factorization."""
+    return jax.tree.map(lambda zeros: jax.numpy.full(zeros.shape, -0.3, model.dtype), model.transport.base)
+
+
+def interleave(timers: Mapping[Any, Callable[[], float]], repeats: int = 15) -> dict[Any, dict[str, Any]]:
+    """The quartiles of each timer, and of its ratio to any that is named "yardstick" in the same round."""
     rounds = [{name: timer() for name, timer in timers.items()} for _ in range(repeats)]
-    return {
-        name: {
-            "milliseconds": round(1e3 * float(np.median([times[name] for times in rounds])), 3),
-            "yardsticks": np.percentile([t[name] / t["yardstick"] for t in rounds], [25, 50, 75]).round(3).tolist(),
-        }
-        for name in timers
-    }
+    found = {name: {"milliseconds": quartiles([1e3 * times[name] for times in rounds])} for name in timers}
+    for name in timers if "yardstick" in timers else ():
+        found[name]["yardsticks"] = quartiles([times[name] / times["yardstick"] for times in rounds])
+    return found
+
+
+def quartiles(values: Sequence[float]) -> list[float]:
+    return [float(f"{value:.4g}") for value in np.percentile(values, [25, 50, 75])]
 
 
 def sampling_costs(result: Any, yardstick: float) -> dict[str, Any]:
