@@ -20,7 +20,8 @@ def new_file(path: Path, *, replace: bool = False) -> Iterator[Path]:
         check(path)
         scratch.replace(path)
     except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror or error})") from None
+        reason = os.strerror(error.errno) if error.errno else error  # HDF5's own text is a dump of its state
+        raise InputError(f"{path}: cannot be written ({reason})") from None
     finally:
         if os.path.lexists(scratch):
             scratch.unlink()
