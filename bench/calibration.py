@@ -2,7 +2,7 @@
 
 Truths come from the prior, and data from the simulator. Exact draws give each truth a uniform rank. All arrays have
 one set of TOAs, so their data differ only in y, which enters as an argument: each sampler compiles once. NUTS runs
-through a map that is bent at random, which must make no difference. Two controls drop a Jacobian, and must fail.
+through a map that is bent on purpose, which must make no difference. Two controls drop a Jacobian, and must fail.
 """
 
 import argparse
@@ -112,8 +112,14 @@ def nuts_draws(problem: Problem) -> Any:
     def jump(parameters: tuple, key: jax.Array, point: jax.Array) -> Any:
         return problem.target(*parameters[1:], True).jump(parameters[0], key, point)
 
+    def bend(table: np.ndarray) -> np.ndarray:
+        """The slopes also rise along each axis, as the Jacobian of random ones would average out."""
+        table = 0.2 * random.normal(size=table.shape)
+        table[:, 0, 2:] += np.linspace(-1.2, 1.2, table.shape[-1] - 2)
+        return real(table)
+
     random, transport, centre = np.random.default_rng(0), problem.model.transport, real(problem.centre)
-    bent = transport.finish(jax.tree.map(lambda x: real(0.2 * random.normal(size=x.shape)), transport.parameters))
+    bent = transport.finish(jax.tree.map(bend, transport.parameters))
     shapes = bent, problem.cases[0][0], real(0)
     kernel = compile_kernel(Target(logdensity, record, jump), 0.8, shapes, jax.random.key(0), centre)
 
