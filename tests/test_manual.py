@@ -1,0 +1,113 @@
+"""The manual's code runs, on small stand-ins for the NANOGrav data, and what it names exists."""
+
+import ast
+import inspect
+import json
+import re
+import runpy
+import shlex
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+
+import ptadensity as pta
+import samplers
+from ptadensity import plots
+from ptadensity.cli.main import COMMANDS, main
+from tests.arrays import awkward_pulsar, write_folder
+from tests.test_package import ROOT
+
+PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+NAMES = ("J0437-4715", "J1745+1017", "J1853+1303")
+PULSARS = [replace(awkward_pulsar(i, name), distance=(1.2, 0.1)) for i, name in enumerate(NAMES)]
+# What each page's Python must leave behind. The README's has its own test.
+OUTCOMES = {
+    "evidence": lambda x: 0 < x["result"].log_evidence_error < 0.5,
+    "extending": lambda x: np.ptp(x["draws"][0]["gw_log10_level"]) > 0,
+    "library": lambda x: np.all(np.std(x["result"].draws["gw_log10_A"], axis=1) > 0),
+    "models": lambda x: len(x["processes"]) == 4,
+    "other-codes": lambda x: np.isfinite(x["flat"].log_likelihood(x["x"]) + x["flat"].log_prior(x["x"])),
+    "signals": lambda x: "J0437-4715_distance" in x["model"].priors and "cw_gwphi" not in x["model"].priors,
+}
+
+
+def text(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("&&", "\n").splitlines()
+    return [words[1:] for words in map(partial(shlex.split, comments=True), lines) if words[:1] == ["ptadensity"]]
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """The working folder holds `ng15`, and NUTS stops early."""
+    nuts, short = samplers.nuts, {"fit_steps": 200, "chains": 2, "warmup": 40, "max_draws": 100}
+    monkeypatch.setattr(samplers, "nuts", lambda *first, **options: nuts(*first, **options | short))
+    monkeypatch.chdir(tmp_path)
+    write_folder(PULSARS, tmp_path / "ng15")
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if page != "README" and blocks(page, "python")])
+def test_python(page, folder):
+    pta.save_reduction(pta.reduce(PULSARS), "ng15.npz")
+    (folder / "page.py").write_text("".join(blocks(page, "python")), encoding="utf-8")
+    assert OUTCOMES[page](runpy.run_path("page.py"))
+
+
+def test_tutorial(folder):
+    """With two frequencies, which compile faster. Runs this short may end with status 1, for not converged."""
+    (folder / "small.toml").write_text("[noise.red_noise]\nfrequencies = 2\n[common.gw]\nfrequencies = 2\n")
+    for words in commands("tutorial"):
+        samples = words[0] in ("run", "compare")
+        assert main(words + ["--config", "small.toml"] * samples) in (0, samples)
+    for name in re.findall(r"`(\w+/[\w/]+\.\w+)`", text("tutorial")):
+        assert (folder / name).stat().st_size
+    assert json.loads((folder / "evidence/summary.json").read_text())["bayes_factor"] > 0
+
+
+def test_every_command_parses(monkeypatch):
+    for module in COMMANDS:
+        monkeypatch.setattr(module, "execute", lambda _: 0)
+        assert f"`ptadensity {module.__name__.rpartition('.')[2]} " in text("command-line")
+    for page in PAGES:
+        for words in commands(page):
+            assert main(words) == 0, (page, words)
+
+
+def test_the_reference_has_every_name_and_argument():
+    public = {name: getattr(pta, name) for name in pta.__all__}
+    for module in (plots, samplers):
+        public |= {f"{module.__name__.rpartition('.')[2]}.{name}": getattr(module, name) for name in module.__all__}
+    listed = dict(re.findall(r"^\| `([\w.]+)(\(.*?\))?` \|", text("api"), re.MULTILINE))
+    assert set(listed) == set(public)
+    for name, arguments in listed.items():
+        if arguments:
+            assert set(re.findall(r"\w+", arguments)) == set(inspect.signature(public[name]).parameters), name
+
+
+def test_the_equations_have_their_functions():
+    rows = re.findall(r"`([\w/]+\.py)`: (.*) \|", text("method"))
+    assert rows
+    for file, names in rows:
+        tree = ast.parse((ROOT / "ptadensity" / file).read_text(encoding="utf-8"))
+        assert set(re.findall(r"\w+", names)) <= {node.name for node in tree.body if isinstance(node, ast.FunctionDef)}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links(page):
+    assert page == "README" or f"(docs/{page}.md)" in text("README")
+    for file, anchor in re.findall(r"\]\((?!https:)([\w./-]*)#?([\w-]*)\)", text(page)):
+        target = PAGES[page].parent / file if file else PAGES[page]
+        assert target.exists(), file
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", text(target.stem).lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles], (file, anchor)
