@@ -16,7 +16,7 @@ from ptadensity.cli.cluster import is_first
 from ptadensity.cli.messages import INTERRUPTED, NOT_CONVERGED, say
 from ptadensity.cli.model import Selection
 from ptadensity.cli.resuming import claim
-from ptadensity.cli.sampling import sample, sampler_settings
+from ptadensity.cli.sampling import coarse_density, sample, sampler_settings
 from ptadensity.config.tables import plain
 from ptadensity.errors import InputError
 from ptadensity.files.fingerprint import fingerprint
@@ -154,7 +154,7 @@ def _record(
     return {
         "sampler": arguments.sampler,
         "converged": result.converged,
-        "problems": list(result.problems),
+        "problems": [*result.problems, *coarse_density(result)],
         "chains": chains,
         "draws": draws,
         "divergences": result.divergences,

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ptadensity.cli.sampling import rounding
 from ptadensity.detection.log_ratios import against_map, against_model, shared_keys
 from ptadensity.model.bundle import Model
 from samplers import Result, bridge
@@ -27,6 +28,11 @@ class Estimate(NamedTuple):
 
 
 def estimate(key: jax.Array, runs: Sequence[Run], progress: bool) -> Estimate:
+    found = _best(key, runs, progress)
+    return found._replace(error=math.hypot(found.error, *(rounding(result) for _, result in runs)))
+
+
+def _best(key: jax.Array, runs: Sequence[Run], progress: bool) -> Estimate:
     if own := [(r.log_evidence + m.log_offset, r.log_evidence_error) for m, r in runs if r.log_evidence is not None]:
         return _difference(own, "smc")
     keys = jax.random.split(key, 3)
@@ -47,7 +53,9 @@ def _between_models(key: jax.Array, runs: Sequence[Run], progress: bool) -> Esti
     shared, keys = shared_keys(first, second), jax.random.split(key)
     at_first = _evaluate(keys[0], against_model(first, second, shared), _thinned(first_result), progress)
     at_second = _evaluate(keys[1], against_model(second, first, shared), _thinned(second_result), progress)
-    return Estimate(*_bridge(at_first, -at_second), "bridge between the models")
+    return Estimate(
+        *_bridge(at_first, -at_second, first.marginal_offset - second.marginal_offset), "bridge between the models"
+    )
 
 
 def _to_map(key: jax.Array, run: Run, progress: bool) -> tuple[float, float]:
@@ -55,12 +63,13 @@ def _to_map(key: jax.Array, run: Run, progress: bool) -> tuple[float, float]:
     return _bridge(
         _evaluate(keys[0], at_posterior, _thinned(run[1]), progress),
         _evaluate(keys[1], lambda key, _: at_map(key), np.zeros((1, DRAWS)), progress),
+        run[0].marginal_offset,
     )
 
 
-def _bridge(at_first: np.ndarray, at_second: np.ndarray) -> tuple[float, float]:
+def _bridge(at_first: np.ndarray, at_second: np.ndarray, offset: float) -> tuple[float, float]:
     try:
-        return bridge(at_first, at_second)[:2]
+        return bridge(at_first + offset, at_second + offset)[:2]
     except ValueError:  # too few draws, or a likelihood that overflows
         return math.nan, math.inf
 

@@ -96,6 +96,8 @@ def _sides(arguments: Namespace) -> list[Namespace]:
     files, against = arguments.config, arguments.against
     if len(files) + (against is not None) > 2 or (against is None and len(files) < 2):
         raise InputError("compare takes two models: give --against, or --config twice")
+    if against is None and arguments.orf:
+        raise InputError("with --config twice it is not clear which model --orf sets; set orf in the files")
     first = vars(arguments) | {"config": files[0] if files else None, "out": arguments.out / FOLDERS[0]}
     second = first | {"out": arguments.out / FOLDERS[1]}
     if against in options.ORFS:

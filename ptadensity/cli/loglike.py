@@ -12,11 +12,10 @@ import numpy as np
 
 from ptadensity.cli import options
 from ptadensity.cli.model import select
-from ptadensity.cli.points import check_amplitudes, fixed_of, without_fixed
-from ptadensity.errors import InputError, InputWarning, inside
+from ptadensity.cli.points import checked_point, fixed_of, without_fixed
+from ptadensity.errors import InputError, InputWarning
 from ptadensity.files.text import read_json
 from ptadensity.model.bundle import Model
-from ptadensity.parts.signals import check_ranges
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -46,15 +45,7 @@ def execute(arguments: Namespace) -> int:
 
 
 def _evaluate(model: Model, point: dict[str, Any]) -> float:
-    eta, theta = jax.tree.map(jax.numpy.asarray, model.from_named(point))
-    check_amplitudes(point)
-    if model.signals:
-        for source in model.signals.placed.sources:
-            with inside(source.signal.name):
-                values = {name: slot.read(theta, model.dtype) for name, slot in source.slots.items()}
-                check_ranges({name: (np.min(x), np.max(x)) for name, x in values.items()}, source.signal.ranges)
-        if not model.signals.computable(theta):
-            raise InputError("a binary merges before the last TOA")
+    eta, theta = checked_point(model, point)
     if not math.isfinite(value := float(model.log_marginal_likelihood(eta, theta))):
         raise InputError("the likelihood overflows there, or the correlations are not positive definite")
     if not math.isfinite(model.log_prior(eta, theta)):

@@ -57,7 +57,10 @@ def select_stored(run: Posterior, data: Path | None = None, noise: Path | None =
     selection = resolve(config, read_data(source, config), Path(path) if path else None)
     if list(names_of(selection.data)) != run.record["pulsars"]:
         raise InputError(f"{source.data}: the run is of other pulsars")
-    if settings.get("fingerprint") not in (None, fingerprint(selection.data, source.data)):
+    if "fingerprint" not in settings:
+        message = f"{source.data}: the run has no fingerprint, so it is not checked that these are its data"
+        warnings.warn(message, InputWarning, stacklevel=1)
+    elif settings["fingerprint"] != fingerprint(selection.data, source.data):
         warnings.warn(f"{source.data}: these data or noise values are not the run's", InputWarning, stacklevel=1)
     return selection
 

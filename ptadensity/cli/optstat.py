@@ -12,7 +12,7 @@ import numpy as np
 from ptadensity import plots
 from ptadensity.cli import options
 from ptadensity.cli.model import SHORT_OPTIONS, select, select_stored
-from ptadensity.cli.points import check_amplitudes, fixed_of, read_point, without_fixed
+from ptadensity.cli.points import checked_point, fixed_of, read_point, without_fixed
 from ptadensity.detection.optimal import TESTED, OptimalStatistic, optimal_statistic, tested_process
 from ptadensity.errors import InputError, InputWarning, inside
 from ptadensity.files.saving import new_file
@@ -72,8 +72,7 @@ def _from_file(arguments: Namespace, gamma: float | None) -> tuple[Model, dict[s
             if gamma is None:
                 raise InputError(f"no value for {index}; give it there, or with --gamma")
             values[index] = gamma
-        model.from_named(values)
-        check_amplitudes(values)
+        checked_point(model, values)
     if unused := [name for name in point if name not in values]:
         message = f"{arguments.params}: the model has no use for {len(unused)} of its keys, such as '{unused[0]}'"
         warnings.warn(message, InputWarning, stacklevel=1)

@@ -5,11 +5,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
+
 from ptadensity.checks import finite_number
-from ptadensity.errors import InputError
+from ptadensity.errors import InputError, inside
 from ptadensity.files.text import read_json
 from ptadensity.model.bundle import Model
-from ptadensity.model.parameters import fixed_named
+from ptadensity.model.parameters import Arrays, fixed_named
+from ptadensity.parts.signals import check_ranges
 from ptadensity.parts.spectra import HIGHEST
 
 
@@ -33,7 +37,17 @@ def without_fixed(point: dict[str, Any], fixed: Mapping[str, float]) -> dict[str
     return {name: value for name, value in point.items() if name not in fixed}
 
 
-def check_amplitudes(point: Mapping[str, Any]) -> None:
+def checked_point(model: Model, point: Mapping[str, Any]) -> tuple[Arrays, Arrays]:
+    """eta and theta. They may lie outside the priors, but must have a meaning."""
+    eta, theta = jax.tree.map(jax.numpy.asarray, model.from_named(point))
     for name, value in point.items():
         if any(re.search(rf"{label}(_\d+)?$", name) and float(value) > limit for label, limit in HIGHEST.items()):
             raise InputError(f"{name} is {value}, too high for an accurate likelihood; is it a log10, with its sign?")
+    if model.signals:
+        for source in model.signals.placed.sources:
+            with inside(source.signal.name):
+                values = {name: slot.read(theta, model.dtype) for name, slot in source.slots.items()}
+                check_ranges({name: (np.min(x), np.max(x)) for name, x in values.items()}, source.signal.ranges)
+        if not model.signals.computable(theta):
+            raise InputError("a binary merges before the last TOA")
+    return eta, theta

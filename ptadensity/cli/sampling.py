@@ -16,6 +16,7 @@ from samplers import Checkpoint, Result
 from samplers.named import CheckpointError
 
 MAX_RHAT, MIN_ESS, MIN_COMMON_ESS = 1.01, 400, 1000
+COARSE = 0.1  # steps of the log-density that distort a posterior
 
 
 def sampler_settings(model: Model, arguments: Namespace) -> dict[str, Any]:
@@ -82,3 +83,17 @@ def _sample(model: Model, arguments: Namespace, settings: dict[str, Any]) -> Res
         min_ess_bulk=goals(MIN_ESS, MIN_COMMON_ESS, 0),
         min_ess_tail=goals(0, MIN_COMMON_ESS, 0),
     )
+
+
+def rounding(result: Result) -> float:
+    """The spacing of floats at the draws' log-density."""
+    return float(np.spacing(np.float32(np.median(np.abs(result.statistics["lp"])))))
+
+
+def coarse_density(result: Result) -> list[str]:
+    if (step := rounding(result)) < COARSE:
+        return []
+    return [
+        f"the log-density is so large that float32 rounds it in steps of {step:.2g}, so the draws are not exact. "
+        "The data probably hold noise far above the model's priors, or a very loud signal."
+    ]

@@ -1,6 +1,7 @@
 """Pairs of densities whose ratio of integrals bridge sampling can find. The coefficients are integrated out exactly.
 
-Each function that is returned takes a key, and maybe a posterior draw `(eta, theta)`, and gives one log-ratio.
+Each function that is returned takes a key, and maybe a posterior draw `(eta, theta)`, and gives one log-ratio. The
+likelihoods in it lack their models' `marginal_offset`, which must be added in float64.
 """
 
 from collections.abc import Callable, Iterator
@@ -32,7 +33,7 @@ def against_model(model: Model, other: Model, shared: set[str]) -> Callable[[Arr
         point = [
             {k: own[k] if k in shared else x for k, x in new.items()} for own, new in zip(draw, fresh, strict=True)
         ]
-        return model.log_marginal_likelihood(*draw) - other.log_marginal_likelihood(*point)
+        return model.offset_marginal(*draw) - other.offset_marginal(*point)
 
     return log_ratio
 
@@ -47,7 +48,7 @@ def against_map(model: Model, fitted: Any) -> tuple[Callable[[Array, Draw], Arra
         position, log_slopes = transport.forward(weights, base)
         normals = hyper.cast(position["eta"], position["theta"])
         log_map = norm.logpdf(ravel_pytree(base)[0]).sum() - ravel_pytree(log_slopes)[0].sum()
-        return hyper.log_normal_prior(*normals) - log_map + model.log_marginal_likelihood(*hyper.from_normal(*normals))
+        return hyper.log_normal_prior(*normals) - log_map + model.offset_marginal(*hyper.from_normal(*normals))
 
     def at_posterior(key: Array, draw: Draw) -> Array:
         eta, theta = hyper.draw_coordinates(key, *draw)

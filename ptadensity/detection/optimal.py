@@ -122,7 +122,7 @@ def _points(values: Mapping[str, Any]) -> list[dict[str, Any]]:
 def _moments(model: Model, process: Placement, eta: dict, theta: dict, gamma: float) -> Moments:
     scores, precisions = (np.asarray(x, float) for x in jax.device_get(model.uncorrelated_moments(eta, theta)))
     if not (np.isfinite(scores).all() and np.isfinite(precisions).all()):
-        raise InputError("the noise overflows at these values, or a binary merges; are the amplitudes log10s?")
+        raise InputError("the noise overflows (are its amplitudes log10s?), or a binary merges or leaves the basis")
     widths = quadrature(process.counts[0], process.process.cutoff)[1] / process.spans[0]
     template = (process.frequencies[0] * YEAR) ** -gamma * YEAR**3 / (12 * np.pi**2) * widths
     scales, columns = np.repeat(np.sqrt(template) / NANOSECOND, 2), process.columns

@@ -111,10 +111,15 @@ def assemble(layout: Layout, hyper: Hyperparameters, form: str) -> Model:
         z, eta, theta = checked(z, eta, theta)
         return _position(z, *hyper.to_normal(eta, theta))
 
-    def log_marginal_likelihood(eta: Mapping[str, Any], theta: Mapping[str, Any]) -> Array:
+    marginal_offset = float(sum(y @ y for y in layout.projections)) / 2
+
+    def offset_marginal(eta: Mapping[str, Any], theta: Mapping[str, Any]) -> Array:
         eta, theta = hyper.cast(eta, theta)
         shifts, rest = hyper.effect(theta)
         return hyper.where_computable(theta, marginal(eta, shifts) + rest)
+
+    def log_marginal_likelihood(eta: Mapping[str, Any], theta: Mapping[str, Any]) -> Array:
+        return offset_marginal(eta, theta) + marginal_offset
 
     def jump(key: Array, position: Position) -> tuple[Position, Array]:
         z, eta, theta, hastings = aids.jump(key, *checked(**position))
@@ -151,7 +156,8 @@ def assemble(layout: Layout, hyper: Hyperparameters, form: str) -> Model:
     def uncorrelated_moments(eta: Mapping[str, Any], theta: Mapping[str, Any]) -> tuple[Array, Array]:
         eta, theta = hyper.cast(eta, theta)
         variances = total_variances(layout, [(p, diagonal_weights(p)) for p in layout.placements], eta, dtype)
-        return integral(variances, jnp.zeros_like(variances), hyper.effect(theta)[0])[1:3]
+        pulsars = integral(variances, jnp.zeros_like(variances), hyper.effect(theta)[0])
+        return hyper.where_computable(theta, pulsars.score), pulsars.precision
 
     return Model(
         logdensity=jax.jit(logdensity),
@@ -170,7 +176,7 @@ def assemble(layout: Layout, hyper: Hyperparameters, form: str) -> Model:
         from_named=hyper.from_named,
         transport=aids.transport,
         jump=jax.jit(jump),
-        log_offset=float(sum(y @ y for y in layout.projections)) / 2 + log_normalization,
+        log_offset=marginal_offset + log_normalization,
         names=hyper.names,
         priors=MappingProxyType(hyper.descriptions),
         pulsars=layout.names,
@@ -181,6 +187,8 @@ def assemble(layout: Layout, hyper: Hyperparameters, form: str) -> Model:
         hyperparameters=hyper,
         positions=layout.positions,
         uncorrelated_moments=jax.jit(uncorrelated_moments),
+        offset_marginal=jax.jit(offset_marginal),
+        marginal_offset=marginal_offset,
         dtype=dtype,
     )
 

@@ -64,6 +64,8 @@ class Model:
         hyperparameters: The same, for Bayes factors.
         positions: The same, for the optimal statistic: (pulsars, 3) unit vectors.
         uncorrelated_moments: The same: `(eta, theta)` to each pulsar's u and G, with the correlations left out.
+        offset_marginal: The same, for differences: `log_marginal_likelihood` less `marginal_offset`, a constant that
+            one loud pulsar can make so large that float32 would keep nothing else.
     """
 
     logdensity: Callable[..., Array]
@@ -94,6 +96,8 @@ class Model:
     hyperparameters: Hyperparameters
     positions: np.ndarray
     uncorrelated_moments: Callable[[Mapping[str, Any], Mapping[str, Any]], tuple[Array, Array]]
+    offset_marginal: Callable[[Mapping[str, Any], Mapping[str, Any]], Array]
+    marginal_offset: float
 
     def __repr__(self) -> str:
         return f"Model({self.form}, {len(self.pulsars)} pulsars, {len(self.priors)} parameters, {self.dtype})"

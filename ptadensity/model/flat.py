@@ -27,7 +27,7 @@ class FlatPosterior:
     def log_likelihood(self, x: ArrayLike) -> float:
         """ln L(model) - ln L(white noise only); -inf where it overflows."""
         with jax.enable_x64(self._model.dtype == np.float64):
-            value = float(self._model.log_marginal_likelihood(*self._point(x)))
+            value = float(self._model.offset_marginal(*self._point(x))) + self._model.marginal_offset
         return value if math.isfinite(value) else -math.inf
 
     def log_prior(self, x: ArrayLike) -> float:

@@ -23,15 +23,14 @@ Likelihood = Callable[[Arrays, Shifts], Array]
 
 
 def marginal_likelihood(layout: Layout, integral: Integrator, dtype: np.dtype) -> Likelihood:
-    """A function from eta and the shifts to ln L(model) - ln L(white noise only)."""
-    null = jnp.asarray([projection @ projection / 2 for projection in layout.projections], dtype)
+    """A function from eta and the shifts to ln L(model) - ln L(white noise only) - |y|^2 / 2."""
 
     def log_likelihood(eta: Arrays, shifts: Shifts) -> Array:
         if other := [p.name for p in layout.placements if not p.gaussian]:
             raise InputError(f"{other[0]} is not Gaussian, so the model has no marginal likelihood in closed form")
         pulsars = integral(independent_variances(layout, eta, dtype), jnp.zeros(layout.shape, dtype), shifts)
         loadings = [loading_of(p, eta, dtype) for p in correlated(layout)]
-        return jnp.sum(pulsars.log_value + null) + log_integral(pulsars, loadings)
+        return pulsars.log_value.sum() + log_integral(pulsars, loadings)
 
     return log_likelihood
 

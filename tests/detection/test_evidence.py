@@ -2,14 +2,21 @@
 
 import json
 import os
+from dataclasses import replace
+from types import SimpleNamespace
 
+import jax
 import numpy as np
 import pytest
 from scipy.integrate import simpson
 
 import ptadensity as pta
+from ptadensity.cli.bayes_factor import estimate
 from ptadensity.cli.main import main
+from ptadensity.cli.model import select_stored
+from ptadensity.cli.sampling import coarse_density
 from ptadensity.detection.log_ratios import shared_keys
+from ptadensity.results.stored import read_run
 from tests import dense
 from tests.arrays import awkward_array, write_folder
 from tests.cli.test_commands import FILES, refusal
@@ -67,6 +74,10 @@ def test_a_variational_run_and_the_optimal_statistic_over_it(command, tmp_path, 
     assert json.loads(output.out)["snr"] == pytest.approx(expected.snr.mean(), abs=1e-3)
     assert "variational" in output.err
     assert "the run gives the model" in refusal(capsys, *arguments, "--cw")
+    stored = read_run(tmp_path / "out")
+    del stored.record["settings"]["fingerprint"]
+    with pytest.warns(pta.InputWarning, match="no fingerprint"):
+        select_stored(stored)
 
 
 def assert_factor(summary, expected):
@@ -87,6 +98,42 @@ def test_two_files_whose_posteriors_lie_apart(command, tmp_path):
     assert_factor(summary, exact("curn")[0] - exact("curn", -12.5, gamma=2)[0])
 
 
+def test_a_loud_pulsar_leaves_differences_their_digits(tmp_path):
+    """Its ln L over white noise is 1e8, which float32 rounds in steps of 8."""
+    noise = pta.red_noise(pta.power_law(log10_A=-12.3, gamma=5), frequencies=2)
+    loud = pta.simulate(0, [noise], pulsars=1, cadence_days=30, uncertainty=1e-7).pulsars[0]
+    pulsars = [replace(loud, position=np.array([0, 0, 1.0])), *PULSARS[1:]]
+    amplitudes = {pulsar.name: -12.3 if pulsar.name == loud.name else -18 for pulsar in pulsars}
+    noise = pta.red_noise(pta.power_law(log10_A=amplitudes, gamma=5), frequencies=2)
+    law, grid = pta.power_law(log10_A=pta.uniform(-16, -12), gamma=4), np.linspace(-16, -12, 201)
+
+    def curve(orf, dtype):
+        model = pta.build_model(pulsars, [noise, pta.common_process(law, frequencies=2, orf=orf)], dtype=dtype)
+        return np.array([pta.FlatPosterior(model).log_likelihood([x]) for x in grid])
+
+    with jax.enable_x64():
+        hd, curn = curve("hd", np.float64), curve("curn", np.float64)
+    assert hd.min() > 2e7
+    np.testing.assert_allclose(curve("hd", np.float32), hd, rtol=0, atol=0.02)
+
+    config, values = model_file(tmp_path / "loud.toml", "hd"), ", ".join(f"{k} = {v}" for k, v in amplitudes.items())
+    table = f"[noise.red_noise]\nfrequencies = 2\ngamma = 5\nlog10_A = {{prior = 'fixed', values = {{{values}}}}}\n"
+    config.write_text(table + config.read_text())
+    data = write_folder(pulsars, tmp_path / "data")
+    assert main([*map(str, ("compare", data, "--out", tmp_path / "out", "--config", config, "--against", "curn"))]) == 0
+    first, second = (simpson(np.exp(each - hd.max()), x=grid) for each in (hd, curn))
+    assert_factor(json.loads((tmp_path / "out/summary.json").read_text()), np.log(first / second))
+
+
+def test_a_density_that_float32_cannot_resolve_is_reported():
+    def result(level):
+        return SimpleNamespace(statistics={"lp": np.full((2, 5), level)}, log_evidence=level, log_evidence_error=0.01)
+
+    assert not coarse_density(result(-5e5))
+    assert "steps of 8," in coarse_density(result(-1e8))[0]
+    assert estimate(None, [(SimpleNamespace(log_offset=0), result(-1e8))] * 2, False).error > 8
+
+
 def test_only_equal_priors_are_shared():
     def model(slope, edges):
         law = pta.power_law(log10_A=pta.uniform(-16, -12), gamma=pta.custom_prior(lambda x: slope * x, 0, 7))
@@ -99,6 +146,7 @@ def test_only_equal_priors_are_shared():
     ("flags", "second", "message"),
     [
         ([], None, "two models"),
+        (["--config", "a.toml", "--config", "b.toml", "--orf", "curn"], None, "which model --orf sets"),
         (["--against", "crun"], None, "neither a model file"),
         ([], "pulsars = ['SIM0000', 'SIM0001']", "different pulsars"),
         ([], "equad = 'tn'", "their data differ"),

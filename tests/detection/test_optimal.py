@@ -14,7 +14,8 @@ import ptadensity as pta
 from ptadensity.cli.main import main
 from ptadensity.detection.pairs import Moments
 from tests import dense
-from tests.arrays import awkward_array
+from tests.arrays import awkward_array, write_folder
+from tests.cli.test_commands import refusal
 
 PULSARS = awkward_array()  # one of them is short
 SPAN = dense.array_span(PULSARS)
@@ -67,6 +68,21 @@ def test_draws_are_taken_one_by_one():
     expected = [np.divide(*time_domain(x, x["gw_gamma"])[:2]) for x in points]
     np.testing.assert_allclose(found.snr, expected, atol=1e-4)
     assert found.p_value == (1 + sum(x >= found.snr[i % 3] for i, x in enumerate(found.shifted_snr))) / 51
+
+
+def test_a_binary_that_cannot_be_subtracted_is_refused(tmp_path, capsys):
+    binary = {"cos_gwtheta": 0.1, "gwphi": 1, "psi": 1, "phase0": 1, "log10_mc": 8, "log10_h": -14}
+    model = pta.build_model(
+        PULSARS, [pta.common_process(frequencies=2), pta.continuous_wave(**binary, pulsar_term=False)]
+    )
+    values = {"gw_log10_A": -14, "gw_gamma": 4, "cw_cos_inc": 0.5, "cw_log10_fgw": -7.2}
+    with pytest.raises(pta.InputError, match="leaves the basis"):
+        pta.optimal_statistic(model, values, phase_shifts=0)
+    (config := tmp_path / "model.toml").write_text("[common.gw]\n[signal.cw]\npulsar_term = false\n")
+    values |= {f"cw_{name}": value for name, value in binary.items()} | {"cw_cos_inc": 2.5}
+    (path := tmp_path / "point.json").write_text(json.dumps(values))
+    data = write_folder(PULSARS, tmp_path / "data")
+    assert "cos_inc must stay within" in refusal(capsys, "optstat", data, "--config", config, "--params", path)
 
 
 def test_a_phase_shift_turns_the_basis():
