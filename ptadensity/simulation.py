@@ -110,7 +110,7 @@ def white_array(
 ) -> list[Pulsar]:
     if not isinstance(pulsars, Integral) or pulsars < 1 or not min(years, cadence_days, uncertainty) > 0:
         raise InputError("pulsars must be a positive integer, and years, cadence_days and uncertainty positive")
-    if (count := int(years * YEAR / (cadence_days * DAY)) + 1) < 5:
+    if (count := int(min(1e18, years * YEAR / (cadence_days * DAY))) + 1) < 5:
         raise InputError(f"{years:g} years at a cadence of {cadence_days:g} days give only {count} TOAs")
     check_count(pulsars, "the simulation")
     check_size(count, pulsars, "the simulation, with a column for each pulsar")

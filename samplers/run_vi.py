@@ -61,7 +61,7 @@ def vi(
         raise ValueError(f"need draws >= {LEAST_DRAWS} and max_fit_steps >= 1")
     (fit_key, draw_key), target = jax.random.split(key), flatten_target(logdensity, unravel, transport, keep, None)
     store = Store(checkpoint, ALONE, key, sampler="vi", max_fit_steps=max_fit_steps)
-    fit, steps, settled = fit_or_restore(fit_key, target, transport, like, store, progress)
+    fit, steps, settled, _ = fit_or_restore(fit_key, target, transport, like, store, progress)
     fitted, standard = time.perf_counter(), standardize(target)
 
     def point_of(index: Array) -> Array:

@@ -17,7 +17,7 @@ import optax
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from samplers.checkpoint import Store
+from samplers.checkpoint import Store, check_same_density
 from samplers.descent import Descent, Schedule, descend
 from samplers.fit import PyTree, Transport, fit_transport
 from samplers.named import flatten, unflatten
@@ -44,6 +44,7 @@ class Fitting(NamedTuple):
     fit: Fit
     steps: int
     settled: bool  # whether both stages met their stopping rule
+    probe: Any  # the log-density one deviation up every axis, by which a checkpoint knows its density again
 
 
 def fit_or_restore(
@@ -53,15 +54,21 @@ def fit_or_restore(
     centre, leaders = real(ravel_pytree(like)[0]), _leaders([leaf.size for leaf in jax.tree.leaves(like)])
     log_scale = np.full(centre.shape, FIRST_LOG_SCALE if transport is None else 0)
     first = Normal(centre, real(log_scale), real(np.zeros((len(centre), len(leaders)))))
+    probe = jax.jit(lambda fit: target.logdensity(fit.map, _outward(fit, jnp.ones_like(centre))))
     if store.saved:
-        return unflatten(Fitting(Fit(unfitted(transport), first, leaders), 0, False), store.saved, "fitting")
+        shapes = Fitting(Fit(unfitted(transport), first, leaders), 0, False, real(0))
+        restored = unflatten(shapes, store.saved, "fitting")
+        check_same_density(restored.probe, probe(restored.fit))
+        return restored
     (map_key, normal_key), cap, parameters = jax.random.split(key), store.settings["max_fit_steps"], None
     before = Descent(0, True)
     if transport is not None:
         parameters, before = fit_transport(map_key, transport, Schedule("fitting the map", cap, progress, True))
     schedule = Schedule("fitting the density", cap, progress, True)
     fit, after = _fit_normal(normal_key, target, Fit(parameters, first, leaders), schedule)
-    own = Fitting(fit, before.steps + after.steps, before.settled and after.settled)
+    own = Fitting(
+        fit, before.steps + after.steps, before.settled and after.settled, real(probe(fit) if store.used else 0)
+    )
     fitting = unflatten(own, store.hosts.from_first(flatten({"fitting": own})), "fitting")
     store.save(lambda: {"fitting": fitting})
     return fitting

@@ -41,8 +41,10 @@ def execute(arguments: Namespace) -> int:
     cluster.join(arguments)
     began, sides = time.perf_counter(), _sides(arguments)
     resumed = arguments.resume and all((side.out / CHECKPOINT).exists() for side in sides)
-    if cluster.is_first() and not resumed:
-        check_folder(arguments.out)
+    if cluster.is_first():
+        check_folder(arguments.out, [CHECKPOINT, "posterior.nc"])  # a plain run's, whose summary would be replaced
+        if not resumed:
+            check_folder(arguments.out)
     for side in sides:
         check_out(side.out, resume=arguments.resume)
     selections = [select(side) for side in sides]

@@ -23,6 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("run", type=Path, metavar="DIR", help="a run's folder")
     add("--parameters", type=options.names, metavar="A,B,...", help="draw chosen_corner.png and chosen_trace.png")
     add("--data", type=Path, metavar="DATA", help="where the run's data now are, for spectra, patterns and signals")
+    add("--noise", type=Path, metavar="FILE", help="where the run's noise file now is")
     add("--out", type=Path, metavar="DIR", help="where to write (default: the run's folder); old figures are replaced")
 
 
@@ -37,7 +38,7 @@ def execute(arguments: Namespace) -> int:
         writers["chosen_trace.png"] = figure_writer(chains.trace)
     else:
         writers = {name: write for name, write in WRITERS.items() if name.endswith(".png")}
-        writers |= _of_model(posterior, arguments.data)
+        writers |= _of_model(posterior, arguments.data, arguments.noise)
     make_folder(out)
     for name, write in writers.items():
         with new_file(out / name, replace=True) as scratch:
@@ -46,14 +47,18 @@ def execute(arguments: Namespace) -> int:
     return 0
 
 
-def _of_model(posterior: Posterior, data: Path | None) -> dict[str, Writer]:
+def _of_model(posterior: Posterior, data: Path | None, noise: Path | None) -> dict[str, Writer]:
     """Power laws have no figures of their own, and so need no data."""
     if all(name.endswith(("_log10_A", "_gamma")) for name in posterior.draws):
         return {}
     try:
-        return model_writers(select_stored(posterior, data).build())
+        return model_writers(select_stored(posterior, data, noise).build())
     except InputError as error:
-        if data:
+        if data or noise:
             raise
-        warnings.warn(f"figures that need the model are left out; give --data ({error})", InputWarning, stacklevel=1)
+        warnings.warn(
+            f"figures that need the model are left out; give --data, and any --noise ({error})",
+            InputWarning,
+            stacklevel=1,
+        )
         return {}

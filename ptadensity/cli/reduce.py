@@ -3,12 +3,15 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+import numpy as np
+
 from ptadensity.cli import options
 from ptadensity.cli.model import select
 from ptadensity.errors import InputError
 from ptadensity.files.saved_reduction import save_reduction
 from ptadensity.fourier.from_toas import reduce
 from ptadensity.fourier.reduction import Reduction
+from ptadensity.model.layout import lay_out
 from ptadensity.results.folder import check_folder, make_folder
 
 
@@ -24,6 +27,7 @@ def execute(arguments: Namespace) -> int:
     if signals:
         raise InputError(f"{signals[0].name} is a deterministic signal, which needs the TOAs that a reduction drops")
     reduction = data if isinstance(data, Reduction) else reduce(data, processes, equad=config.get("equad"))
+    lay_out(reduction, processes, np.dtype(float))  # reduced data may lack the model's bases
     make_folder(arguments.out.parent)
     save_reduction(reduction, arguments.out)
     print(f"{len(reduction.names)} pulsars are reduced in {arguments.out}")

@@ -17,7 +17,7 @@ def read_archive(path: Path) -> dict[str, np.ndarray]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             check_bytes(sum(_declared_size(archive.zip, member) for member in archive.zip.infolist()), str(path))
-            return {key: archive[key] for key in archive.files}
+            return {key: np.asarray(archive[key]) for key in archive.files}
     except InputError:
         raise
     except (OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:

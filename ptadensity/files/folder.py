@@ -8,6 +8,7 @@ from pathlib import Path
 from ptadensity.errors import InputError, InputWarning, NotAPulsarError
 from ptadensity.files.feather import read_feather
 from ptadensity.files.hdf5 import read_hdf5
+from ptadensity.files.noise import PULSAR_NAME
 from ptadensity.files.par_tim import read_par_tim
 from ptadensity.files.text import visible_files
 from ptadensity.pulsars.limits import check_count
@@ -39,8 +40,8 @@ def read_pulsar(path: Path) -> Pulsar | None:
 
 def read_folder(folder: Path) -> list[Pulsar]:
     files = _with_suffix(visible_files(folder), [*READERS, *PICKLES])
-    if not files and (folder / "tim").is_dir():
-        files = _with_suffix(visible_files(folder / "tim"), [".tim"])
+    if (folder / "tim").is_dir() and not _with_suffix(files, [".tim"]):
+        files += _with_suffix(visible_files(folder / "tim"), [".tim"])
     check_count(len(files), str(folder))
     pulsars: list[Pulsar] = []
     read: dict[str, Path] = {}
@@ -55,9 +56,9 @@ def read_folder(folder: Path) -> list[Pulsar]:
             _warn(f"{error}, so it is skipped")
     if not pulsars:
         raise InputError(f"{folder}: the folder holds no .feather, .hdf5, or .par and .tim pulsars")
-    used = {pulsar.name for pulsar in pulsars} | {_first_word(file) for file in read.values()}
+    used = {pulsar.name for pulsar in pulsars} | {_named(file) for file in read.values()}
     for par in _with_suffix(visible_files(folder) + _beside(folder / "tim", ".par"), [".par"]):
-        if _first_word(par) not in used:
+        if _named(par) not in used:
             _warn(f"{par}: it has no tim file, so its pulsar is left out")
     return pulsars
 
@@ -73,18 +74,19 @@ def _beside(folder: Path, suffix: str) -> list[Path]:
 
 
 def _partner(file: Path, suffix: str) -> Path:
-    """The file with the same stem, or else the only one that starts with the same pulsar's name."""
+    """The file with the same stem, or else the only one that holds the same pulsar's name."""
     others = _with_suffix(visible_files(file.parent), [suffix]) or _with_suffix(_beside(file.parent, suffix), [suffix])
     found = [other for other in others if other.stem == file.stem]
-    found = found or [other for other in others if _first_word(other) == _first_word(file)]
+    found = found or [other for other in others if _named(other) == _named(file)]
     if len(found) != 1:
         listed = ", ".join(other.name for other in found) or "none"
         raise InputError(f"{file}: it needs one {suffix} file of the same name, but has {listed}")
     return found[0]
 
 
-def _first_word(file: Path) -> str:
-    return re.split(r"[_.]", file.name)[0]
+def _named(file: Path) -> str:
+    """The first word of the file's name that is a pulsar's name, or else its whole stem."""
+    return next((word for word in re.split(r"[_.]", file.stem) if PULSAR_NAME.search(word)), file.stem)
 
 
 def _warn(message: str) -> None:

@@ -15,6 +15,7 @@ from ptadensity.pulsars.pulsar import Pulsar
 
 Noise = Mapping[str, Any] | str | os.PathLike[str]
 WHITE = ("efac", "equad", "ecorr")
+USED = (*WHITE, "_components")  # a model file may take its numbers of frequencies from the last
 PAL2_KEY = re.compile(r"(efac|equad|jitter_q|ecorr)-(.+)")
 PAL2_KINDS = {"efac": "efac", "equad": "log10_tnequad", "jitter_q": "log10_ecorr", "ecorr": "log10_ecorr"}
 PULSAR_NAME = re.compile(r"\d{4}[+-]\d{2}")
@@ -52,7 +53,7 @@ def _read(path: Path, names: Sequence[str]) -> dict[str, Any]:
     prefixes = tuple(f"{name}_" for name in names)
     for file in files:
         for key, value, place in _entries(file, names, alone=file == path):
-            if key in values and key.endswith(WHITE) and key.startswith(prefixes):
+            if key in values and key.endswith(USED) and key.startswith(prefixes) and value != values[key]:
                 if finite_number(value, f"{place}: {key}") != finite_number(values[key], f"{places[key]}: {key}"):
                     raise InputError(f"{key} is {values[key]} in {places[key]}, but {value} in {place}; keep one")
             else:
@@ -74,7 +75,7 @@ def _entries(file: Path, names: Sequence[str], *, alone: bool) -> Iterator[tuple
         key, *rest = cells[0].split(",", 1) if len(cells) == 1 else cells
         key, place = key.strip("\"':"), f"{file}, line {number}"
         if match := PAL2_KEY.fullmatch(key):
-            if (owner := _owner(file, names, alone)) is None:
+            if (owner := _owner(file, names)) is None:
                 return
             key = f"{owner}_{match[2]}_{PAL2_KINDS[match[1]]}"
         elif not (key.endswith(WHITE) and key.startswith(tuple(f"{name}_" for name in names))):
@@ -82,13 +83,11 @@ def _entries(file: Path, names: Sequence[str], *, alone: bool) -> Iterator[tuple
         yield key, finite_number(" ".join(rest).strip("\"'"), f"{place}: the value"), place
 
 
-def _owner(file: Path, names: Sequence[str], alone: bool) -> str | None:
+def _owner(file: Path, names: Sequence[str]) -> str | None:
     """PAL2's lines do not name their pulsar, so the file's name must. None for a pulsar that is not in the array."""
     found = [name for name in names if re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", file.name, re.IGNORECASE)]
     if found and all(name in max(found, key=len) for name in found):
         return max(found, key=len)
     if not found and PULSAR_NAME.search(file.name):
         return None
-    if not found and alone and len(names) == 1:
-        return names[0]
     raise InputError(f"{file}: its lines do not say whose they are; name it after one pulsar, as {names[0]}_noise.txt")

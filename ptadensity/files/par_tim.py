@@ -1,6 +1,7 @@
 """Read a par and a tim file through PINT, which is an optional extra."""
 
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -22,17 +23,24 @@ def read_par_tim(par: Path, tim: Path) -> Pulsar:
     except ImportError as error:
         raise InputError(f"{par}: par and tim files need PINT; install ptadensity's extra 'pint' ({error})") from None
     texts = read_text(par), read_text(tim)
-    # By path, PINT finds the files that a tim file includes. It reads only plain text that way.
+    # PINT reads only plain text by path.
     plain = tim.read_bytes().replace(b"\r\n", b"\n") == texts[1].encode()
     failed = par
     try:
         model = get_model(io.StringIO(texts[0]))
         failed = tim
-        return _pulsar(model, get_TOAs(str(tim) if plain else io.StringIO(texts[1]), model=model), par, tim)
+        toas = get_TOAs(str(tim) if plain else io.StringIO(_with_full_paths(texts[1], tim.parent)), model=model)
+        model.jump_flags_to_params(toas)  # reading only marks the TOAs between a tim file's JUMP lines
+        return _pulsar(model, toas, par, tim)
     except InputError:
         raise
     except Exception as error:  # PINT raises many kinds
         raise InputError(f"{failed}: PINT cannot use it ({type(error).__name__}: {error})") from None
+
+
+def _with_full_paths(text: str, folder: Path) -> str:
+    """Given text, PINT would look for included files in the working folder."""
+    return re.sub(r"(?im)^([ \t]*INCLUDE[ \t]+)(\S+)", lambda line: f"{line[1]}{folder.absolute() / line[2]}", text)
 
 
 def _pulsar(model: Any, toas: Any, par: Path, tim: Path) -> Pulsar:

@@ -3,11 +3,12 @@
 import os
 import tempfile
 import uuid
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from ptadensity.errors import InputError
+from ptadensity.errors import InputError, InputWarning
 from ptadensity.files.saving import new_file
 from ptadensity.plots import chains
 from ptadensity.results import ptmcmc
@@ -60,6 +61,9 @@ def write_folder(posterior: Posterior, folder: Path, more: Mapping[str, Writer],
             write(posterior, pending.enter_context(new_file(folder / name, replace=replace)))
             if not (taken and replace):
                 pending.close()
+    if replace and (stale := [name for name in taken if name not in WRITERS and name not in more]):
+        message = f"{folder}: {', '.join(stale)} still show the run before it was resumed; repeat --reconstruct"
+        warnings.warn(message, InputWarning, stacklevel=1)
     return folder
 
 

@@ -19,6 +19,7 @@ FITTING = {
     "fitting/fit/leaders": np.int32([0, 1]),
     "fitting/steps": 1400,
     "fitting/settled": True,
+    "fitting/probe": np.float32(-18.5),
 }
 
 
@@ -55,6 +56,8 @@ def test_nuts(tmp_path):
 def test_vi(tmp_path):
     result = resume(samplers.vi, tmp_path, FITTING, {"max_fit_steps": 20000})
     assert result.draws["a"].mean(axis=(0, 1)) == pytest.approx([5, 0], abs=0.1)
+    with pytest.raises(ValueError, match="another model"):
+        resume(samplers.vi, tmp_path, FITTING | {"fitting/probe": np.float32(-19)}, {"max_fit_steps": 20000})
 
 
 def test_smc(tmp_path):
@@ -62,7 +65,8 @@ def test_smc(tmp_path):
     population = {"beta": 1.0, "gradients": 211, "key": np.uint32([1, 2]), "metric": np.float32([1, 1])}
     population |= {"step_size": 1.0, "time_scale": 1.0, "undefined": 0}
     population |= {f"statistics/{name}": np.full(50, x) for name, x in STATISTICS.items()}
-    arrays = FITTING | {"fitting/fit/normal/mean": np.float32([0, 0])} | state("population", POINTS)
+    arrays = FITTING | {"fitting/fit/normal/mean": np.float32([0, 0]), "fitting/probe": np.float32(-1)}
+    arrays |= state("population", POINTS)
     arrays |= {f"ladder/{k}": x for k, x in ladder.items()} | {f"population/{k}": x for k, x in population.items()}
     settings = {"start": "fit", "particles": 50, "max_moves": 10, "batch_size": 1, "max_fit_steps": 20000}
     settings["key"] = jax.random.key_data(jax.random.split(jax.random.key(KEY))[1]).tolist()

@@ -12,6 +12,8 @@ import pytest
 
 import ptadensity as pta
 from ptadensity.cli.main import main
+from ptadensity.results import folder as results
+from ptadensity.results.stored import read_run
 from tests import dense
 from tests.arrays import awkward_array, write_folder
 from tests.test_package import ROOT
@@ -161,3 +163,6 @@ def test_a_short_run_of_a_model_file_keeps_its_figures_and_says_that_it_did_not_
     bands = json.loads((tmp_path / "out/reconstruction.json").read_text())["pulsars"]["J0000+00"]["bands"]
     assert set(bands) == {"dm_gp", "gw"}
     assert (np.diff(bands["gw"], axis=0) > 0).all()
+    run = read_run(tmp_path / "out")
+    with pytest.warns(pta.InputWarning, match=r"reconstruction\.json.* before it was resumed"):
+        results.write_folder(replace(run, priors=dict.fromkeys(run.draws, "")), tmp_path / "out", {}, replace=True)

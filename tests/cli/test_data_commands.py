@@ -1,6 +1,7 @@
 """inspect, reduce and simulate."""
 
 import json
+import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -46,6 +47,15 @@ def test_a_reduction_made_with_a_noise_file_gives_the_likelihood(tmp_path, capsy
     assert found == pytest.approx([dense.log_ratio(pulsars, matrix @ phi @ matrix.T)], abs=1e-6)
     assert "30 frequencies" in output(capsys, "inspect", tmp_path / "new/r.npz")
     assert "already fixed" in refusal(capsys, "inspect", tmp_path / "new/r.npz", *arguments[4:])
+    assert "200" in refusal(capsys, "reduce", tmp_path / "new/r.npz", "--out", tmp_path / "more", "--common-freqs", 200)
+
+
+def test_absurd_input_gets_one_line(tmp_path, capsys):
+    assert "past the limit" in refusal(capsys, "simulate", "--years", "1e308", "--out", tmp_path / "out")
+    with zipfile.ZipFile(tmp_path / "odd.npz", "w") as archive:
+        for name in ("names", "FNF"):
+            archive.writestr(name, "text")
+    assert "odd.npz" in refusal(capsys, "inspect", tmp_path / "odd.npz")
 
 
 def test_simulate_writes_pulsars_and_their_truth(tmp_path, capsys):

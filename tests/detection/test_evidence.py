@@ -98,7 +98,7 @@ def test_two_files_whose_posteriors_lie_apart(command, tmp_path):
     assert_factor(summary, exact("curn")[0] - exact("curn", -12.5, gamma=2)[0])
 
 
-def test_a_loud_pulsar_leaves_differences_their_digits(tmp_path):
+def test_a_loud_pulsar_leaves_differences_their_digits():
     """Its ln L over white noise is 1e8, which float32 rounds in steps of 8."""
     noise = pta.red_noise(pta.power_law(log10_A=-12.3, gamma=5), frequencies=2)
     loud = pta.simulate(0, [noise], pulsars=1, cadence_days=30, uncertainty=1e-7).pulsars[0]
@@ -107,22 +107,25 @@ def test_a_loud_pulsar_leaves_differences_their_digits(tmp_path):
     noise = pta.red_noise(pta.power_law(log10_A=amplitudes, gamma=5), frequencies=2)
     law, grid = pta.power_law(log10_A=pta.uniform(-16, -12), gamma=4), np.linspace(-16, -12, 201)
 
-    def curve(orf, dtype):
-        model = pta.build_model(pulsars, [noise, pta.common_process(law, frequencies=2, orf=orf)], dtype=dtype)
+    def model(orf, dtype):
+        return pta.build_model(pulsars, [noise, pta.common_process(law, frequencies=2, orf=orf)], dtype=dtype)
+
+    def curve(model):
         return np.array([pta.FlatPosterior(model).log_likelihood([x]) for x in grid])
 
     with jax.enable_x64():
-        hd, curn = curve("hd", np.float64), curve("curn", np.float64)
-    assert hd.min() > 2e7
-    np.testing.assert_allclose(curve("hd", np.float32), hd, rtol=0, atol=0.02)
-
-    config, values = model_file(tmp_path / "loud.toml", "hd"), ", ".join(f"{k} = {v}" for k, v in amplitudes.items())
-    table = f"[noise.red_noise]\nfrequencies = 2\ngamma = 5\nlog10_A = {{prior = 'fixed', values = {{{values}}}}}\n"
-    config.write_text(table + config.read_text())
-    data = write_folder(pulsars, tmp_path / "data")
-    assert main([*map(str, ("compare", data, "--out", tmp_path / "out", "--config", config, "--against", "curn"))]) == 0
-    first, second = (simpson(np.exp(each - hd.max()), x=grid) for each in (hd, curn))
-    assert_factor(json.loads((tmp_path / "out/summary.json").read_text()), np.log(first / second))
+        exact = np.array([curve(model(orf, np.float64)) for orf in ("hd", "curn")])
+    assert exact.min() > 2e7
+    weights, runs = np.exp(exact - exact.max()), []
+    for orf, weight in zip(("hd", "curn"), weights, strict=True):
+        draws = np.random.default_rng(len(runs)).choice(np.float32(grid), (1, 500), p=weight / weight.sum())
+        named = {"eta": {"gw_log10_A": draws}, "theta": {}}
+        result = SimpleNamespace(draws=named, statistics={"lp": draws}, log_evidence=None)
+        runs.append((model(orf, np.float32), result))
+    np.testing.assert_allclose(curve(runs[0][0]), exact[0], rtol=0, atol=0.02)
+    found = estimate(jax.random.key(0), runs, False)
+    assert found.error < 0.03
+    assert found.log_ratio == pytest.approx(np.log(np.divide(*weights.sum(axis=1))), abs=3.5 * found.error)
 
 
 def test_a_density_that_float32_cannot_resolve_is_reported():
@@ -132,6 +135,13 @@ def test_a_density_that_float32_cannot_resolve_is_reported():
     assert not coarse_density(result(-5e5))
     assert "steps of 8," in coarse_density(result(-1e8))[0]
     assert estimate(None, [(SimpleNamespace(log_offset=0), result(-1e8))] * 2, False).error > 8
+
+
+def test_resuming_leaves_a_plain_run_s_summary_alone(tmp_path, capsys):
+    for name in ("", "model", "against"):
+        (tmp_path / name).mkdir(exist_ok=True)
+        (tmp_path / name / "checkpoint.npz").touch()
+    assert "already exists" in refusal(capsys, "compare", "data", "--out", tmp_path, "--against", "curn", "--resume")
 
 
 def test_only_equal_priors_are_shared():

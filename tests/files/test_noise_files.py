@@ -77,6 +77,7 @@ def test_a_backend_that_the_file_lacks_is_not_filled_in():
         ({"J1713+0747.txt": "efac-430_B 1 0.1"}, "must be a finite number"),
         ({"J1713+0747.txt": "efac-430_B 1\nefac-430_B 2"}, "line 1, but 2.0 in .*line 2"),
         ({"J1713+0747.txt": "efac-430_B 1", "a.json": '{"J1713+0747_430_B_efac": 2}'}, "but 2 in .*a.json"),
+        ({f"{n}.json": f'{{"J1713+0747_red_components": {n}}}' for n in (10, 50)}, "is 10 in .* but 50"),
         ({"B1855+09.txt": "efac-430_B 1"}, "no white-noise values for these pulsars"),
     ],
 )
@@ -85,6 +86,12 @@ def test_ambiguous_files(tmp_path, files, message):
         (tmp_path / name).write_text(text)
     with pytest.raises(pta.InputError, match=message):
         pta.as_pulsars(STALE, noise=tmp_path)
+
+
+def test_a_lone_pal2_file_is_not_taken_for_a_lone_pulsar_s(tmp_path):
+    (tmp_path / "B1855_noise.txt").write_text("\n".join(pal2_lines(PULSARS[0])))
+    with pytest.raises(pta.InputError, match="do not say whose"):
+        pta.as_pulsars(STALE[:1], noise=tmp_path / "B1855_noise.txt")
 
 
 def test_the_nine_year_pulsar_with_its_pal2_file_agrees_with_enterprise(shared):
