@@ -5,6 +5,7 @@ import json
 import jax
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 from scipy import stats
 
 import ptadensity as pta
@@ -16,6 +17,15 @@ from tests.arrays import awkward_array, write_folder
 from tests.cli.test_commands import FILES
 
 BACKGROUND = pta.common_process(pta.power_law(log10_A=-14.0, gamma=4.0), frequencies=3)
+
+
+def weighted_moments(prior, log_weights):
+    prior, weights = np.asarray(prior), np.asarray(jax.nn.softmax(log_weights))
+    mean = weights @ prior
+    width = np.sqrt(weights @ (prior - mean) ** 2)
+    assert 1 / np.sum(weights**2) > 2000
+    assert np.max(np.abs(mean - prior.mean(axis=0)) / width) > 0.5  # the data matter
+    return mean, width
 
 
 @jax.enable_x64()
@@ -43,15 +53,52 @@ def test_jumps_alone_sample_a_binary_that_the_background_could_stand_in_for(monk
         return position, features(model.constrain(position)[2])
 
     keys = jax.random.split(jax.random.key(0), 150_000)
-    prior, log_weights = map(np.array, jax.lax.map(weigh, keys))
-    weights = np.asarray(jax.nn.softmax(log_weights))
-    mean = weights @ prior
-    width = np.sqrt(weights @ (prior - mean) ** 2)
-    assert 1 / np.sum(weights**2) > 2000
-    assert np.max(np.abs(mean - prior.mean(axis=0)) / width) > 0.5  # the data matter
+    mean, width = weighted_moments(*jax.lax.map(weigh, keys))
     draws = np.asarray(jax.lax.scan(step, model.initial_position(keys[0]), keys[:1500])[1])
     np.testing.assert_allclose((draws.mean(axis=0) - mean) / width, 0, atol=0.1)
     np.testing.assert_allclose(draws.std(axis=0) / width, 1, atol=0.1)
+
+
+@jax.enable_x64()
+def test_collapsed_jumps_carry_the_latents_along_with_two_binaries(monkeypatch):
+    """z is normal given theta. Exact draws of it and jumps make a sampler, and a jump must leave it such a draw."""
+    monkeypatch.setattr(search, "MOVES", 1)
+    fixed = {"log10_h": pta.uniform_amplitude(-15, -14.05), "log10_mc": 9.5, "cos_inc": 0.8, "cos_gwtheta": 0.3}
+    terms = [
+        BACKGROUND,
+        pta.continuous_wave(**fixed, log10_fgw=-8.2, name="one"),
+        pta.continuous_wave(**fixed, log10_fgw=-8.15, name="two", pulsar_term=False),
+    ]
+    values = {"one_log10_h": -14.2, "two_log10_h": -14.2}
+    model = pta.build_model(pta.simulate(1, terms, values=values, pulsars=4, years=10, cadence_days=100).pulsars, terms)
+    start = model.initial_position(jax.random.key(0))
+    zero, unravel = ravel_pytree(jax.tree.map(np.zeros_like, start["z"]))
+    slope = jax.grad(lambda z, position: model.unconstrained_logdensity(position | {"z": unravel(z)}))
+    root = np.linalg.inv(np.linalg.cholesky(-jax.jit(jax.jacfwd(slope))(zero, start))).T
+
+    def features(theta):
+        angles = [theta[f"{name}_{angle}"] for name in ("one", "two") for angle in ("gwphi", "phase0")]
+        plain = [theta["one_log10_h"], theta["two_log10_h"], *theta["distance"]]
+        return jax.numpy.stack([*plain, *map(jax.numpy.cos, angles), *map(jax.numpy.sin, angles)])
+
+    def weigh(key):
+        theta = model.sample_prior(key)[2]
+        return features(theta), model.log_marginal_likelihood({}, theta)
+
+    def step(state, keys):
+        position, white = state
+        z = ravel_pytree(position["z"])[0] + root @ (white + jax.random.normal(keys[0], zero.shape))
+        position = model.jump(keys[1], position | {"z": unravel(z)})[0]
+        white = root.T @ slope(ravel_pytree(position["z"])[0], position)
+        return (position, white), (features(model.constrain(position)[2]), white)
+
+    keys = jax.random.split(jax.random.key(0), 120_000)
+    mean, width = weighted_moments(*jax.lax.map(weigh, keys))
+    draws, white = (np.asarray(x[10:]) for x in jax.lax.scan(step, (start, zero), keys[:3000].reshape(-1, 2))[1])
+    np.testing.assert_allclose((draws.mean(axis=0) - mean) / width, 0, atol=0.1)
+    np.testing.assert_allclose(draws.std(axis=0) / width, 1, atol=0.1)
+    np.testing.assert_allclose(white.mean(axis=0), 0, atol=0.1)
+    np.testing.assert_allclose(white.std(axis=0), 1, atol=0.07)
 
 
 def test_level_sets_weigh_a_narrow_peak_against_a_plateau():
