@@ -18,6 +18,8 @@ from jax.scipy.linalg import solve_triangular
 
 from ptadensity.linalg.cholesky import matmul
 
+WHOLE_INVERSE = 512  # rows of the largest triangular matrix that is inverted in one call
+
 
 def _one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function` of arrays, which `vmap` turns into a loop on a CPU. Other devices keep their batched routines."""
@@ -37,7 +39,8 @@ def _one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
     return looped
 
 
-_cholesky = _one_at_a_time(lambda matrix: jnp.linalg.cholesky(matrix))
+# LAPACK stores by columns, so the transpose of a matrix that is stored by rows is passed without being rearranged.
+_cholesky = _one_at_a_time(lambda matrix: lax.linalg.cholesky(matrix.T, symmetrize_input=False))
 _eigh = _one_at_a_time(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
 _qr_upper = _one_at_a_time(lambda matrix: jnp.linalg.qr(matrix, mode="r"))
 _substitute_forward = _one_at_a_time(lambda lower, right: solve_triangular(lower, right, lower=True))
@@ -64,16 +67,35 @@ def solve_lower_transposed(lower: Array, right: Array) -> Array:
     )
 
 
-@jax.custom_jvp
+def inverse_lower(lower: Array) -> Array:
+    """L^-1, for a lower-triangular (n, n) L.
+
+    JAX has no triangular inverse. By halves it takes about n^3 / 3 operations, where one solve takes n^3.
+    """
+    size = len(lower)
+    if size <= WHOLE_INVERSE:
+        return solve_lower(lower, jnp.eye(size, dtype=lower.dtype))
+    half = size // 2
+    first, below, second = lower[:half, :half], lower[half:, :half], lower[half:, half:]
+    corner = -solve_lower(second, solve_lower_transposed(first, below.T).T)
+    return jnp.block([[inverse_lower(first), jnp.zeros_like(corner.T)], [corner, inverse_lower(second)]])
+
+
 def cholesky(matrix: Array) -> Array:
-    """Lower-triangular L with L L' = A. It is NaN unless the symmetric (n, n) A is positive definite."""
+    """Lower-triangular L with L L' = (A + A') / 2, for an (n, n) A. It is NaN unless that is positive definite."""
+    return cholesky_of_symmetric(_symmetric(matrix))
+
+
+@jax.custom_jvp
+def cholesky_of_symmetric(matrix: Array) -> Array:
+    """The same for a symmetric A, of which it reads one triangle. That saves a slow pass over a large matrix."""
     return _cholesky(matrix)
 
 
-@cholesky.defjvp
+@cholesky_of_symmetric.defjvp
 def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """dL = L times the lower half of L^-1 dA L^-T."""
-    lower = cholesky(*primals)
+    lower = cholesky_of_symmetric(*primals)
     whitened = solve_lower(lower, solve_lower(lower, _symmetric(*tangents)).T)
     return lower, matmul(lower, _lower_half(whitened))
 
