@@ -2,7 +2,7 @@
 
     python -m bench.gradients DATA
 
-That times the default model. It uses only names that are public in every release, so it can time an older one too.
+That times the default model.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from bench.sampling import report
 FORMS = ("collapsed", "standardized", "dense")
 DTYPES = ("float32", "float64")
 SQUARE = 1024  # the side of the matrices whose product sets the core's rate
-MAX_DENSE = 10_000  # rows of the dense form's matrix, whose gradient holds about eight copies of it
+MAX_DENSE = 10_000  # rows of the dense form's matrix, whose gradient holds about four copies of it
 
 
 def measure(

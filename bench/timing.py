@@ -2,7 +2,6 @@
 
 import os
 import platform
-import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -12,11 +11,12 @@ import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-import ptadensity as pta
 from bench import plain
+from ptadensity.analysis.benchmarking import GradientTimer as GradientTimer
+from ptadensity.analysis.benchmarking import ValueTimer as ValueTimer
+from ptadensity.analysis.benchmarking import quiet_position as quiet_position
 
 Density = tuple[Callable[[Any], jax.Array], Any]  # a log-density and a point to time it at
-ROUND_SECONDS, MAX_STEPS = 0.4, 20
 
 
 def use_one_core() -> set[int]:
@@ -42,39 +42,9 @@ def one_blas_thread() -> AbstractContextManager:
     return threadpool_limits(1, "blas")
 
 
-def yardstick() -> "GradientTimer":
+def yardstick() -> GradientTimer:
     """The unit of all timings: one value and gradient of `bench/plain.py`. It needs `use_one_core`."""
     return GradientTimer(*plain.yardstick())
-
-
-class GradientTimer:
-    """A compiled stopwatch, whose call returns the seconds of one value and gradient."""
-
-    def __init__(self, logdensity: Callable[[Any], jax.Array], point: Any) -> None:
-        def step(_: int, state: tuple[Any, jax.Array]) -> tuple[Any, jax.Array]:
-            value, gradient = jax.value_and_grad(logdensity)(state[0])
-            return jax.tree.map(lambda a, b: a + 1e-12 * b, state[0], gradient), state[1] + value.astype(np.float32)
-
-        def loop(x: Any, steps: int) -> tuple[Any, jax.Array]:
-            return jax.lax.fori_loop(0, steps, step, (x, np.float32(0)))
-
-        start, self._x64 = time.perf_counter(), jax.enable_x64.value
-        self._loop, self._point, self._steps = jax.jit(loop).lower(point, np.int32(1)).compile(), point, 1
-        self.compile_seconds = time.perf_counter() - start
-        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(self._loop(point, np.int32(1)))):
-            raise ValueError("the density or its gradient is not finite at the timing point")
-        self._steps = int(np.clip(ROUND_SECONDS / self(), 1, MAX_STEPS))
-
-    def __call__(self) -> float:
-        with jax.enable_x64(self._x64):
-            start = time.perf_counter()
-            jax.block_until_ready(self._loop(self._point, np.int32(self._steps)))
-            return (time.perf_counter() - start) / self._steps
-
-
-def quiet_position(model: pta.Model) -> dict:
-    """A little below the middle of every prior, where no pulsar needs the slow factorization."""
-    return jax.tree.map(lambda zeros: jax.numpy.full(zeros.shape, -0.3, model.dtype), model.transport.base)
 
 
 def interleave(timers: Mapping[Any, Callable[[], float]], repeats: int = 15) -> dict[Any, dict[str, Any]]:

@@ -18,7 +18,11 @@ from tests import dense
 from tests.arrays import awkward_array
 from tests.test_package import ROOT
 
-MODULES = sorted(path.stem for path in (ROOT / "bench").glob("*.py"))
+MODULES = sorted(path.relative_to(ROOT / "bench").with_suffix("").as_posix() for path in ROOT.glob("bench/**/*.py"))
+SHARED_CODE = {  # that has one implementation, in the packages
+    "timing": "ptadensity.analysis.benchmarking",
+    "peers/prometheus_run": "samplers.convergence.diagnostics",
+}
 PUBLIC = {"pta": {*pta.__all__, "__file__"}, "samplers": set(samplers.__all__)}
 
 
@@ -28,7 +32,7 @@ def nodes_of(module):
 
 @pytest.mark.parametrize("module", MODULES)
 def test_it_imports_and_needs_nothing_beside_the_repository(module):
-    importlib.import_module(f"bench.{module}")
+    importlib.import_module(f"bench.{module}".replace("/", "."))
     assert not [node.value for node in nodes_of(module) if isinstance(node, ast.Constant) and "../" in str(node.value)]
 
 
@@ -37,7 +41,7 @@ def test_only_public_names_are_used(module):
     """`python -m bench` alone is left out: it takes the flags of the command line, and so its parser."""
     manual = "".join((ROOT / f"docs/{page}.md").read_text(encoding="utf-8") for page in ("library", "notation"))
     for node in nodes_of(module):
-        if isinstance(node, ast.ImportFrom):
+        if isinstance(node, ast.ImportFrom) and node.module != SHARED_CODE.get(module):
             assert not node.module.startswith(("ptadensity", "samplers")), node.module
         if isinstance(node, ast.Import):
             assert not [alias.name for alias in node.names if alias.name.startswith(("ptadensity.", "samplers."))]

@@ -1,7 +1,8 @@
 """From a model to a converged, saved result. This is the only part of `ptadensity` that imports `samplers`."""
 
+from ptadensity.analysis.benchmarking import benchmark
 from ptadensity.analysis.cluster import join_processes
 from ptadensity.analysis.comparing import compare
 from ptadensity.analysis.running import run
 
-__all__ = ["compare", "join_processes", "run"]
+__all__ = ["benchmark", "compare", "join_processes", "run"]
