@@ -18,7 +18,7 @@ from samplers.maps.survey import fit_atlas
 from samplers.maps.target import Jump, Keep, LogDensity, flatten_target, starting_point, unfitted
 from samplers.maps.transport import Transport
 from samplers.no_u_turn.chain import Chain
-from samplers.no_u_turn.group import ChainGroup, start_chains
+from samplers.chains.group import ChainGroup, start_chains
 from samplers.no_u_turn.kernel import Kernel, compile_kernel
 from samplers.no_u_turn.problems import cautions, stuck_chains
 from samplers.no_u_turn.warmup import warm_up

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 
 from samplers.hamiltonian import diagonal_metric
 from samplers.no_u_turn.chain import Chain
-from samplers.no_u_turn.group import ChainGroup
+from samplers.chains.group import ChainGroup
 from samplers.runtime.progress import Progress
 from samplers.runtime.trees import real
 
