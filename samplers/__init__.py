@@ -1,7 +1,8 @@
 """Adapters from pytree log-densities to BlackJAX and optax. Nothing here knows of pulsars.
 
 `nuts` draws from a density, `smc` also finds its integral, and `vi` approximates it. All take a random key, a
-log-density, and a starting position or a `Transport`, and return a `Result`. `bridge` compares two integrals.
+log-density, and a starting position or a `Transport`, and return a `Result`. `sweeps` draws from a density that is
+declared in `Blocks`, and `bridge` compares two integrals.
 """
 
 from samplers.bridging import Bridge, bridge
@@ -9,7 +10,9 @@ from samplers.maps.transport import Transport
 from samplers.no_u_turn.run import nuts
 from samplers.result import Result
 from samplers.runtime.checkpoint import Checkpoint
+from samplers.sweeping.blocks import Blocks
+from samplers.sweeping.run import sweeps
 from samplers.tempering.run import smc
 from samplers.variational.run import vi
 
-__all__ = ["Bridge", "Checkpoint", "Result", "Transport", "bridge", "nuts", "smc", "vi"]
+__all__ = ["Blocks", "Bridge", "Checkpoint", "Result", "Transport", "bridge", "nuts", "smc", "sweeps", "vi"]

@@ -19,7 +19,9 @@ class Result:
         statistics: (chains, draws) arrays under ArviZ's names: `lp` (the log-density passed in), `energy`,
             `diverging`, `acceptance_rate`, `n_steps`, `tree_depth` and `step_size`; the index of the `region`;
             and, with a jump, `jump_accepted`. `smc` gives those of its last move, without `tree_depth` or
-            `jump_accepted`. `vi` gives `lp`, and `log_weight`: that less the fit's log-density.
+            `jump_accepted`. `vi` gives `lp`, and `log_weight`: that less the fit's log-density. `sweeps` gives
+            `lp`, `region`, the `acceptance_rate` of the shared coordinates and the blocks' `own_acceptance_rate`, and
+            of the latents' step `latent_acceptance_rate`, `diverging`, `n_steps` and `step_size`.
         rhat: Rank-normalized split R-hat, shaped like one draw.
         ess_bulk: Bulk effective sample size, shaped like one draw.
         ess_tail: Tail (5 and 95%) effective sample size, shaped like one draw.
@@ -28,6 +30,7 @@ class Result:
         problems: What went wrong or needs care, in words. Empty for a clean run.
         divergences: The number of divergent transitions after warm-up.
         gradient_evaluations: For "warmup" and "sampling", over all chains. Warm-up includes the map's fit.
+            `sweeps` takes no gradient of the blocks' terms, and counts its evaluations of those.
         seconds: Wall-clock time of "warmup" (with fitting and compiling) and "sampling".
         fitted: The transport's fitted parameters, if there was one; with regions, those of the one with the most mass.
         regions: Where several of the transport's regions hold mass, each one's `name`, its share by the fits

@@ -60,10 +60,15 @@ def _diagnose(series: Series) -> Float[np.ndarray, "3 quantities"]:
 def _normal_scores(split: Series) -> Series:
     """Each value's rank among all chains, as a quantile of a standard normal."""
     from scipy.special import ndtri
-    from scipy.stats import rankdata
 
-    ranks = rankdata(split.reshape(len(split), -1), axis=1)
+    ranks = np.array([_ranks(values.ravel()) for values in split])
     return ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4)).reshape(split.shape)
+
+
+def _ranks(values: Float[np.ndarray, " draws"]) -> Float[np.ndarray, " draws"]:
+    """From 1, with ties at their mean. `scipy.stats` has this too, but takes a second to import."""
+    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - (counts - 1) / 2)[places]
 
 
 def _variances(split: Series) -> tuple[Values, Values]:

@@ -76,6 +76,15 @@ class Atlas(NamedTuple):
         return self._replace(maps=maps, shares=real([self.shares[0] or LEAST_SHARE, *self.shares[1:]]))
 
 
+def shares_within(log_masses: Sequence[float] | np.ndarray, margin: float) -> Float[np.ndarray, " regions"]:
+    """The masses, normalized. Those whose logarithm is more than `margin` below the largest get none."""
+    largest = np.max(log_masses)
+    if not np.isfinite(largest):
+        raise FloatingPointError("the log-density is not finite at the draws of any region")
+    masses = np.where(np.greater(log_masses, largest - margin), np.exp(np.subtract(log_masses, largest)), 0)
+    return masses / masses.sum()
+
+
 def regions_of(transport: object) -> Regions | None:
     return getattr(transport, "regions", None)
 

@@ -1,7 +1,6 @@
 """Find which regions of a density hold mass, and fit a map to each. No chain takes part, so none can mislead it."""
 
 import math
-from collections.abc import Sequence
 
 import jax
 import numpy as np
@@ -9,7 +8,7 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 
 from samplers.maps.fit import DensityPiece, MapFitter
 from samplers.maps.optimizer import FitReport, Schedule
-from samplers.maps.regions import LEAST_SHARE, Atlas, Regions, regions_of
+from samplers.maps.regions import LEAST_SHARE, Atlas, Regions, regions_of, shares_within
 from samplers.maps.transport import Transport
 from samplers.runtime.progress import announce
 from samplers.runtime.trees import PyTree, real, stack
@@ -50,7 +49,7 @@ def fit_atlas(key: PRNGKeyArray, transport: Transport, schedule: Schedule) -> tu
         if several:
             log_masses[region] = _log_mass(fitter.log_weights(key, fitted[region], piece, DRAWS))
 
-    shares = _shares(log_masses, -math.log(LEAST_SHARE))
+    shares = shares_within(log_masses, -math.log(LEAST_SHARE))
     maps = {region: transport.finish(fitted[region]) for region in np.flatnonzero(shares).tolist()}
     filler = maps[int(np.argmax(shares))]  # for the rows of the regions that are not used
     atlas = Atlas(stack([maps.get(region, filler) for region in range(len(shares))]), borders, real(shares))
@@ -74,19 +73,10 @@ def _regions_that_may_matter(
     log_masses = [weigh(0, rough), *map(fit_and_weigh, range(1, count))]
     if log_masses[0] < max(log_masses):  # the first fit was free to leave the first region
         log_masses[0] = max(log_masses[0], fit_and_weigh(0))
-    return _shares(log_masses, ROUGH_MARGIN) > 0
+    return shares_within(log_masses, ROUGH_MARGIN) > 0
 
 
 def _log_mass(log_weights: Float[np.ndarray, " draws"]) -> float:
     """By importance sampling, up to a constant. The median over batches is not led by one draw far in a tail."""
     batches = np.where(np.isfinite(log_weights), log_weights, -np.inf).reshape(BATCHES, -1)
     return float(np.median(np.logaddexp.reduce(batches, axis=1)))
-
-
-def _shares(log_masses: Sequence[float] | np.ndarray, margin: float) -> Float[np.ndarray, " regions"]:
-    """The masses, normalized. Those whose logarithm is more than `margin` below the largest get none."""
-    largest = np.max(log_masses)
-    if not np.isfinite(largest):
-        raise FloatingPointError("the log-density is not finite at the draws of any fit")
-    masses = np.where(np.greater(log_masses, largest - margin), np.exp(np.subtract(log_masses, largest)), 0)
-    return masses / masses.sum()

@@ -1,26 +1,28 @@
 """One chain, as a host loop over the compiled transitions."""
 
-import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
+from samplers.chains.record import MarkovChain, Transition, saved_count, saved_rows
+from samplers.convergence.shares import NOTABLE
 from samplers.hamiltonian import HamiltonianState
 from samplers.maps.regions import Atlas
 from samplers.no_u_turn.kernel import Kernel
-from samplers.runtime.batches import MAX_POSITIONS
+from samplers.runtime.checkpoint import check_same_density
 from samplers.runtime.hosts import Named
-from samplers.runtime.named import under, unflatten
-from samplers.runtime.trees import AnyArray, PyTree, real, stack, unstack
+from samplers.runtime.named import unflatten
+from samplers.runtime.trees import AnyArray, PyTree, real, stack
 
 # The passages between regions are narrow in every map, and a chain whose steps are all too long sticks in them. So with
 # several regions, each draw's step is capped at a random size in this range. A standard normal's width is 1.
 STEP_CAPS = (0.1, 0.6)
 FOR_STEP_CAP, FOR_SWITCH = 0, 1  # the streams of random numbers that are drawn on the host
-COUNTS = ("index", "gradients", "stride", "unmoved", "region", "inherited")  # the integers that a checkpoint holds
+COUNTS = ("gradients", "region", "inherited")  # integers that a checkpoint holds
+START_ATTEMPTS = 30
 
 
 class WarmupDraw(NamedTuple):
@@ -31,27 +33,22 @@ class WarmupDraw(NamedTuple):
     duration: float  # of the trajectory: its steps times their size
 
 
-class Chain:
-    """A chain and its draws. Its random numbers depend only on its key and the index of the transition."""
+class Chain(MarkovChain):
+    """NUTS transitions, with jumps and switches of region between them."""
 
     def __init__(self, kernel: Kernel, atlas: Atlas, key: PRNGKeyArray, region: int, state: HamiltonianState) -> None:
+        super().__init__()
         self._kernel = kernel
-        self._lock = threading.Lock()  # a snapshot must not see half a transition
         self._key = jax.device_put(key, kernel.device)
         self._seed = jax.random.key_data(key).tolist()
         self._use_atlas(atlas)
         self.region = region
         self.state = state
-        self.index = 0  # of the next transition
         self.step_size = float(len(state.position) ** -0.25)
         self.metric = real(np.ones(len(state.position)))
         self.gradients = 0  # of warm-up
         self.warmup_draws: list[WarmupDraw] = []  # since the last retuning
         self._tuning = kernel.start_tuning(real(1))
-        self.draws: list[tuple[PyTree, Named]] = []  # what is kept of each, and its statistics
-        self.positions: list[PyTree] = []  # of every `stride`-th draw
-        self.stride = 1
-        self.unmoved = 0  # NUTS transitions since one last changed the position
         self.inherited = 0  # draws that it made with one map, before it knew of the other regions
 
     def tune(self, end: int) -> Iterator[None]:
@@ -69,53 +66,8 @@ class Chain:
                 self._tuning = tuning
             yield
 
-    def sample(self, end: int) -> Iterator[None]:
-        """Draw up to transition `end`, yielding after each."""
-        while self.index < end:
-            with self._lock:
-                kept, position, statistics = self._step(min(self.step_size, self._step_cap()))
-                if len(self.draws) % self.stride == 0:
-                    self.positions.append(jax.tree.map(np.array, position))
-                if len(self.positions) > MAX_POSITIONS:
-                    self.positions = self.positions[::2]
-                    self.stride *= 2
-                self.draws.append((kept, statistics))
-            yield
-
-    def snapshot(self, first: int = 0) -> dict[str, PyTree]:
-        """All that the chain needs to go on, with its draws from the `first`."""
-        with self._lock:
-            draws, statistics = stack(self.draws[first:]) or (None, None)
-            return {name: getattr(self, name) for name in COUNTS} | {
-                "state": self.state,
-                "step_size": self.step_size,
-                "metric": self.metric,
-                "tuning": self._tuning,
-                "visits": stack(self.warmup_draws),
-                "positions": stack(self.positions),
-                "draws": draws,
-                "statistics": statistics,
-            }
-
-    def restore(self, named: Named, first: int = 0) -> None:
-        """From a flattened snapshot, whose draws replace the chain's own from the `first` on."""
-        _, kept, position, statistics = self._kernel.step.result_shapes
-        statistics["region"] = 0
-        if self._kernel.propose:
-            statistics["jump_accepted"] = False
-        with self._lock:
-            for name in COUNTS:
-                setattr(self, name, int(unflatten(0, named, name)))
-            self.state = unflatten(self.state, named, "state")
-            self._tuning = unflatten(self._tuning, named, "tuning")
-            self.step_size = float(unflatten(0, named, "step_size"))
-            self.metric = unflatten(self.metric, named, "metric")
-            self.warmup_draws = _saved_rows(WarmupDraw(self.metric, self.metric, 0.0), named, "visits")
-            self.positions = _saved_rows(position, named, "positions")
-            if under(named, "statistics"):
-                kept = unflatten(kept, named, "draws", leading=1)
-                statistics = unflatten(statistics, named, "statistics", leading=1)
-                self.draws[first:] = unstack((kept, statistics))
+    def check_density(self) -> None:
+        check_same_density(self.state.logdensity, self.evaluate_again().logdensity)
 
     def evaluate_again(self) -> HamiltonianState:
         """The state at the chain's position, from the density as it is now."""
@@ -132,6 +84,31 @@ class Chain:
         steps = np.asarray(statistics["n_steps"])
         return int(steps.sum()) + steps.size * (bool(self._kernel.propose) + self._switches)
 
+    def _draw(self) -> Transition:
+        return self._step(min(self.step_size, self._step_cap()))
+
+    def _transition_shapes(self) -> Transition:
+        _, kept, position, statistics = self._kernel.step.result_shapes
+        return kept, position, statistics | {"region": 0} | ({"jump_accepted": False} if self._kernel.propose else {})
+
+    def _own_snapshot(self) -> dict[str, PyTree]:
+        return {name: getattr(self, name) for name in COUNTS} | {
+            "state": self.state,
+            "step_size": self.step_size,
+            "metric": self.metric,
+            "tuning": self._tuning,
+            "visits": stack(self.warmup_draws),
+        }
+
+    def _restore_own(self, named: Named) -> None:
+        for name in COUNTS:
+            setattr(self, name, saved_count(named, name))
+        self.state = unflatten(self.state, named, "state")
+        self._tuning = unflatten(self._tuning, named, "tuning")
+        self.step_size = float(unflatten(0, named, "step_size"))
+        self.metric = unflatten(self.metric, named, "metric")
+        self.warmup_draws = saved_rows(WarmupDraw(self.metric, self.metric, 0.0), named, "visits")
+
     def _use_atlas(self, atlas: Atlas) -> None:
         self._atlas = jax.device_put(atlas, self._kernel.device)
         self._region_weights = np.sqrt(np.asarray(atlas.shares, float))  # how often each is proposed
@@ -143,8 +120,8 @@ class Chain:
     def _step_cap(self) -> float:
         return self._random(FOR_STEP_CAP).uniform(*STEP_CAPS) if self._switches else np.inf
 
-    def _step(self, step_size: float) -> tuple[PyTree, PyTree, dict[str, PyTree]]:
-        """A jump, a switch of region and a NUTS transition. Returns what is kept, the position, and statistics."""
+    def _step(self, step_size: float) -> Transition:
+        """A jump, a switch of region and a NUTS transition."""
         of_jump = {"jump_accepted": self._jump()} if self._kernel.propose else {}
         if self._switches:
             self._switch()
@@ -185,8 +162,32 @@ class Chain:
         return accepted
 
 
-def _saved_rows(like: PyTree, named: Named, prefix: str) -> list[PyTree]:
-    """The rows saved under `prefix`, each like `like`. There may be none."""
-    if prefix not in named and not under(named, prefix):
-        return []
-    return unstack(unflatten(like, named, prefix, leading=1))
+def start_chains(
+    kernels: Sequence[Kernel],
+    atlas: Atlas,
+    centre: Float[np.ndarray, " size"],
+    start_key: PRNGKeyArray,
+    key: PRNGKeyArray,
+) -> list[Chain]:
+    """One for each kernel. They start in different regions, so that R-hat shows it if they cannot cross."""
+    regions = [int(region) for region in np.argsort(-atlas.shares) if atlas.shares[region] >= NOTABLE]
+    chains = []
+    for i, kernel in enumerate(kernels):
+        region = regions[i % len(regions)]
+        state = _start(kernel, atlas, region, centre, jax.random.fold_in(start_key, i))
+        chains.append(Chain(kernel, atlas, jax.random.fold_in(key, i), region, state))
+    return chains
+
+
+def _start(
+    kernel: Kernel, atlas: Atlas, region: int, centre: Float[np.ndarray, " size"], key: PRNGKeyArray
+) -> HamiltonianState:
+    """A state scattered from `centre` by a standard normal, or by less where the density is not finite there."""
+    for attempt in range(START_ATTEMPTS):
+        scatter = np.asarray(jax.random.normal(jax.random.fold_in(key, attempt), centre.shape))
+        state = kernel.evaluate(jax.device_put(atlas, kernel.device), region, real(centre + 0.6**attempt * scatter))
+        if np.isfinite(state.logdensity) and np.isfinite(state.logdensity_grad).all():
+            return state
+    raise FloatingPointError(
+        f"the log-density or its gradient is not finite at any of {START_ATTEMPTS} points near the start"
+    )

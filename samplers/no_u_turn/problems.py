@@ -1,23 +1,10 @@
-"""What to tell the user about chains that stick or diverge."""
-
-from collections.abc import Sequence
+"""What to tell the user about chains that diverge, or hardly move."""
 
 import numpy as np
 
 from samplers.no_u_turn.kernel import MAX_DOUBLINGS
 
-STUCK_AFTER = 100  # transitions without a move
 DIVERGENCE_LIMIT = 0.005  # of the transitions
-
-
-def stuck_chains(unmoved: Sequence[int]) -> list[str]:
-    """A message for each chain that is stuck, from how many transitions ago each last moved."""
-    return [
-        f"chain {i} is stuck: it has not moved in {count} transitions. The density or its gradient is probably "
-        "NaN, infinite or discontinuous around its position."
-        for i, count in enumerate(unmoved)
-        if count >= STUCK_AFTER
-    ]
 
 
 def cautions(statistics: dict[str, np.ndarray]) -> list[str]:

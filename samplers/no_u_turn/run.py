@@ -3,35 +3,34 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import jax
-import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import PRNGKeyArray
 
-from samplers.convergence.goals import ConvergenceGoals, Verdict, judge
-from samplers.convergence.shares import NOTABLE, shares_of
+from samplers.chains.extension import DrawLimits, sample_to_goals
+from samplers.chains.group import ChainGroup, default_chain_count
+from samplers.convergence.goals import ConvergenceGoals
+from samplers.convergence.shares import NOTABLE
 from samplers.maps.migration import saved_arrays
 from samplers.maps.optimizer import Schedule
-from samplers.maps.regions import Atlas, Regions, regions_of
+from samplers.maps.regions import Atlas, regions_of
 from samplers.maps.survey import fit_atlas
 from samplers.maps.target import Jump, Keep, LogDensity, flatten_target, starting_point, unfitted
 from samplers.maps.transport import Transport
-from samplers.no_u_turn.chain import Chain
-from samplers.chains.group import ChainGroup, start_chains
+from samplers.no_u_turn.chain import Chain, start_chains
 from samplers.no_u_turn.kernel import Kernel, compile_kernel
-from samplers.no_u_turn.problems import cautions, stuck_chains
+from samplers.no_u_turn.problems import cautions
 from samplers.no_u_turn.warmup import warm_up
 from samplers.result import Result
 from samplers.runtime.checkpoint import Checkpoint, Store
-from samplers.runtime.hosts import Hosts, Named
+from samplers.runtime.hosts import Hosts
 from samplers.runtime.named import agreed, unflatten
-from samplers.runtime.parallel import core_count, in_background, single_threaded_blas
+from samplers.runtime.parallel import in_background, single_threaded_blas
 from samplers.runtime.progress import Progress, announce
-from samplers.runtime.trees import PyTree, real, stack
+from samplers.runtime.trees import PyTree, real
 
-MAX_DEFAULT_CHAINS = 8
-FIRST_CHECK = 200  # draws in each chain
 DILUTION = 10  # times as many draws as a chain made with one map, when that may have kept it from a region
 
 
@@ -122,7 +121,7 @@ def nuts(
     goals.check(keep, like)
     settings = {"chains": chains, "warmup": warmup, "target_acceptance": target_acceptance, "fit_steps": fit_steps}
     store = Store(checkpoint, hosts, key, sampler="nuts", **settings)
-    count = store.settings["chains"] or _default_chains(hosts)
+    count = store.settings["chains"] or default_chain_count(hosts)
     store.settings["chains"] = count
     fit_key, start_key, chain_key = jax.random.split(key, 3)
 
@@ -140,39 +139,25 @@ def nuts(
         kernels = [compiling.result()[i // hosts.size % len(devices)] for i in range(count)]
     with Progress("warming up", count * warmup, shown=progress) as bar:
         started = start_chains(kernels, atlas, centre, start_key, chain_key)
-        group = ChainGroup(started, atlas, hosts, store, fit_gradients)
+        group = ChainGroup(started, {"atlas": atlas, "fit_gradients": fit_gradients}, hosts, store)
         if wider is not None:
-            group.adopt(wider)
+            group.learned["atlas"] = atlas = wider
+            for chain in group.chains:
+                chain.adopt(atlas)
         jumped = jax.tree.leaves(jax.tree.broadcast(getattr(transport, "jumped", False), like))
         warm_up(group, warmup, [leaf.size for leaf in jax.tree.leaves(like)], jumped, bar)
-    warmed = time.perf_counter()
 
-    inherited = _inherited(group)
-    length = min(max(FIRST_CHECK, min_draws, DILUTION * inherited), max_draws)
-    interrupted = _sample(group, goals, regions, warmup, length, max_draws, progress)
-    draws, statistics = _collect(group.chains)
-    shares = shares_of(statistics["region"], group.atlas.shares, regions)
-    verdict = judge(draws, goals, shares)
-    stuck = stuck_chains([chain.unmoved for chain in group.chains])
-    failures = stuck or _unconverged(verdict, interrupted, max_draws)
-    return Result(
-        draws=draws,
-        positions=stack([x for chain in group.chains for x in chain.positions]),
-        statistics=statistics,
-        rhat=verdict.rhat,
-        ess_bulk=verdict.ess_bulk,
-        ess_tail=verdict.ess_tail,
-        converged=verdict.met and not stuck,
-        interrupted=interrupted,
-        problems=(*failures, *cautions(statistics), *_inheritance_note(inherited)),
-        divergences=int(statistics["diverging"].sum()),
+    inherited = _inherited(group.chains, atlas)
+    limits = DrawLimits(warmup, max(min_draws, DILUTION * inherited), max_draws)
+    result = sample_to_goals(group, goals, limits, atlas.shares, regions, began, progress)
+    return replace(
+        result,
+        problems=(*result.problems, *cautions(result.statistics), *_inheritance_note(inherited)),
         gradient_evaluations={
             "warmup": sum(chain.gradients for chain in group.chains) + fit_gradients,
-            "sampling": group.chains[0].gradients_of(statistics),
+            "sampling": group.chains[0].gradients_of(result.statistics),
         },
-        seconds={"warmup": warmed - began, "sampling": time.perf_counter() - warmed},
-        fitted=group.atlas.main_map,
-        regions=shares,
+        fitted=atlas.main_map,
     )
 
 
@@ -200,61 +185,9 @@ def _fit_or_restore(
     return atlas, wider, schedule.steps + report.steps
 
 
-def _default_chains(hosts: Hosts) -> int:
-    """One for each core, within limits, and as many in every process."""
-    mine = max(min(core_count(), MAX_DEFAULT_CHAINS), 2 // hosts.size, len(hosts.devices))
-    return hosts.size * min(int(each["chains"]) for each in hosts.exchange({"chains": np.array(mine)}))
-
-
-def _sample(
-    group: ChainGroup,
-    goals: ConvergenceGoals,
-    regions: Regions | None,
-    warmup: int,
-    length: int,
-    max_draws: int,
-    progress: bool,
-) -> bool:
-    """Extend the chains until they converge, stick or reach the cap. Returns whether Ctrl-C ended it.
-
-    A resumed run makes the earlier checks again, so that it stops where an unbroken one would. It drops no draw.
-    """
-    chains = group.chains
-    try:
-        with Progress("sampling", len(chains) * length, shown=progress) as bar:
-            while True:
-                group.run(Chain.sample, warmup + length, bar, warmup)
-                draws, statistics = _collect(chains, length)
-                verdict = judge(draws, goals, shares_of(statistics["region"], group.atlas.shares, regions))
-                held = max(len(chain.draws) for chain in chains)
-                stuck = length == held and stuck_chains([chain.unmoved for chain in chains])
-                # Short chains overstate the shortfall, so look again after at most half as many draws more.
-                needed = math.ceil(min(max_draws, length * max(verdict.shortfall, 1.1)))
-                following = held if verdict.met or length >= max_draws or stuck else min(needed, length * 3 // 2)
-                following = int(group.hosts.from_first({"length": np.array(following)})["length"])
-                if following == length:
-                    bar.revise(len(chains) * length, "")
-                    return False
-                length = following
-                bar.revise(len(chains) * max(needed, length), verdict.worst)
-    except KeyboardInterrupt:
-        if not all(chain.draws for chain in chains):
-            raise
-        return True
-    finally:
-        group.save()
-
-
-def _collect(chains: Sequence[Chain], length: int | None = None) -> tuple[PyTree, Named]:
-    """What is kept, and the statistics, as (chains, draws, ...) arrays of the first draws: by default, all."""
-    length = length or min(len(chain.draws) for chain in chains)
-    rows = stack([row for chain in chains for row in chain.draws[:length]])
-    return jax.tree.map(lambda array: array.reshape(len(chains), length, *array.shape[1:]), rows)
-
-
-def _inherited(group: ChainGroup) -> int:
+def _inherited(chains: Sequence[Chain], atlas: Atlas) -> int:
     """The draws from a version 1 checkpoint, if regions that its map did not cover hold a notable share."""
-    return max(chain.inherited for chain in group.chains) if group.atlas.shares[1:].sum() >= NOTABLE else 0
+    return max(chain.inherited for chain in chains) if atlas.shares[1:].sum() >= NOTABLE else 0
 
 
 def _inheritance_note(inherited: int) -> list[str]:
@@ -264,10 +197,3 @@ def _inheritance_note(inherited: int) -> list[str]:
         f"each chain's first {inherited} draws are from a checkpoint with one map, and may have missed a region. They "
         f"are kept, and the run aims at {DILUTION} times as many to outweigh them; a new run does not need that."
     ]
-
-
-def _unconverged(verdict: Verdict, interrupted: bool, max_draws: int) -> list[str]:
-    if verdict.met:
-        return []
-    reason = "when it was interrupted" if interrupted else f"at the cap of {max_draws} draws a chain"
-    return [f"the run had not converged {reason}: {verdict.worst}."]

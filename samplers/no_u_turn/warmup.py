@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 from jaxtyping import Bool, Float
 
+from samplers.chains.group import ChainGroup
 from samplers.hamiltonian import diagonal_metric
 from samplers.no_u_turn.chain import Chain
-from samplers.chains.group import ChainGroup
 from samplers.runtime.progress import Progress
 from samplers.runtime.trees import real
 
@@ -18,7 +18,7 @@ MAX_BOOST, BOOST_SHARE = 3.0, 0.02
 MAX_ROUND_UP = 1.25  # raises the rejection rate by about half
 
 
-def warm_up(group: ChainGroup, length: int, sizes: Sequence[int], jumped: Sequence[bool], bar: Progress) -> None:
+def warm_up(group: ChainGroup[Chain], length: int, sizes: Sequence[int], jumped: Sequence[bool], bar: Progress) -> None:
     """Tune the chains' step sizes and metrics over `length` transitions.
 
     `sizes` are those of the arrays that make up the flat position, and `jumped` marks some as `Transport` says.

@@ -30,7 +30,7 @@ class Checkpoint:
 
     Attributes:
         path: The file. Its folder must exist.
-        every: Seconds between saves of NUTS's chains. SMC saves at each temperature, and all save their fit.
+        every: Seconds between saves of Markov chains. SMC saves at each temperature, and all save their fit.
         about: JSON values that identify the density. Other values, like other settings, raise a ValueError.
 
     Example:

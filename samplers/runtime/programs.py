@@ -15,7 +15,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from enum import Enum
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -28,6 +28,12 @@ from samplers.runtime.trees import PyTree
 T = TypeVar("T")
 MAX_PROGRAMS = 32  # that are remembered; NUTS needs five for one model, and SMC ten
 IMMUTABLE = (bool, int, float, complex, str, bytes, np.dtype, Enum)
+# They halve the time to compile a sweep, and make its small products faster.
+LIGHT_OPTIONS: dict[str, PyTree] = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
 
 _Signature = tuple[object, ...]
 
@@ -89,12 +95,19 @@ def compile_program(
 
 
 def trace_program(
-    function: Callable[..., PyTree], arguments: Sequence[PyTree], device: jax.Device | None = None
+    function: Callable[..., PyTree],
+    arguments: Sequence[PyTree],
+    device: jax.Device | None = None,
+    *,
+    light: bool = False,
 ) -> Callable[[], Program]:
-    """The first half of `compile_program`. It returns the second half, which may run on another thread."""
+    """The first half of `compile_program`. It returns the second half, which may run on another thread.
+
+    `light` is for a program of many small operations around LAPACK's, on which most of XLA's optimization is wasted.
+    """
     with nullcontext() if device is None else jax.default_device(device):
         skeleton, data = _split(function, device)
-        signature = _signature("program", skeleton, (data, *arguments))
+        signature = _signature("light program" if light else "program", skeleton, (data, *arguments))
         lowered = None
         if signature is not None and _may_have_changed(function):
             lowered = jax.jit(skeleton.as_function()).lower(data, *arguments)
@@ -105,7 +118,7 @@ def trace_program(
         lowered = lowered or jax.jit(skeleton.as_function()).lower(data, *arguments)
 
     def finish() -> Program:
-        compiled = _compile_and_free_memory(lowered)
+        compiled = _compile_and_free_memory(lowered, _light_options() if light else {})
         _CACHE.add(signature, compiled)
         return Program(compiled, data)
 
@@ -232,9 +245,24 @@ def _same(first: _Signature, second: _Signature | None) -> bool:
 _CACHE = _RecentPrograms()
 
 
-def _compile_and_free_memory(lowered: Lowered) -> Compiled:
+@cache
+def _light_options() -> dict[str, PyTree]:
+    """Those of LIGHT_OPTIONS that this release of XLA knows."""
+    if jax.default_backend() != "cpu":
+        return {}
+    known = dict(LIGHT_OPTIONS)
+    nothing = jax.jit(lambda: ()).lower()
+    for name, value in LIGHT_OPTIONS.items():
+        try:
+            nothing.compile({name: value})
+        except (jax.errors.JaxRuntimeError, ValueError):
+            del known[name]
+    return known
+
+
+def _compile_and_free_memory(lowered: Lowered, options: dict[str, PyTree]) -> Compiled:
     """XLA frees hundreds of megabytes after each program, which glibc holds on to unless it is asked."""
-    compiled = lowered.compile()
+    compiled = lowered.compile(options or None)
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)
     return compiled

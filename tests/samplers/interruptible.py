@@ -9,6 +9,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 import samplers
+from tests.samplers.blocked import HIERARCHY
 from tests.samplers.densities import WRONG_MAP, funnel
 
 
@@ -36,6 +37,11 @@ def run(sampler, density=DENSITY, **options):
     return getattr(samplers, sampler)(jax.random.key(1), density, **options)
 
 
+def sweep(blocks=HIERARCHY, **options):
+    options = {"chains": 3, "warmup": 70, "max_draws": 15, "progress": False} | options
+    return samplers.sweeps(jax.random.key(1), blocks, **options)
+
+
 if __name__ == "__main__":
     _, checkpoint, out, *cluster = sys.argv
     jax.config.update("jax_num_cpu_devices", 2)
@@ -43,4 +49,5 @@ if __name__ == "__main__":
     jax.distributed.initialize(address, 2, int(cluster[1]), None, "deactivate", coordinator_bind_address=address)
     nuts = run("nuts", checkpoint=samplers.Checkpoint(checkpoint, every=0.05), distributed=True)
     smc = run("smc", distributed=True)
-    np.savez(out, nuts=nuts.draws["y"], smc=smc.draws["y"], log_evidence=smc.log_evidence)
+    swept = sweep(checkpoint=samplers.Checkpoint(f"{checkpoint}.sweeps", every=0.05), distributed=True)
+    np.savez(out, sweeps=swept.draws["shared"], nuts=nuts.draws["y"], smc=smc.draws["y"], log_evidence=smc.log_evidence)

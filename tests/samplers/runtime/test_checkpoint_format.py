@@ -2,6 +2,7 @@
 
 import json
 from functools import partial
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -69,6 +70,30 @@ def test_nuts(resume, tmp_path):
     result = resume(samplers.nuts, tmp_path, arrays, settings, warmup=5, max_draws=60)
     np.testing.assert_array_equal(result.draws["a"][0, :50], POINTS)
     assert result.statistics["step_size"].tolist() == [[0.75] * 60]
+
+
+def test_sweeps(tmp_path):
+    """One block and one shared coordinate. They begin with version 2."""
+    own, shared = POINTS[:, :1, None], POINTS[:, 1:]
+    chain = {"index": 55, "evaluations": 148, "stride": 1, "unmoved": 0, "guide_count": 0}
+    chain |= {"state/own": own[-1], "state/shared": shared[-1:], "logdensity": normal({"a": POINTS[-1]})}
+    chain |= {"draws/own": own, "draws/shared": shared, "positions/own": own, "positions/shared": shared}
+    statistics = dict.fromkeys(("lp", "acceptance_rate", "own_acceptance_rate", "latent_acceptance_rate"), 1.0)
+    statistics |= {"diverging": False, "n_steps": 0, "step_size": 0.5, "region": np.int32(0)}
+    chain |= {f"statistics/{name}": np.full(50, x) for name, x in statistics.items()}
+    mixture = {"weights": np.full((1, 10), 0.1), "log_heights": np.full((1, 10), np.log(0.1))}
+    mixture |= {"means": np.zeros((1, 10, 1)), "roots": np.ones((1, 10, 1, 1)), "inverse_roots": np.ones((1, 10, 1, 1))}
+    tuning = {f"{part}/{name}": x for part in ("own", "shared") for name, x in mixture.items()}
+    tuning |= {"group_weights": [1.0], "step_size": 0.5, "used": [True], "region": -1}
+    arrays = {f"chains/0/{name}": x for name, x in chain.items()} | {f"tuning/{name}": x for name, x in tuning.items()}
+    header = {"format": "ptadensity checkpoint", "version": 2, "about": {}}
+    header["settings"] = {"sampler": "sweeps", "key": [0, KEY], "x64": False, "chains": 1, "warmup": 5}
+    np.savez(tmp_path / "state.npz", header=json.dumps(header), shares=[1.0], windows=5, **arrays)
+    blocks = SimpleNamespace(own=np.zeros((1, 1), int), shared=np.zeros(1, int), log_terms=lambda own, _: 0 * own[0])
+    checkpoint = samplers.Checkpoint(tmp_path / "state.npz")
+    result = samplers.sweeps(jax.random.key(KEY), blocks, max_draws=60, checkpoint=checkpoint, progress=False)
+    np.testing.assert_array_equal(result.draws["shared"][0, :50], shared)
+    assert result.statistics["step_size"].tolist() == [[0.5] * 60]
 
 
 def test_vi(resume, tmp_path):

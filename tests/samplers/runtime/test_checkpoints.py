@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import chex
 import jax
@@ -17,8 +18,9 @@ import pytest
 
 import samplers
 from samplers.runtime.checkpoint import Store
+from tests.samplers.blocked import HIERARCHY, MEASURED, summarize
 from tests.samplers.densities import funnel
-from tests.samplers.interruptible import run
+from tests.samplers.interruptible import run, sweep
 
 plain = functools.cache(run)
 
@@ -59,6 +61,23 @@ def test_nuts_goes_on_from_any_moment_and_can_be_extended(tmp_path, monkeypatch)
     longer = run("nuts", min_draws=length + 50, checkpoint=samplers.Checkpoint(path))
     assert longer.draws["y"].shape[1] >= length + 50
     np.testing.assert_array_equal(longer.draws["y"][:, :length], expected.draws["y"])
+
+
+def test_sweeps_go_on_from_any_moment_and_can_be_extended(tmp_path, monkeypatch):
+    path, expected = tmp_path / "state.npz", sweep()
+    assert len(expected.regions) == 2
+    with monkeypatch.context() as patch:
+        copies = keep_copies(patch, path)
+        assert_same(sweep(checkpoint=samplers.Checkpoint(path, every=0)), expected)
+    assert len(copies) > 80
+    # Inside and at the ends of each kind of window, just after the survey, and while sampling.
+    for copy in (copies[i] for i in (0, 16, 17, 20, 30, 37, 38, 69, 75)):
+        assert_same(sweep(checkpoint=samplers.Checkpoint(copy)), expected)
+    longer = sweep(chains=None, warmup=None, max_draws=30, checkpoint=samplers.Checkpoint(path))
+    assert_same(longer, sweep(max_draws=30))
+    other = SimpleNamespace(**vars(HIERARCHY) | {"summarize": jax.tree_util.Partial(summarize, MEASURED + 1)})
+    with pytest.raises(ValueError, match="other data"):
+        sweep(other, checkpoint=samplers.Checkpoint(path))
 
 
 def test_smc_goes_on_from_a_temperature(tmp_path, monkeypatch):
@@ -123,5 +142,6 @@ def test_two_processes_with_two_devices_each(tmp_path):
     for i in range(2):
         with np.load(tmp_path / f"{i}.npz") as found:
             np.testing.assert_array_equal(found["nuts"], plain("nuts").draws["y"])
+            np.testing.assert_array_equal(found["sweeps"], sweep().draws["shared"])
             np.testing.assert_array_equal(found["smc"], plain("smc").draws["y"])
             assert found["log_evidence"] == plain("smc").log_evidence

@@ -1,0 +1,126 @@
+"""Extend warmed-up chains until they converge, stick or reach the cap, and say how they ended."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from samplers.chains.group import ChainGroup
+from samplers.chains.record import MarkovChain
+from samplers.convergence.goals import ConvergenceGoals, Verdict, judge
+from samplers.convergence.shares import shares_of
+from samplers.maps.regions import Regions
+from samplers.result import Result
+from samplers.runtime.hosts import Named
+from samplers.runtime.progress import Progress
+from samplers.runtime.trees import PyTree, stack
+
+FIRST_CHECK = 200  # draws in each chain
+STUCK_AFTER = 100  # transitions without a move
+
+
+class DrawLimits(NamedTuple):
+    """In transitions of each chain."""
+
+    warmup: int  # that come before the first draw
+    least: int
+    most: int
+
+
+def sample_to_goals(
+    group: ChainGroup,
+    goals: ConvergenceGoals,
+    limits: DrawLimits,
+    fitted_shares: Float[np.ndarray, " regions"],
+    regions: Regions | None,
+    began: float,
+    progress: bool,
+) -> Result:
+    """The result, but for its `gradient_evaluations`. `began` is on the clock of `time.perf_counter`."""
+    warmed = time.perf_counter()
+    chains = group.chains
+    verdicts: dict[int, Verdict] = {}
+
+    def verdict_at(length: int) -> Verdict:
+        if length not in verdicts:
+            draws, statistics = _collect(chains, length)
+            verdicts[length] = judge(draws, goals, shares_of(statistics["region"], fitted_shares, regions))
+        return verdicts[length]
+
+    interrupted = _extend(group, verdict_at, limits, progress)
+    length = min(len(chain.draws) for chain in chains)
+    draws, statistics = _collect(chains, length)
+    verdict = verdict_at(length)
+    stuck = _stuck(chains)
+    return Result(
+        draws=draws,
+        positions=stack([x for chain in chains for x in chain.positions]),
+        statistics=statistics,
+        rhat=verdict.rhat,
+        ess_bulk=verdict.ess_bulk,
+        ess_tail=verdict.ess_tail,
+        converged=verdict.met and not stuck,
+        interrupted=interrupted,
+        problems=tuple(stuck or _unconverged(verdict, interrupted, limits.most)),
+        divergences=int(statistics["diverging"].sum()),
+        gradient_evaluations={},
+        seconds={"warmup": warmed - began, "sampling": time.perf_counter() - warmed},
+        regions=shares_of(statistics["region"], fitted_shares, regions),
+    )
+
+
+def _extend(group: ChainGroup, verdict_at: Callable[[int], Verdict], limits: DrawLimits, progress: bool) -> bool:
+    """Returns whether Ctrl-C ended it.
+
+    A resumed run makes the earlier checks again, so that it stops where an unbroken one would. It drops no draw.
+    """
+    chains = group.chains
+    length = min(max(FIRST_CHECK, limits.least), limits.most)
+    try:
+        with Progress("sampling", len(chains) * length, shown=progress) as bar:
+            while True:
+                group.run(MarkovChain.sample, limits.warmup + length, bar, limits.warmup)
+                verdict = verdict_at(length)
+                held = max(len(chain.draws) for chain in chains)
+                stuck = length == held and _stuck(chains)
+                # Short chains overstate the shortfall, so look again after at most half as many draws more.
+                needed = math.ceil(min(limits.most, length * max(verdict.shortfall, 1.1)))
+                following = held if verdict.met or length >= limits.most or stuck else min(needed, length * 3 // 2)
+                following = int(group.hosts.from_first({"length": np.array(following)})["length"])
+                if following == length:
+                    bar.revise(len(chains) * length, "")
+                    return False
+                length = following
+                bar.revise(len(chains) * max(needed, length), verdict.worst)
+    except KeyboardInterrupt:
+        if not all(chain.draws for chain in chains):
+            raise
+        return True
+    finally:
+        group.save()
+
+
+def _collect(chains: Sequence[MarkovChain], length: int) -> tuple[PyTree, Named]:
+    """What is kept, and the statistics, as (chains, draws, ...) arrays of the first draws."""
+    rows = stack([row for chain in chains for row in chain.draws[:length]])
+    return jax.tree.map(lambda array: array.reshape(len(chains), length, *array.shape[1:]), rows)
+
+
+def _stuck(chains: Sequence[MarkovChain]) -> list[str]:
+    return [
+        f"chain {i} is stuck: it has not moved in {chain.unmoved} transitions. The density or its gradient is probably "
+        "NaN, infinite or discontinuous around its position."
+        for i, chain in enumerate(chains)
+        if chain.unmoved >= STUCK_AFTER
+    ]
+
+
+def _unconverged(verdict: Verdict, interrupted: bool, max_draws: int) -> list[str]:
+    if verdict.met:
+        return []
+    reason = "when it was interrupted" if interrupted else f"at the cap of {max_draws} draws a chain"
+    return [f"the run had not converged {reason}: {verdict.worst}."]

@@ -1,0 +1,91 @@
+"""The draws of one Markov chain, whatever its transitions."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+
+from samplers.runtime.batches import MAX_POSITIONS
+from samplers.runtime.hosts import Named
+from samplers.runtime.named import under, unflatten
+from samplers.runtime.trees import PyTree, stack, unstack
+
+Transition = tuple[PyTree, PyTree, dict[str, PyTree]]  # what is kept, the position, and statistics
+
+
+class MarkovChain(ABC):
+    """A chain's random numbers depend only on its key and the index of the transition, so a pause changes no draw."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()  # a snapshot must not see half a transition
+        self.index = 0  # of the next transition
+        self.draws: list[tuple[PyTree, Named]] = []  # what is kept of each, and its statistics
+        self.positions: list[PyTree] = []  # of every `stride`-th draw
+        self.stride = 1
+        self.unmoved = 0  # transitions since one last changed the position
+
+    def sample(self, end: int) -> Iterator[None]:
+        """Draw up to transition `end`, yielding after each."""
+        while self.index < end:
+            with self._lock:
+                kept, position, statistics = self._draw()
+                if len(self.draws) % self.stride == 0:
+                    self.positions.append(jax.tree.map(np.array, position))
+                if len(self.positions) > MAX_POSITIONS:
+                    self.positions = self.positions[::2]
+                    self.stride *= 2
+                self.draws.append((kept, statistics))
+            yield
+
+    def snapshot(self, first: int = 0) -> dict[str, PyTree]:
+        """All that the chain needs to go on, with its draws from the `first`."""
+        with self._lock:
+            draws, statistics = stack(self.draws[first:]) or (None, None)
+            counts = {"index": self.index, "stride": self.stride, "unmoved": self.unmoved}
+            drawn = {"positions": stack(self.positions), "draws": draws, "statistics": statistics}
+            return counts | self._own_snapshot() | drawn
+
+    def restore(self, named: Named, first: int = 0) -> None:
+        """From a flattened snapshot, whose draws replace the chain's own from the `first` on."""
+        kept, position, statistics = self._transition_shapes()
+        with self._lock:
+            self.index, self.stride, self.unmoved = (saved_count(named, n) for n in ("index", "stride", "unmoved"))
+            self._restore_own(named)
+            self.positions = saved_rows(position, named, "positions")
+            if under(named, "statistics"):
+                kept = unflatten(kept, named, "draws", leading=1)
+                statistics = unflatten(statistics, named, "statistics", leading=1)
+                self.draws[first:] = unstack((kept, statistics))
+
+    @abstractmethod
+    def check_density(self) -> None:
+        """Refuse a restored state whose log-density is not that of the present target."""
+
+    @abstractmethod
+    def _draw(self) -> Transition:
+        """Make one transition, and count it in `index` and `unmoved`."""
+
+    @abstractmethod
+    def _transition_shapes(self) -> Transition:
+        """Like what `_draw` gives."""
+
+    @abstractmethod
+    def _own_snapshot(self) -> dict[str, PyTree]:
+        """The state and the tuning."""
+
+    @abstractmethod
+    def _restore_own(self, named: Named) -> None:
+        """From a flattened snapshot."""
+
+
+def saved_count(named: Named, name: str) -> int:
+    return int(unflatten(0, named, name))
+
+
+def saved_rows(like: PyTree, named: Named, prefix: str) -> list[PyTree]:
+    """The rows saved under `prefix`, each like `like`. There may be none."""
+    if prefix not in named and not under(named, prefix):
+        return []
+    return unstack(unflatten(like, named, prefix, leading=1))

@@ -1,0 +1,151 @@
+"""One chain of sweeps, as a host loop over the compiled transition."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jaxtyping import Float, PRNGKeyArray
+
+from samplers.chains.record import MarkovChain, Transition, saved_count, saved_rows
+from samplers.runtime.checkpoint import check_same_density
+from samplers.runtime.hosts import Named
+from samplers.runtime.named import unflatten
+from samplers.runtime.programs import Program
+from samplers.runtime.trees import Index, PyTree, stack
+from samplers.sweeping.kernel import Effort, SweepReport, Tuning, transition
+from samplers.sweeping.target import BlockedTarget, BlockState
+
+LOOKS = 2  # transitions of the program in each one of warm-up, all of which it learns from
+
+
+class SweepOutcome(NamedTuple):
+    state: BlockState
+    report: SweepReport
+    kept: PyTree
+    position: PyTree
+    log_memberships: Float[Array, " regions"]
+
+
+class Visit(NamedTuple):
+    """What warm-up learns from one point."""
+
+    own: Float[np.ndarray, "blocks size"]
+    shared: Float[np.ndarray, "groups size"]
+    log_memberships: Float[np.ndarray, " regions"]
+    latent_acceptance: float
+
+
+def step(
+    target: BlockedTarget,
+    capacity: int,
+    tuning: Tuning,
+    effort: Effort,
+    key: PRNGKeyArray,
+    number: Index,
+    state: BlockState,
+) -> SweepOutcome:
+    """The one program of warm-up and sampling."""
+    state, report = transition(target, capacity, tuning, effort, jax.random.fold_in(key, number), state)
+    memberships = target.log_memberships(tuning.borders, tuning.used, state)
+    return SweepOutcome(state, report, target.kept_at(state), target.position_at(state), memberships)
+
+
+class SweepChain(MarkovChain):
+    """`use` gives it its tuning before it moves."""
+
+    def __init__(
+        self, program: Program, device: jax.Device | None, key: PRNGKeyArray, state: BlockState, tuning: Tuning
+    ) -> None:
+        super().__init__()
+        self._program = program
+        self._device = device
+        self._key = jax.device_put(key, device)
+        self._seed = jax.random.key_data(key).tolist()
+        self.state = state
+        self.logdensity = np.nan
+        self.evaluations = 0  # of warm-up
+        self.visits: list[Visit] = []  # of warm-up
+        self.guide_sum = jax.tree.map(np.zeros_like, tuning.guide)  # since the last call of `forget_guide`
+        self.guide_count = 0
+        self.use(tuning, Effort.none())
+
+    def use(self, tuning: Tuning, effort: Effort) -> None:
+        self._effort = effort
+        self._step_size = tuning.step_size
+        self._placed = jax.device_put((tuning, effort), self._device)
+
+    def forget_guide(self) -> None:
+        self.guide_sum = jax.tree.map(np.zeros_like, self.guide_sum)
+        self.guide_count = 0
+
+    def tune(self, end: int) -> Iterator[None]:
+        """Move up to transition `end`, noting each point, and yielding after each transition."""
+        while self.index < end:
+            with self._lock:
+                for look in range(LOOKS):
+                    self._note(self._move(LOOKS * self.index + look))
+                self.index += 1
+            yield
+
+    def check_density(self) -> None:
+        if np.isfinite(self.logdensity):
+            tuning, _ = self._placed
+            found = self._program(tuning, Effort.none(), self._key, 0, self.state)
+            check_same_density(np.asarray(self.logdensity), np.asarray(found.report.logdensity))
+
+    def _move(self, number: int) -> SweepOutcome:
+        outcome = self._program(*self._placed, self._key, number, self.state)
+        self.state = jax.tree.map(np.asarray, outcome.state)
+        self.logdensity = float(outcome.report.logdensity)
+        return outcome
+
+    def _note(self, outcome: SweepOutcome) -> None:
+        acceptance = float(outcome.report.latent["latent_acceptance_rate"])
+        own, shared, memberships = map(np.array, (self.state.own, self.state.shared, outcome.log_memberships))
+        self.visits.append(Visit(own, shared, memberships, acceptance))
+        self.evaluations += self._effort.evaluations
+        conditioned = jax.tree.map(np.asarray, outcome.report.conditioned)
+        if all(np.isfinite(array).all() for array in jax.tree.leaves(conditioned)):
+            self.guide_sum = jax.tree.map(np.add, self.guide_sum, conditioned)
+            self.guide_count += 1
+
+    def _draw(self) -> Transition:
+        before = jax.tree.leaves(self.state)
+        outcome = self._move(LOOKS * self.index)
+        is_same = all(map(np.array_equal, before, jax.tree.leaves(self.state)))
+        self.unmoved = self.unmoved + 1 if is_same else 0
+        memberships = np.asarray(outcome.log_memberships)
+        region = np.argmax(memberships + np.random.default_rng([*self._seed, self.index]).gumbel(size=len(memberships)))
+        self.index += 1
+        kept, statistics = jax.tree.map(np.array, (outcome.kept, self._statistics(outcome.report, np.int32(region))))
+        return kept, outcome.position, statistics
+
+    def _statistics(self, report: SweepReport, region: np.int32) -> dict[str, PyTree]:
+        return report.latent | {
+            "lp": report.logdensity,
+            "acceptance_rate": report.shared_accepted if self._effort.shared_tries else report.own_accepted,
+            "own_acceptance_rate": report.own_accepted,
+            "n_steps": self._effort.latent_steps,
+            "step_size": self._step_size,
+            "region": region,
+        }
+
+    def _transition_shapes(self) -> Transition:
+        shapes = self._program.result_shapes
+        return shapes.kept, shapes.position, self._statistics(shapes.report, np.int32(0))
+
+    def _own_snapshot(self) -> dict[str, PyTree]:
+        names = ("state", "logdensity", "evaluations", "guide_sum", "guide_count")
+        return {name: getattr(self, name) for name in names} | {"visits": stack(self.visits)}
+
+    def _restore_own(self, named: Named) -> None:
+        self.state = unflatten(self.state, named, "state")
+        self.logdensity = float(unflatten(0, named, "logdensity"))
+        self.evaluations = saved_count(named, "evaluations")
+        self.guide_sum = unflatten(self.guide_sum, named, "guide_sum")
+        self.guide_count = saved_count(named, "guide_count")
+        shapes = self._program.result_shapes
+        like = Visit(shapes.state.own, shapes.state.shared, shapes.log_memberships, 0.0)
+        self.visits = saved_rows(like, named, "visits")

@@ -1,0 +1,51 @@
+"""How much of each step a transition has, in each phase of a run."""
+
+import math
+from enum import Enum
+
+import numpy as np
+from jaxtyping import Float
+
+from samplers.runtime.trees import AnyArray
+from samplers.sweeping.kernel import Effort
+from samplers.sweeping.target import BlockedTarget
+
+SWEEPS_PER_DRAW = 3
+DURATION, MOST_STEPS = 1.5, 100  # of the latents' trajectory: a quarter of a standard normal's period
+POOL = 3
+CROSSED = 0.02  # with this share outside the main region, the pools are as large as they can be
+MOST_POOL, POOL_BYTES = 8, 4e6
+MOST_SHARED_TRIES = 6
+
+
+class Phase(Enum):
+    SEARCH = "the mixtures are still poor"
+    LEARN = "they are being refined"
+    SAMPLE = "they are fixed"
+
+
+def pool_capacity(summary_bytes: int) -> int:
+    return int(np.clip(POOL_BYTES // max(summary_bytes, 1), POOL, MOST_POOL))
+
+
+def effort_for(
+    target: BlockedTarget, phase: Phase, step_size: AnyArray, shares: Float[np.ndarray, " regions"], capacity: int
+) -> Effort:
+    """The chances are those of a fresh draw, a walk and a redraw."""
+    shared_size = len(target.shared_places)
+    searching = phase is Phase.SEARCH
+    tries = int(np.clip(shared_size, 2, MOST_SHARED_TRIES)) if shared_size else 0
+    if target.jump is not None:  # it is there to move the shared coordinates
+        tries = min(tries, 1 if searching else 2)
+    elif searching:
+        tries *= 2
+    return Effort(
+        sweeps=SWEEPS_PER_DRAW if phase is Phase.SAMPLE else 1,
+        jumps=1,
+        searches=(3 if searching else 1) if target.own_size else 0,
+        pool=(capacity if shares.max() < 1 - CROSSED else POOL) if target.own_size else 1,
+        shared_tries=tries,
+        latent_steps=0 if target.latents is None else min(math.ceil(DURATION / step_size), MOST_STEPS),
+        own_chances=np.array([0.0, 0.7, 0.3]),
+        shared_chances=np.array([0.3, 0.5, 0.2] if searching else [0.85, 0.15, 0.0]),
+    )

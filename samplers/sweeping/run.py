@@ -1,0 +1,199 @@
+"""Blocked sweeps from start to convergence."""
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import PRNGKeyArray
+
+from samplers.chains.extension import DrawLimits, sample_to_goals
+from samplers.chains.group import ChainGroup, default_chain_count
+from samplers.convergence.goals import ConvergenceGoals
+from samplers.maps.regions import Regions, regions_of
+from samplers.maps.target import Keep
+from samplers.result import Result
+from samplers.runtime.checkpoint import Checkpoint, Store
+from samplers.runtime.hosts import Hosts
+from samplers.runtime.named import unflatten
+from samplers.runtime.parallel import single_threaded_blas
+from samplers.runtime.programs import Program, result_shapes, trace_program
+from samplers.runtime.progress import Progress, announce
+from samplers.runtime.trees import PyTree
+from samplers.sweeping import survey
+from samplers.sweeping.blocks import Blocks
+from samplers.sweeping.chain import SweepChain, step
+from samplers.sweeping.effort import Phase, effort_for, pool_capacity
+from samplers.sweeping.kernel import EVERYWHERE, Effort, Tuning
+from samplers.sweeping.mixtures import standard_mixture
+from samplers.sweeping.target import BlockedTarget, BlockState, blocked_target
+from samplers.sweeping.warmup import WarmUp, Weigh
+
+POOLED_WARMUP, LEAST_WARMUP, MOST_WARMUP = 600, 150, 300  # transitions by default: of all chains, and of each
+SCATTER = 0.5  # of the start
+
+
+@single_threaded_blas()
+def sweeps(
+    key: PRNGKeyArray,
+    blocks: Blocks,
+    *,
+    keep: Keep | None = None,
+    names: PyTree = None,
+    chains: int | None = None,
+    warmup: int | None = None,
+    min_draws: int = 0,
+    max_draws: int = 20_000,
+    max_rhat: PyTree = 1.01,
+    min_ess_bulk: PyTree = 400,
+    min_ess_tail: PyTree = 0,
+    checkpoint: Checkpoint | None = None,
+    distributed: bool = False,
+    progress: bool = True,
+) -> Result:
+    """Sample a density that is declared in blocks, until all that is kept meets its targets.
+
+    In a sweep, every block tries draws from a mixture of normals that warm-up has learned for it, and accepts alone by
+    Metropolis-Hastings. The shared coordinates then move with each block summed over its tries, and any latents take
+    a step of BlackJAX's HMC. It takes no gradient of the blocks' terms, so it suits blocks of a few coordinates, and
+    compiles in seconds. The draws are exact whatever warm-up has learned. Each is three sweeps after the last.
+
+    Args:
+        key: A JAX random key. With the same number of chains, it fixes the draws.
+        blocks: The density.
+        keep: A JAX function from a position to the pytree to store and monitor; by default the position.
+        warmup: Transitions of two sweeps in each chain. The chains learn together, so by default there are 600 in all,
+            and from 150 to 300 in each.
+        names: As for `nuts`, like all the rest.
+
+    Returns:
+        The draws with their diagnostics. Ctrl-C during sampling returns those made so far.
+
+    Example:
+        The blocks of `Blocks`' example. The mean's posterior is 1.297 +- 0.368.
+
+        >>> from types import SimpleNamespace
+        >>> import jax, numpy as np, samplers
+        >>> measured = np.linspace(1.0, 2.0, 8)
+        >>> def log_terms(own, shared):
+        ...     return -((shared[0] + own[:, 0] - measured) / 0.5) ** 2 / 2
+        >>> blocks = SimpleNamespace(own=np.zeros((8, 1), int), shared=np.zeros(1, int), log_terms=log_terms)
+        >>> result = samplers.sweeps(jax.random.key(0), blocks, chains=2, progress=False)
+        >>> print(f"{result.converged}: {result.draws['shared'].mean():.1f} +- {result.draws['shared'].std():.1f}")
+        True: 1.3 +- 0.4
+    """
+    began = time.perf_counter()
+    if (chains is not None and chains < 1) or (warmup is not None and warmup < 0) or max_draws < 1:
+        raise ValueError("need chains >= 1, warmup >= 0 and max_draws >= 1")
+    hosts = Hosts.of(distributed)
+    store = Store(checkpoint, hosts, key, sampler="sweeps", chains=chains, warmup=warmup)
+    count = store.settings["chains"] or default_chain_count(hosts)
+    length = default_warmup(count) if store.settings["warmup"] is None else store.settings["warmup"]
+    store.settings |= {"chains": count, "warmup": length}
+    announce("compiling", shown=progress)
+    target, zeros = blocked_target(blocks, keep)
+    regions = regions_of(blocks)
+    goals = ConvergenceGoals(max_rhat, min_ess_bulk, min_ess_tail, names)
+
+    with jax.enable_x64():
+        goals.check(Partial(BlockedTarget.kept_at, target), zeros)
+        group, effort = _warmed_up(key, target, zeros, regions, store, progress)
+        limits = DrawLimits(length, min_draws, max_draws)
+        weighed = regions if survey.can_weigh(target) else None
+        result = sample_to_goals(group, goals, limits, group.learned["shares"], weighed, began, progress)
+    evaluations = {
+        "warmup": sum(chain.evaluations for chain in group.chains),
+        "sampling": effort.evaluations * result.statistics["lp"].size,
+    }
+    return replace(result, gradient_evaluations=evaluations)
+
+
+def _warmed_up(
+    key: PRNGKeyArray, target: BlockedTarget, zeros: BlockState, regions: Regions | None, store: Store, progress: bool
+) -> tuple[ChainGroup[SweepChain], Effort]:
+    """Chains that are ready to sample, and the effort of each of their draws."""
+    hosts, count, length = store.hosts, store.settings["chains"], store.settings["warmup"]
+    summaries, conditioned = result_shapes(Partial(_summaries_and_conditioned, target), zeros)
+    capacity = pool_capacity(sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(summaries)))
+    learned = _unlearned(target, zeros, conditioned, regions)
+    blank = learned["tuning"]
+    if store.saved:
+        learned = {name: unflatten(like, store.saved, name) for name, like in learned.items()}
+
+    with ThreadPoolExecutor(2) as compiler:
+        devices = hosts.devices[: math.ceil(count / hosts.size)]
+        arguments = blank, Effort.none(), key, 0, zeros
+        steps = [_compiled(compiler, Partial(step, target, capacity), arguments, device) for device in devices]
+        weigh = _weigher(compiler, target, blank, zeros, key) if regions and survey.can_weigh(target) else None
+        chains = []
+        for i in range(count):
+            place = i // hosts.size % len(devices)
+            start = _start(target, zeros, key, i)
+            own_key = jax.random.fold_in(key, i)
+            chains.append(SweepChain(steps[place](), devices[place], own_key, start, learned["tuning"]))
+        group = ChainGroup(chains, learned, hosts, store)
+        with Progress("warming up", count * length, shown=progress) as bar:
+            WarmUp(group, target, regions, length, weigh).run(capacity, bar)
+
+    tuning = group.learned["tuning"]
+    effort = effort_for(target, Phase.SAMPLE, tuning.step_size, group.learned["shares"], capacity)
+    for chain in chains:
+        if chain.logdensity == -np.inf:
+            raise FloatingPointError("a block's term is not finite at any point that warm-up tried")
+        chain.use(tuning, effort)
+    return group, effort
+
+
+def default_warmup(chains: int) -> int:
+    return int(np.clip(POOLED_WARMUP // chains, LEAST_WARMUP, MOST_WARMUP))
+
+
+def _summaries_and_conditioned(target: BlockedTarget, state: BlockState) -> tuple[PyTree, PyTree]:
+    summaries = target.summaries_at(state.own)
+    return summaries, target.conditioned(summaries, state.shared)
+
+
+def _unlearned(
+    target: BlockedTarget, zeros: BlockState, conditioned: PyTree, regions: Regions | None
+) -> dict[str, PyTree]:
+    """What is known before warm-up: proposals from the standard normal, and one region that covers all."""
+    shares = np.eye(len(regions.names) if regions else 1)[0]
+    latents = sum(leaf.size for leaf in jax.tree.leaves(zeros.latent))
+    tuning = Tuning(
+        own=standard_mixture(target.own_labels >= 0),
+        shared=standard_mixture(target.shared_labels >= 0),
+        group_weights=np.ones(len(zeros.shared)),
+        guide=jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), conditioned),
+        step_size=np.asarray(0.6 * max(latents, 1) ** -0.25),
+        borders=jax.tree.map(lambda array: np.asarray(array, float), regions.blank_borders) if regions else None,
+        used=shares > 0,
+        region=np.asarray(EVERYWHERE),
+    )
+    return {"tuning": tuning, "shares": shares, "windows": np.asarray(0)}
+
+
+def _start(target: BlockedTarget, zeros: BlockState, key: PRNGKeyArray, chain: int) -> BlockState:
+    random = np.random.default_rng([*jax.random.key_data(key).tolist(), chain])
+    return zeros._replace(
+        own=SCATTER * random.normal(size=zeros.own.shape) * (target.own_labels >= 0),
+        shared=SCATTER * random.normal(size=zeros.shared.shape) * (target.shared_labels >= 0),
+        latent=jax.tree.map(lambda array: random.normal(size=array.shape), zeros.latent),
+    )
+
+
+def _compiled(
+    compiler: Executor, function: Partial, arguments: tuple, device: jax.Device | None = None
+) -> Callable[[], Program]:
+    """Trace now, and compile on another thread. The call waits for the program."""
+    return compiler.submit(trace_program(function, arguments, device, light=True)).result
+
+
+def _weigher(compiler: Executor, target: BlockedTarget, blank: Tuning, zeros: BlockState, key: PRNGKeyArray) -> Weigh:
+    draws = np.zeros((survey.OWN_DRAWS, *zeros.own.shape)), np.zeros((survey.SHARED_DRAWS, *zeros.shared.shape))
+    program = _compiled(compiler, Partial(survey.weigh, target), (blank, *draws))
+    seed = [*jax.random.key_data(key).tolist(), 2**30]
+    return lambda tuning, repeats: survey.log_mass(program(), target, tuning, seed, repeats)

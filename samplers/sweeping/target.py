@@ -1,0 +1,175 @@
+"""A user's `Blocks` as the sweeps see it.
+
+The sweeps compute with JAX's x64 mode on, since they add up terms of very different sizes. The user's functions are
+traced in the user's own mode: JAX 0.10 fails on a NumPy array that it has seen in the other.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
+
+from samplers.maps.regions import Membership, log_memberships, membership_of
+from samplers.maps.target import Keep
+from samplers.runtime.programs import mark_data
+from samplers.runtime.trees import AnyArray, PyTree, Scalar
+from samplers.sweeping.blocks import Blocks, Latents
+
+UNUSED = -1
+
+Shared = Float[AnyArray, "groups size"]
+
+
+class BlockState(NamedTuple):
+    """A chain's point. The shared coordinates have a row for each group, and unused coordinates are zero."""
+
+    own: Float[AnyArray, "blocks size"]
+    shared: Float[AnyArray, "groups size"]
+    latent: PyTree
+
+
+class BlockedTarget(NamedTuple):
+    """With every default filled in, as a pytree for `compile_program`. Its methods take and give float64."""
+
+    x64: bool  # the user's mode
+    own_labels: Int[AnyArray, "blocks size"]
+    shared_labels: Int[AnyArray, "groups size"]  # 0 or UNUSED
+    own_size: int  # the user's, which may be 0
+    shared_places: Int[AnyArray, " shared"]  # of the user's coordinates, in the flattened groups
+    summarize: Callable[[Array], PyTree]
+    prepare: Callable[[Array, PyTree], PyTree]
+    log_terms: Callable[[PyTree, PyTree], Array]
+    latents: Latents | None
+    jump: Callable[..., tuple[Array, PyTree]] | None
+    position: Callable[..., PyTree]
+    keep: Keep | None
+    membership: Membership | None
+
+    def summaries_at(self, own: Float[AnyArray, "blocks size"]) -> PyTree:
+        return self._call(self.summarize, *self._typed(own[:, : self.own_size]))
+
+    def common_at(self, shared: Shared, latent: PyTree) -> PyTree:
+        return self._call(self.prepare, *self._typed(self._vector(shared), latent))
+
+    def terms_at(self, summaries: PyTree, common: PyTree) -> Float[Array, " blocks"]:
+        """One that is not finite counts as outside the density."""
+        found = _widened(self._call(self.log_terms, summaries, common))
+        if found.shape != self.own_labels.shape[:1]:
+            raise ValueError(f"log_terms must give one value for each block, not an array of shape {found.shape}")
+        return jnp.where(jnp.isfinite(found), found, -jnp.inf)
+
+    def conditioned(self, summaries: PyTree, shared: Shared) -> PyTree:
+        """What fixes the latents' density; None if there are none."""
+        return self.latents and self._call(self.latents.condition, summaries, *self._typed(self._vector(shared)))
+
+    def terms_of_latents(self, conditioned: PyTree, shared: Shared, latent: PyTree) -> Scalar:
+        assert self.latents is not None
+        return _widened(self._call(self.latents.logdensity, conditioned, *self._typed(self._vector(shared), latent)))
+
+    def guess_latents(self, conditioned: PyTree, shared: Shared) -> tuple[PyTree, PyTree]:
+        """Their mean and their widths."""
+        if self.latents is None:
+            return None, None
+        return _widened(self._call(self.latents.mean_and_scale, conditioned, *self._typed(self._vector(shared))))
+
+    def jumped(self, key: PRNGKeyArray, state: BlockState) -> BlockState:
+        assert self.jump is not None
+        vector, latent = _widened(self._call(self.jump, key, *self._arguments(state)))
+        shared = jnp.zeros(self.shared_labels.size).at[self.shared_places].set(vector)
+        return BlockState(state.own, shared.reshape(self.shared_labels.shape), latent)
+
+    def position_at(self, state: BlockState) -> PyTree:
+        """In the user's dtypes, like `kept_at`."""
+        return self._call(self.position, *self._arguments(state))
+
+    def kept_at(self, state: BlockState) -> PyTree:
+        position = self.position_at(state)
+        return position if self.keep is None else self._call(self.keep, position)
+
+    def log_memberships(
+        self, borders: PyTree, used: Bool[AnyArray, " regions"], state: BlockState
+    ) -> Float[Array, " regions"]:
+        arguments = self.membership, *self._typed(borders), used, self.position_at(state)
+        return _widened(self._call(log_memberships, *arguments))
+
+    def _call(self, function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+        with jax.enable_x64(self.x64):
+            return function(*arguments)
+
+    def _typed(self, *trees: PyTree) -> tuple[PyTree, ...]:
+        return jax.tree.map(lambda array: jnp.asarray(array, np.float64 if self.x64 else np.float32), trees)
+
+    def _vector(self, shared: Shared) -> Float[Array, " shared"]:
+        """The shared coordinates in the user's order."""
+        return jnp.ravel(shared)[self.shared_places]
+
+    def _arguments(self, state: BlockState) -> tuple[PyTree, ...]:
+        return self._typed(state.own[:, : self.own_size], self._vector(state.shared), state.latent)
+
+
+def blocked_target(blocks: Blocks, keep: Keep | None) -> tuple[BlockedTarget, BlockState]:
+    """The target, and a state of zeros. Call it in the user's x64 mode."""
+    own, shared = np.asarray(blocks.own), np.asarray(blocks.shared)
+    for name, labels, dimensions in (("own", own, 2), ("shared", shared, 1)):
+        least = UNUSED if name == "own" else 0
+        if labels.ndim != dimensions or (labels.size and (labels.dtype.kind not in "iu" or labels.min() < least)):
+            raise ValueError(f"{name} must be a {dimensions}-dimensional array of integer labels, from {least} up")
+    if not len(own):
+        raise ValueError("there must be at least one block")
+    own_labels = own.astype(int) if own.size else np.full((len(own), 1), UNUSED)
+    shared_labels, places = _by_group(shared)
+    latents = getattr(blocks, "latents", None)
+    functions: list[PyTree] = [
+        getattr(blocks, "summarize", Partial(_own_alone)),
+        getattr(blocks, "prepare", Partial(_both)),
+        blocks.log_terms,
+        None if latents is None else Latents(None, latents.condition, latents.logdensity, latents.mean_and_scale),
+        getattr(blocks, "jump", None),
+        getattr(blocks, "position", Partial(_by_name, np.nonzero(own >= 0) if (own < 0).any() else None)),
+        keep,
+        membership_of(blocks),
+    ]
+    marked = mark_data(*jax.tree.map(_in_default_dtype, functions))
+    target = BlockedTarget(jax.enable_x64.value, own_labels, shared_labels, own.shape[1], places, *marked)
+    latent = None if latents is None else jax.tree.map(lambda array: np.zeros(np.shape(array)), latents.zeros)
+    return target, BlockState(np.zeros(own_labels.shape), np.zeros(shared_labels.shape), latent)
+
+
+def _by_group(labels: Int[np.ndarray, " shared"]) -> tuple[Int[np.ndarray, "groups size"], Int[np.ndarray, " shared"]]:
+    """Which places are used when each group has a row, and each coordinate's place."""
+    members = [np.flatnonzero(labels == label) for label in np.unique(labels)] or [np.zeros(0, int)]
+    size = max(1, *map(len, members))
+    places = np.zeros(len(labels), int)
+    for row, own in enumerate(members):
+        places[own] = row * size + np.arange(len(own))
+    return np.array([np.where(np.arange(size) < len(own), 0, UNUSED) for own in members]), places
+
+
+def _own_alone(own: Array) -> PyTree:
+    return own
+
+
+def _both(shared: Array, latent: PyTree) -> PyTree:
+    return shared if latent is None else (shared, latent)
+
+
+def _by_name(used: tuple[Array, Array] | None, own: Array, shared: Array, latent: PyTree) -> PyTree:
+    """An unused coordinate never moves, and so would never converge."""
+    named = {"own": own if used is None else own[used], "shared": shared, "latent": latent}
+    return {name: part for name, part in named.items() if part is not None}
+
+
+def _widened(tree: PyTree) -> PyTree:
+    return jax.tree.map(lambda array: jnp.asarray(array, np.float64), tree)
+
+
+def _in_default_dtype(leaf: PyTree) -> PyTree:
+    """A NumPy array as JAX would take it in the present mode."""
+    if isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind in "iufc":
+        return leaf.astype(jax.dtypes.canonicalize_dtype(leaf.dtype), copy=False)
+    return leaf

@@ -1,0 +1,225 @@
+"""Learn the proposals, in windows. The chains pool their draws, so more chains need fewer transitions.
+
+The chains first roam. They are then confined to each region in turn, which is weighed with the proposals that they
+learn there. At last they roam again, from different regions, with proposals that cover all that hold mass.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from samplers.chains.group import ChainGroup
+from samplers.convergence.shares import NOTABLE
+from samplers.maps.regions import LEAST_SHARE, Regions, shares_within
+from samplers.runtime.named import agreed
+from samplers.runtime.progress import Progress
+from samplers.runtime.trees import PyTree, stack
+from samplers.sweeping.chain import LOOKS, SweepChain, Visit
+from samplers.sweeping.effort import Phase, effort_for
+from samplers.sweeping.kernel import EVERYWHERE, Tuning
+from samplers.sweeping.mixtures import correlation_times, fit_mixture
+from samplers.sweeping.target import BlockedTarget
+
+# The ends of the windows, as fractions of warm-up. Between the first and the last, each region gets two.
+FIRST_ENDS = (0.015, 0.03, 0.05, 0.075, 0.11, 0.16, 0.24)
+REGIONS_END, FIRST_OF_REGION = 0.54, 0.35
+LAST_ENDS = (0.72, 1.0)
+LEAST_TO_WEIGH = 10  # transitions in each region
+ROUGH_MARGIN = 15.0  # in ln(mass): a region that a rough survey puts further below the best gets no careful one
+CAREFUL = 6  # repeats of that survey
+INHERITED = 0.2  # the weight, in a region's proposals, of the draws from before
+FIRST_WIDTH, LAST_WIDTH = 0.1, 1e-4  # the least of a proposal, in the first window and from the last of the first ones
+LATENT_ACCEPTANCE = 0.92
+BORDER_POINTS = 40
+LEAST_VISITED = 0.003
+
+Weigh = Callable[[Tuning, int], float]  # (tuning, repeats) to the logarithm of the region's mass
+
+
+class LearningWindow(NamedTuple):
+    start: int
+    end: int
+    region: int
+    phase: Phase
+
+
+def windows_of(length: int, regions: int) -> list[LearningWindow]:
+    """None is empty. A short warm-up leaves the regions out."""
+    ends = [(fraction, EVERYWHERE, Phase.SEARCH) for fraction in FIRST_ENDS]
+    share = (REGIONS_END - FIRST_ENDS[-1]) / regions
+    if regions > 1 and share * length >= LEAST_TO_WEIGH:
+        fractions = [(region + part, region) for region in range(regions) for part in (FIRST_OF_REGION, 1)]
+        ends += [(FIRST_ENDS[-1] + share * fraction, region, Phase.SEARCH) for fraction, region in fractions]
+    else:
+        ends += [(fraction, EVERYWHERE, Phase.SEARCH) for fraction in (0.36, REGIONS_END)]
+    ends += [(fraction, EVERYWHERE, Phase.LEARN) for fraction in LAST_ENDS]
+    windows: list[LearningWindow] = []
+    for fraction, region, phase in ends:
+        start = windows[-1].end if windows else 0
+        if round(fraction * length) > start:
+            windows.append(LearningWindow(start, round(fraction * length), region, phase))
+    return windows
+
+
+class WarmUp:
+    """All that it has learned is in `group.learned`, and in the chains' visits, so that it can be resumed.
+
+    Without `weigh` the regions are visited all the same, but their shares are only those of the later visits.
+    """
+
+    def __init__(
+        self,
+        group: ChainGroup[SweepChain],
+        target: BlockedTarget,
+        regions: Regions | None,
+        length: int,
+        weigh: Weigh | None,
+    ) -> None:
+        self._group = group
+        self._target = target
+        self._regions = regions
+        self._weigh = weigh
+        self._windows = windows_of(length, len(regions.names) if regions else 1)
+        self._roamed = round(FIRST_ENDS[-1] * length)  # where the first windows end
+
+    def run(self, capacity: int, bar: Progress) -> None:
+        group = self._group
+        for number, window in enumerate(self._windows):
+            if number < group.learned["windows"]:
+                continue
+            tuning = group.learned["tuning"]
+            effort = effort_for(self._target, window.phase, tuning.step_size, group.learned["shares"], capacity)
+            for chain in group.chains:
+                chain.use(tuning, effort)
+            group.run(SweepChain.tune, window.end, bar)
+            group.learned = agreed(group.hosts, group.learned | self._learn(number) | {"windows": number + 1})
+            for chain in group.chains:
+                chain.forget_guide()
+        for chain in group.chains:
+            chain.visits = []
+
+    def _learn(self, number: int) -> dict[str, PyTree]:
+        """The tuning for the next window, and the regions' shares once they are known."""
+        window = self._windows[number]
+        following = self._windows[number + 1].region if number + 1 < len(self._windows) else EVERYWHERE
+        tuning, shares = self._group.learned["tuning"], self._group.learned["shares"]
+        if window.region == EVERYWHERE:
+            tuning = self._with_latents(tuning, window)
+            if self._weigh is None and np.count_nonzero(shares) > 1:
+                shares = self._visited_shares(window)
+        if window.region == EVERYWHERE and following != EVERYWHERE:
+            tuning = tuning._replace(borders=self._borders(window), used=np.ones_like(tuning.used))
+        if window.region != EVERYWHERE and following == EVERYWHERE:
+            shares = self._survey(tuning)
+            tuning = tuning._replace(used=shares > 0)
+            self._scatter(shares)
+        if following == window.region != EVERYWHERE:
+            tuning = self._in_region(tuning, following, window.end)
+        else:
+            tuning = self._fitted(tuning, *self._all_visits(window.end, shares), window.end)
+        return {"tuning": tuning._replace(region=np.asarray(following)), "shares": shares}
+
+    def _visits(self, start: int, end: int) -> Visit:
+        """Of all chains, one after another, from transition `start` up to `end`."""
+        return stack([visit for chain in self._group.chains for visit in chain.visits[LOOKS * start : LOOKS * end]])
+
+    def _confined(self, region: int) -> list[LearningWindow]:
+        return [window for window in self._windows if window.region == region]
+
+    def _settled(self, region: int, end: int) -> Visit:
+        """The visits to a region before transition `end`, but for those on the way there."""
+        first, second = self._confined(region)
+        return self._visits((first.start + first.end) // 2, min(second.end, end))
+
+    def _all_visits(self, end: int, shares: Float[np.ndarray, " regions"]) -> tuple[Visit, np.ndarray]:
+        """Those that proposals for the whole density are fitted to, and their weights.
+
+        Each region weighs as the square root of its share, so that the chains often try the lighter ones.
+        """
+        roaming = [window for window in self._windows if window.region == EVERYWHERE and window.end <= end]
+        burn_in = min(roaming[-1].end, self._roamed) // 2
+        parts = [self._visits(max(window.start, burn_in), window.end) for window in roaming if window.end > burn_in]
+        if np.count_nonzero(shares) < 2:
+            if self._confined(main := int(np.argmax(shares))) and self._confined(len(shares) - 1)[1].end <= end:
+                parts.append(self._settled(main, end))
+            visits = _joined(parts)
+            return visits, np.ones(len(visits.own))
+        # The first windows came before the borders, and so their visits have no region.
+        parts = [self._visits(window.start, window.end) for window in roaming if window.start >= self._roamed]
+        visits = _joined([*parts, *(self._settled(region, end) for region in np.flatnonzero(shares).tolist())])
+        labels = np.argmax(np.where(shares > 0, visits.log_memberships, -np.inf), axis=1)
+        return visits, np.sqrt(shares[labels]) / np.bincount(labels)[labels]
+
+    def _in_region(self, tuning: Tuning, region: int, end: int) -> Tuning:
+        inside, before = self._settled(region, end), self._visits(self._roamed // 2, self._roamed)
+        counts = len(inside.own), len(before.own)
+        weights = np.repeat(np.divide([1 - INHERITED, INHERITED], counts), counts)
+        return self._fitted(tuning, _joined([inside, before]), weights, end)._replace(region=np.asarray(region))
+
+    def _fitted(self, tuning: Tuning, visits: Visit, weights: np.ndarray, end: int) -> Tuning:
+        width = FIRST_WIDTH * (LAST_WIDTH / FIRST_WIDTH) ** min(end / max(self._roamed, 1), 1)
+        is_shared = self._target.shared_labels >= 0
+        slowness = np.sum(correlation_times(visits.shared.swapaxes(0, 1)) * is_shared, axis=1) + 1e-9
+        return tuning._replace(
+            own=fit_mixture(visits.own, weights, self._target.own_labels >= 0, width),
+            shared=fit_mixture(visits.shared, weights, is_shared, width),
+            group_weights=slowness**2 / np.sum(slowness**2),
+        )
+
+    def _with_latents(self, tuning: Tuning, window: LearningWindow) -> Tuning:
+        """The error in the energy goes as the square of the step."""
+        from scipy.special import erfcinv
+
+        chains = self._group.chains
+        count = sum(chain.guide_count for chain in chains)
+        if self._target.latents is None or not count:
+            return tuning
+        guide = jax.tree.map(lambda *sums: sum(sums) / count, *(chain.guide_sum for chain in chains))
+        acceptance = np.clip(
+            np.nan_to_num(self._visits(window.start, window.end).latent_acceptance).mean(), 1e-6, 0.999
+        )
+        factor = np.clip(np.sqrt(erfcinv(LATENT_ACCEPTANCE) / erfcinv(acceptance)), 0.4, 1.5)
+        return tuning._replace(guide=guide, step_size=np.asarray(min(tuning.step_size * factor, 0.75)))
+
+    def _borders(self, window: LearningWindow) -> PyTree:
+        assert self._regions is not None
+        visits = self._visits(window.start, window.end)
+        points = list(zip(visits.own, visits.shared, strict=True))
+        chosen = points[:: math.ceil(len(points) / BORDER_POINTS)]
+        coordinates = [
+            (own[:, : self._target.own_size], shared.ravel()[self._target.shared_places]) for own, shared in chosen
+        ]
+        with jax.enable_x64(self._target.x64):
+            return jax.tree.map(lambda array: np.asarray(array, float), self._regions.borders(coordinates))
+
+    def _survey(self, tuning: Tuning) -> Float[np.ndarray, " regions"]:
+        if self._weigh is None:
+            return np.full(len(tuning.used), 1 / len(tuning.used))
+        tunings = [self._in_region(tuning, region, self._windows[-1].end) for region in range(len(tuning.used))]
+        rough = shares_within([self._weigh(each, 1) for each in tunings], ROUGH_MARGIN)
+        if np.count_nonzero(rough) < 2:
+            return rough
+        careful = [self._weigh(each, CAREFUL) if share else -np.inf for each, share in zip(tunings, rough, strict=True)]
+        return shares_within(careful, -math.log(LEAST_SHARE))
+
+    def _visited_shares(self, window: LearningWindow) -> Float[np.ndarray, " regions"]:
+        """In place of a survey's. Every region keeps a little, and so a part in the proposals."""
+        shares = np.exp(self._visits(window.start, window.end).log_memberships).mean(axis=0) + LEAST_VISITED
+        return shares / shares.sum()
+
+    def _scatter(self, shares: Float[np.ndarray, " regions"]) -> None:
+        """Put the chains back in different regions, so that R-hat shows it if they cannot cross."""
+        notable = [int(region) for region in np.argsort(-shares, kind="stable") if shares[region] >= NOTABLE]
+        notable[1:] = notable[:0:-1]  # the second chain goes to the least of them
+        for i, chain in enumerate(self._group.chains):
+            visit = chain.visits[LOOKS * self._confined(notable[i % len(notable)])[1].end - 1]
+            chain.state = chain.state._replace(own=visit.own, shared=visit.shared)
+            chain.logdensity = np.nan
+
+
+def _joined(parts: Sequence[Visit]) -> Visit:
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
