@@ -1,21 +1,21 @@
 """The paper's joint search in 100 simulated pulsars: one binary, the background and red noise, from a blind start.
 
-python examples/binary_search.py SEED
+python examples/binary_search.py SEED [narrow]
 
 The binary is faint beside the background, so in many realizations its posterior stays close to the wide prior.
+`narrow` takes the priors on its frequency and mass from the example of the paper's code.
 """
 
 import math
 import sys
 import time
 
-import jax
 import numpy as np
 
 import ptadensity as pta
-import samplers
 
 TERMS = [pta.red_noise(), pta.common_process(), pta.continuous_wave()]
+NARROW_TERMS = [*TERMS[:2], pta.continuous_wave(log10_fgw=pta.uniform(-8.7, -8.2), log10_mc=pta.uniform(7.2, 9))]
 TRUTH = {
     "gw_log10_A": -14.5,
     "gw_gamma": 13 / 3,
@@ -45,17 +45,6 @@ def signal_to_noise(model: pta.Model, truth: dict[str, float]) -> float:
     return math.sqrt(2 * one - off - two)
 
 
-def sample(model: pta.Model, seed: int) -> samplers.Result:
-    def keep(position: dict) -> dict:
-        """Turning psi by pi / 2 and phase0 by pi changes nothing, so R-hat also watches angles that this leaves."""
-        _, eta, theta = model.constrain(position)
-        angles = theta["cw_phase0"] + np.array([2, -2]) * theta["cw_psi"]
-        return eta | theta | {"folded": jax.numpy.stack([jax.numpy.cos(angles), jax.numpy.sin(angles)])}
-
-    options = {"transport": model.transport, "jump": model.jump, "keep": keep}
-    return samplers.nuts(jax.random.key(seed), model.unconstrained_logdensity, **options)
-
-
 def interval(draws: dict, name: str) -> np.ndarray:
     """The 0.5, 50 and 99.5% points. Angles are folded to the image nearest the mean, and cut opposite their mean."""
     values = draws[name].ravel().astype(float)
@@ -73,11 +62,12 @@ def interval(draws: dict, name: str) -> np.ndarray:
 if __name__ == "__main__":
     began, seed = time.perf_counter(), int(sys.argv[1])
     pulsars, truths = simulate(seed)
-    result = sample(model := pta.build_model(pulsars, TERMS), seed)
+    model = pta.build_model(pulsars, NARROW_TERMS if sys.argv[2:] == ["narrow"] else TERMS)
+    run = pta.analysis.run(model, seed=seed)
     print(f"{'parameter':16}" + "".join(f"{label:>9}" for label in ("truth", "0.5%", "median", "99.5%", "ESS")))
     for name, truth in TRUTH.items():
-        cells = "".join(f"{value:9.3f}" for value in (truth, *interval(result.draws, name)))
-        print(f"{name:16}{cells}{result.ess_bulk[name]:9.0f}")
-    print(f"converged: {result.converged}; {result.statistics['lp'].shape} draws, {result.divergences} divergences")
-    print(f"{result.statistics['n_steps'].mean():.0f} steps a draw, {time.perf_counter() - began:.0f} s")
-    print(f"the injected binary has S/N {signal_to_noise(model, truths):.1f}", *result.problems, sep="\n")
+        cells = "".join(f"{value:9.3f}" for value in (truth, *interval(run.draws, name)))
+        print(f"{name:16}{cells}{run.diagnostics['ess_bulk'][name]:9.0f}")
+    print(f"{run!r}, {time.perf_counter() - began:.0f} s")
+    print(f"the injected binary has S/N {signal_to_noise(model, truths):.1f}")
+    sys.exit(not run.converged)

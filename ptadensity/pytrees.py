@@ -135,6 +135,8 @@ def _unpickle(cls: Callable[..., T], children: dict[str, Any], others: dict[str,
 
 
 _jit_once = cache(jax.jit)
+# For a function that the host calls a few times, where compiling takes longer than running. Not for use inside `jit`.
+jit_unoptimized = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
 @jax.tree_util.register_pytree_node_class

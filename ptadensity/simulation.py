@@ -31,6 +31,7 @@ from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.suspects import toa_findings
 from ptadensity.pulsars.white_noise import draw_noise, examined_white_noise
+from ptadensity.pytrees import holds_users_code, jit_unoptimized
 from ptadensity.reduction.process_bases import bases_in_pulsars
 from ptadensity.reduction.screening import twins_among
 from ptadensity.units import DAY, NANOSECOND, YEAR
@@ -172,9 +173,10 @@ def _white_pulsar(random: np.random.Generator, name: str, count: int, span: floa
 def _true_values(random: np.random.Generator, parameters: Sequence[Parameter], values: Mapping[str, ArrayLike]) -> dict:
     eta: dict = {}
     for p in parameters:
-        drawn = hyperprior.draw(p, jax.numpy.asarray(random.normal(size=p.shape)), eta)
+        normals = random.normal(size=p.shape)
+        chosen = values[p.key] if p.key in values else hyperprior.draw(p, jax.numpy.asarray(normals), eta)
         try:
-            array = np.array(np.broadcast_to(values.get(p.key, drawn), p.shape), float)
+            array = np.array(np.broadcast_to(chosen, p.shape), float)
         except (TypeError, ValueError):
             raise InputError(f"{p.key} must be a number or an array of shape {p.shape}") from None
         for index, name in np.ndenumerate(p.names):
@@ -217,8 +219,9 @@ def _draw(
     random: np.random.Generator, placement: Placement, bases: Mapping[str, Basis], eta: dict, array: Sequence[Pulsar]
 ) -> dict[str, np.ndarray]:
     """The process's delays, s, at the TOAs of each pulsar that has it."""
-    prior = evaluate_process(placement, eta)
-    independent = np.asarray(prior.deviations) * _unit_draw(random, prior) * (placement.indices != ABSENT)
+    # One program compiles faster than its operations do one by one, but would not see a user's function change.
+    prior, deviations = (_prior_at if holds_users_code(placement) else jit_unoptimized(_prior_at))(placement, eta)
+    independent = np.asarray(deviations) * _unit_draw(random, placement, prior) * (placement.indices != ABSENT)
     coefficients = np.asarray(placement.to_own_units(prior.unmixed(independent))) * NANOSECOND  # type: ignore[arg-type]
     if not np.isfinite(coefficients).all():
         raise InputError(f"{placement.name}: its variances are NaN or infinite at these values, or not a covariance")
@@ -232,10 +235,17 @@ def _draw(
     return delays
 
 
-def _unit_draw(random: np.random.Generator, prior: ProcessPrior) -> Float[np.ndarray, "members width"]:
+def _prior_at(placement: Placement, eta: dict) -> tuple[ProcessPrior, jax.Array]:
+    prior = evaluate_process(placement, eta)
+    return prior, prior.deviations
+
+
+def _unit_draw(
+    random: np.random.Generator, placement: Placement, prior: ProcessPrior
+) -> Float[np.ndarray, "members width"]:
     """Coefficients in units of the spectrum."""
-    members, width = prior.placement.indices.shape
-    distribution = prior.placement.process.distribution
+    members, width = placement.indices.shape
+    distribution = placement.process.distribution
     matrix = checked_matrix(prior.correlation.matrix if prior.correlation else np.eye(members), members, prior.name)
     if distribution is None:
         values, vectors = np.linalg.eigh(matrix)

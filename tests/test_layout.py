@@ -11,7 +11,7 @@ ROOT = Path(__file__).resolve().parents[1]
 # Each folder or file of `ptadensity` imports only from those before it.
 ORDER = """
     errors units checks pytrees linalg pulsars bases parts reduction layout parameters deterministic densities
-    transport jumps model files config detection simulation results plots runs analysis __init__ cli __main__
+    transport jumps blocks model files config detection simulation results plots runs analysis __init__ cli __main__
 """.split()  # noqa: SIM905
 
 

@@ -15,12 +15,16 @@ from ptadensity.model.model import Model
 from ptadensity.pytrees import Bound
 from samplers import Result, bridge
 from samplers.convergence.diagnostics import MIN_DRAWS
+from samplers.maps.optimizer import Schedule
+from samplers.maps.survey import fit_atlas
 from samplers.runtime.batches import Batched
 from samplers.runtime.hosts import Hosts
+from samplers.runtime.named import agreed
 from samplers.runtime.progress import Progress
 
 DRAWS = 1500  # at most, of each density: one of Hellings-Downs costs about 20 gradients
 LEAST_IN_A_CHAIN = 20
+FIT_STEPS = 4000
 GOOD_ERROR = 0.1  # of the logarithm; a bridge between the models that does worse is tried against the maps
 
 Sampled = tuple[Model, Result]
@@ -97,8 +101,13 @@ def _to_map(key: Array, run: Sampled, progress: bool) -> Measured:
     """ln Z, from the ratio of the posterior to its fitted map, whose integral is 1, at the draws of both."""
     model, result = run
     posterior_key, map_key = jax.random.split(key)
-    of_posterior = Bound(_over_map_at_posterior, model, result.fitted)
-    of_map = Bound(_over_map_at_map, model, result.fitted)
+    fitted = result.fitted
+    if fitted is None:  # sweeps need no map
+        schedule = Schedule("fitting a map", FIT_STEPS, progress)
+        atlas, _ = fit_atlas(jax.random.fold_in(key, 2**30), model.transport, schedule)
+        fitted = agreed(Hosts.of(distributed=True), atlas).main_map
+    of_posterior = Bound(_over_map_at_posterior, model, fitted)
+    of_map = Bound(_over_map_at_map, model, fitted)
     at_posterior = _evaluate(posterior_key, of_posterior, _thinned(result), progress)
     at_map = _evaluate(map_key, of_map, np.zeros((1, DRAWS)), progress)
     return _bridge(at_posterior, at_map, float(model.marginal_offset), model.dtype)

@@ -11,6 +11,8 @@ import jax
 
 from ptadensity.analysis.bridges import Estimate, estimate
 from ptadensity.analysis.options import RunOptions, check_model, is_gaussian, sampler_settings
+from ptadensity.analysis.resuming import saved_sampler
+from ptadensity.analysis.routes import with_sampler
 from ptadensity.analysis.running import sample_and_save
 from ptadensity.analysis.sampling import computing_in
 from ptadensity.errors import InputError
@@ -21,6 +23,7 @@ from ptadensity.results.run import ConvergenceWarning, Run
 from ptadensity.results.same_data import check_same_data
 from ptadensity.runs.claim import is_first, output_folder
 from ptadensity.runs.comparison import FOLDERS, check_comparison_folder, write_comparison
+from ptadensity.runs.folder import CHECKPOINT
 from ptadensity.runs.origin import origin_of_model
 
 LARGE_ERROR = 0.5  # of the logarithm; beyond it, the stated error cannot be trusted either
@@ -57,7 +60,7 @@ def compare(
             where the models share a Fourier frequency.
         out: A folder for summary.json, and for the two runs in `model` and `against`. Without it nothing is written.
         seed: As for `run`, like all the arguments but the next.
-        sampler: "nuts" or "smc". By default it is NUTS, unless a process is not Gaussian.
+        sampler: "sweeps", "nuts" or "smc". By default it is as for `run`, or SMC if a process is not Gaussian.
 
     Returns:
         B and ln B with their errors, the method, and both runs.
@@ -89,8 +92,8 @@ def compare(
         progress=progress,
     )
     models = first, second
-    options = options_for(models, options)
     folder = output_folder(out, resume=resume)
+    options = options_for(models, options, folder)
     with computing_in(first.dtype, second.dtype):
         check_same_data(first, second)
         origins = [origin_of_model("compare", model) if folder else {"command": "compare"} for model in models]
@@ -101,22 +104,23 @@ def compare(
     return factor
 
 
-def options_for(models: Sequence[Model], options: RunOptions) -> RunOptions:
-    """`options` with the sampler chosen. What would stop the second run is refused before the first starts."""
+def options_for(models: Sequence[Model], options: RunOptions, out: Path | None) -> RunOptions:
+    """`options` with SMC if both need it. What would stop the second run is refused before the first starts."""
     for model in models:
         check_model(model)
     if models[0].pulsars != models[1].pulsars:
         raise InputError("the models have different pulsars, and a Bayes factor needs the same data")
     gaussian = all(map(is_gaussian, models))
     if options.sampler == "vi":
-        raise InputError("a variational fit gives only a bound on the evidence; compare with the sampler nuts or smc")
-    if options.sampler == "nuts" and not gaussian:
+        raise InputError("a variational fit gives only a bound on the evidence; compare with sweeps, nuts or smc")
+    if options.sampler in ("sweeps", "nuts") and not gaussian:
         raise InputError(
             "a model is not Gaussian, so it has no marginal likelihood to bridge; use --sampler smc (sampler='smc')"
         )
-    options = replace(options, sampler=options.sampler or ("nuts" if gaussian else "smc"))
-    for model in models:
-        sampler_settings(model, options)
+    if not gaussian or (out and options.resume and saved_sampler(out / FOLDERS[0] / CHECKPOINT) == "smc"):
+        options = replace(options, sampler=options.sampler or "smc")
+    for name, model in zip(FOLDERS, models, strict=True):
+        sampler_settings(model, with_sampler(options, model, out / name / CHECKPOINT if out else None))
     return options
 
 

@@ -6,11 +6,13 @@ from typing import Any
 
 import jax
 
+from ptadensity.blocks.declaration import refuse_obstacle
 from ptadensity.checks import finite_number, refuse_unknown, whole_number
 from ptadensity.errors import InputError, InputWarning
 from ptadensity.model.model import Model
 
 DEFAULTS: dict[str, dict[str, Any]] = {  # of each sampler's own options
+    "sweeps": {"chains": None, "warmup": None, "min_draws": 0, "max_draws": 20_000},
     "nuts": {"chains": None, "warmup": 300, "min_draws": 0, "max_draws": 20_000, "target_acceptance": 0.75},
     "smc": {"particles": 2000, "start": None},
     "vi": {},
@@ -77,13 +79,17 @@ def check_model(model: object) -> None:
 def sampler_settings(model: Model, options: RunOptions) -> dict[str, Any]:
     """The chosen sampler's own options, with their defaults. Those of another sampler get a warning."""
     check_model(model)
-    settings: dict[str, Any] = {}
-    for sampler, defaults in DEFAULTS.items():
-        given = {name: getattr(options, name) for name in defaults if getattr(options, name) is not None}
-        if sampler == options.sampler:
-            settings = defaults | given
-        elif given:
-            spellings = ", ".join(f"{name} (--{name.replace('_', '-')})" for name in given)
+    assert options.sampler is not None
+    if options.sampler == "sweeps":
+        refuse_obstacle(model.density)
+    given = {
+        name: x for defaults in DEFAULTS.values() for name in defaults if (x := getattr(options, name)) is not None
+    }
+    settings = {name: given.get(name, default) for name, default in DEFAULTS[options.sampler].items()}
+    for sampler in ("nuts", "smc"):  # which have all the options between them
+        ignored = [name for name in DEFAULTS[sampler] if name in given and name not in settings]
+        if ignored:
+            spellings = ", ".join(f"{name} (--{name.replace('_', '-')})" for name in ignored)
             _warn(f"what is for the sampler {sampler} is ignored: {spellings}")
     if settings.get("min_draws", 0) > settings.get("max_draws", 0):
         cap = settings["max_draws"]

@@ -34,7 +34,7 @@ def checkpoint_for(path: Path, model: Model, options: RunOptions, origin: Mappin
         "seed": options.seed,
         "model": (origin.get("model") or {}) | {"form": model.form} | covered,
     }
-    saved = _saved_labels(path)
+    saved = _saved(path, "about")
     in_library = "log_densities" in origin
     if saved and in_library != (LOG_DENSITIES in saved):
         where = "on the command line" if in_library else "in the library"
@@ -47,17 +47,26 @@ def checkpoint_for(path: Path, model: Model, options: RunOptions, origin: Mappin
     return Checkpoint(path, every=options.checkpoint_every, about=about)
 
 
-def _saved_labels(path: Path) -> dict[str, Any]:
-    """As the first process reads them. Empty if there is no checkpoint, or a damaged one, which the sampler refuses."""
+def saved_sampler(path: Path) -> str | None:
+    """The one that wrote the checkpoint, if there is one."""
+    sampler = _saved(path, "settings").get("sampler")
+    return sampler if isinstance(sampler, str) else None
+
+
+def _saved(path: Path, part: str) -> dict[str, Any]:
+    """A part of the header, as the first process reads it.
+
+    Empty if there is no checkpoint, or a damaged one, which the sampler refuses.
+    """
     hosts = Hosts.of(distributed=True)
-    labels = _read_labels(path) if hosts.rank == 0 else {}
-    agreed = hosts.from_first({"labels": np.array(json.dumps(labels))})
-    return json.loads(str(agreed["labels"]))
+    found = _read_header(path, part) if hosts.rank == 0 else {}
+    agreed = hosts.from_first({"found": np.array(json.dumps(found))})
+    return json.loads(str(agreed["found"]))
 
 
-def _read_labels(path: Path) -> dict[str, Any]:
+def _read_header(path: Path, part: str) -> dict[str, Any]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            return dict(json.loads(str(archive["header"]))["about"])
+            return dict(json.loads(str(archive["header"]))[part])
     except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
         return {}

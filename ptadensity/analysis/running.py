@@ -15,6 +15,7 @@ import jax
 from ptadensity.analysis.naming import named_run, record_of
 from ptadensity.analysis.options import RunOptions, check_model, sampler_settings
 from ptadensity.analysis.resuming import checkpoint_for
+from ptadensity.analysis.routes import DESCRIPTIONS, with_sampler
 from ptadensity.analysis.sampling import computing_in, sample
 from ptadensity.checks import finite_number, refuse_unknown
 from ptadensity.errors import InputError, InputWarning
@@ -40,7 +41,7 @@ def run(
     out: PathLike | None = None,
     seed: int = 0,
     *,
-    sampler: str = "nuts",
+    sampler: str | None = None,
     chains: int | None = None,
     warmup: int | None = None,
     min_draws: int | None = None,
@@ -56,7 +57,7 @@ def run(
 ) -> Run:
     """Sample a model's posterior until it has converged, as `ptadensity run` does, and with the same draws.
 
-    NUTS goes on until every parameter has R-hat < 1.01 and 400 effective samples, and a common spectrum's have 1,000.
+    Chains go on until every parameter has R-hat < 1.01 and 400 effective samples, and a common spectrum's have 1,000.
     A run that stops short of that is still returned and saved, with a `ConvergenceWarning`. So is one that Ctrl-C ends.
 
     Args:
@@ -64,17 +65,19 @@ def run(
         out: A folder for the draws, the summary, the figures and the checkpoint. It must hold no other run.
             Without it nothing is written.
         seed: With the same options, versions and machine, it fixes the draws.
-        sampler: "nuts"; "smc", which also gives the evidence; or "vi", a variational approximation.
-        chains: For NUTS, like the next four. By default one for each core, from 2 to 8.
-        warmup: Tuning transitions in each chain; by default 300.
+        sampler: "sweeps" or "nuts", which make chains; "smc", which also gives the evidence; or "vi", a variational
+            approximation. By default it is the checkpoint's, or else the faster of the first two for the model.
+        chains: For sweeps and NUTS, like the next three. By default one for each core, from 2 to 8.
+        warmup: Tuning transitions in each chain: by default 300, and for sweeps down to 150 with more chains.
         min_draws: The least in each chain. With `resume`, it extends a finished run.
         max_draws: The cap on each chain; by default 20,000.
-        target_acceptance: Higher values take smaller steps, and diverge less; by default 0.75.
+        target_acceptance: For NUTS, which it makes the default. Higher values take smaller steps, and diverge less;
+            by default 0.75.
         particles: For SMC, like the next; by default 2,000.
         start: Where the particles start: "fit" or "prior". By default the fit, or with signals the prior.
         resume: Whether to go on from the checkpoint in `out`, if it has one. Other data, another model, another seed
             and other sampler options are refused, but for the limits on the draws.
-        checkpoint_every: Seconds between NUTS's checkpoints.
+        checkpoint_every: Seconds between the chains' checkpoints.
         reconstruct: Pulsars whose processes to draw against time, in `out`.
         truth: True values by flat name, such as a `Simulation`'s, for the table and the figures.
         progress: Whether to show progress on standard error.
@@ -94,7 +97,7 @@ def run(
     began = time.perf_counter()
     options = RunOptions(
         seed=seed,
-        sampler=sampler or "nuts",
+        sampler=sampler,
         chains=chains,
         warmup=warmup,
         min_draws=min_draws,
@@ -133,12 +136,13 @@ def sample_and_save(
 
     `origin` is what `runs.origin` records of the data and the model, and `began` is on `time.perf_counter`'s clock.
     """
+    options = with_sampler(options, model, out / CHECKPOINT if out else None)
     settings = sampler_settings(model, options)
     with claim(out, resume=options.resume) if out else nullcontext() as folder:
         checkpoint = checkpoint_for(folder / CHECKPOINT, model, options, origin) if folder else None
         resumed = folder is not None and (folder / CHECKPOINT).exists()
         if options.shows_progress:
-            _announce(model, resumed)
+            _announce(model, DESCRIPTIONS[str(options.sampler)], resumed)
         result = sample(model, options, settings, checkpoint)
         record = record_of(model, result, options, {**origin, **settings}, began) | {"resumed": resumed}
         finished = named_run(model, result, record, truth or {})
@@ -182,11 +186,11 @@ def _checked_truth(truth: Mapping[str, float], model: Model) -> dict[str, float]
     return {name: finite_number(truth[name], f"the truth of {name}") for name in model.priors if name in truth}
 
 
-def _announce(model: Model, resumed: bool) -> None:
+def _announce(model: Model, sampler: str, resumed: bool) -> None:
     terms = [placement.name for placement in model.placements] + [source.signal.name for source in sources_of(model)]
     lines = [
         f"{len(model.pulsars)} pulsars, {' + '.join(terms)}, {len(model.priors)} parameters, {model.form} form",
-        f"on {_device()}" + (", from the checkpoint" if resumed else ""),
+        f"by {sampler} on {_device()}" + (", from the checkpoint" if resumed else ""),
     ]
     if model.signals:
         for name, share in model.signals.prior.shares.items():

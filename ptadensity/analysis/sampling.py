@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from jax.typing import DTypeLike
 
 import samplers
 from ptadensity.analysis.options import RunOptions
+from ptadensity.blocks.audit import host_logdensity
 from ptadensity.densities.density import Position
 from ptadensity.errors import InputError
 from ptadensity.model.model import Model
@@ -20,10 +22,12 @@ from samplers import Checkpoint, Result
 from samplers.runtime.named import CheckpointError
 from samplers.runtime.parallel import single_threaded_blas
 from samplers.runtime.programs import result_shapes
+from samplers.runtime.trees import row_of
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
 MIN_BACKGROUND_ESS = 1000
+AUDIT_ERROR, AUDIT_SHARE = 0.05, 1e-6  # of the log-density; the second allows for the spectra's float32
 COARSE = 0.1  # steps of the log-density that distort a posterior
 
 
@@ -48,25 +52,38 @@ def sample(model: Model, options: RunOptions, settings: dict[str, Any], checkpoi
 
 def _sample(model: Model, options: RunOptions, settings: dict[str, Any]) -> Result:
     key = jax.random.key(options.seed)
-    if settings.pop("start", None) == "prior":
-        settings["start"] = model.prior_position
-    else:
-        settings["transport"] = model.transport
     settings |= {"keep": Bound(kept, model), "progress": options.shows_progress}
     if options.sampler == "vi":
-        return samplers.vi(key, model.unconstrained_logdensity, **settings)
+        return samplers.vi(key, model.unconstrained_logdensity, transport=model.transport, **settings)
 
     names = _names_of_kept(model)
     goals = partial(_goals, names, background_parameters(model))
-    settings |= {"jump": model.jump, "names": names, "distributed": True}
+    settings |= {"names": names, "distributed": True}
     if options.sampler == "smc":
         least = min(MIN_ESS, settings["particles"] / 4)
         settings["min_ess_bulk"] = goals(usual=least, background=least, no_goal=0)
-        return samplers.smc(key, model.unconstrained_logdensity, **settings)
+        from_prior = settings.pop("start") == "prior"
+        settings |= {"start": model.prior_position} if from_prior else {"transport": model.transport}
+        return samplers.smc(key, model.unconstrained_logdensity, jump=model.jump, **settings)
     settings["max_rhat"] = goals(usual=MAX_RHAT, background=MAX_RHAT, no_goal=np.inf)
     settings["min_ess_bulk"] = goals(usual=MIN_ESS, background=MIN_BACKGROUND_ESS, no_goal=0)
     settings["min_ess_tail"] = goals(usual=0, background=MIN_BACKGROUND_ESS, no_goal=0)
-    return samplers.nuts(key, model.unconstrained_logdensity, **settings)
+    if options.sampler == "sweeps":
+        return _audited(model, samplers.sweeps(key, model.blocks, **settings))
+    return samplers.nuts(key, model.unconstrained_logdensity, transport=model.transport, jump=model.jump, **settings)
+
+
+def _audited(model: Model, result: Result) -> Result:
+    """Sweeps work with inner products. If those have lost their digits at the first draw, the run has failed."""
+    exact = host_logdensity(model.density, row_of(result.positions, 0))
+    error = abs(float(result.statistics["lp"][0, 0]) - exact)
+    if error < AUDIT_ERROR + AUDIT_SHARE * abs(exact):
+        return result
+    problem = (
+        f"rounding moves the log-density of sweeps by {error:.2g}, so the draws are not exact. A process is probably "
+        "far louder than the white noise. Use --sampler nuts (sampler='nuts')."
+    )
+    return replace(result, converged=False, problems=(problem, *result.problems))
 
 
 def kept(model: Model, position: Position) -> dict[str, Any]:

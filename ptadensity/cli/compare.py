@@ -26,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--against", metavar="ORF|MODEL.toml", help=f"the other model: {', '.join(options.ORFS)}, or a file"
     )
-    options.add_sampling_options(parser, samplers=("nuts", "smc"))
+    options.add_sampling_options(parser, samplers=("sweeps", "nuts", "smc"))
     cluster.add_options(parser)
 
 
@@ -42,7 +42,7 @@ def execute(arguments: Namespace) -> int:
     with computing_in(dtype):
         with held_warnings():
             models = [without_toas(setup.build(dtype=dtype)) for setup in setups]
-        chosen = options_for(models, options.run_options(arguments))
+        chosen = options_for(models, options.run_options(arguments), arguments.out)
         origins = [origin_of("compare", side, setup) for side, setup in zip(sides, setups, strict=True)]
         if origins[0]["fingerprint"] != origins[1]["fingerprint"]:
             raise InputError(

@@ -58,25 +58,22 @@ def _adder(parser: ArgumentParser, title: str, without: Sequence[str]) -> Callab
     return add
 
 
-def add_sampling_options(parser: ArgumentParser, samplers: Sequence[str] | None = None) -> None:
-    """Given a choice of `samplers`, the command picks the default."""
+def add_sampling_options(parser: ArgumentParser, samplers: Sequence[str] = tuple(DEFAULTS)) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add_seed(parser)
-    parser.add_argument(
-        "--sampler", choices=samplers or DEFAULTS, default=None if samplers else "nuts", help="default nuts"
-    )
+    parser.add_argument("--sampler", choices=samplers, help="default: the checkpoint's, or the fastest exact one")
     parser.add_argument("--float64", action="store_true", help="compute the density in float64")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
     parser.add_argument("--resume", action="store_true", help="go on from DIR's checkpoint, or start if it has none")
     parser.add_argument(
         "--checkpoint-every", type=integer(0), default=10, metavar="S", help="seconds between checkpoints (default 10)"
     )
-    add = parser.add_argument_group("--sampler nuts").add_argument
+    add = parser.add_argument_group("--sampler sweeps or nuts").add_argument
     add("--chains", type=integer(*RANGES["chains"]), metavar="N", help="default: one per core, from 2 to 8")
-    add("--warmup", type=integer(0), metavar="N", help="tuning steps a chain (default 300)")
+    add("--warmup", type=integer(0), metavar="N", help="tuning steps a chain (default 300, or fewer with more chains)")
     add("--min-draws", type=integer(0), metavar="N", help="the least in each chain; with --resume, it extends a run")
     add("--max-draws", type=integer(1), metavar="N", help="the cap on each chain (default 20000)")
-    add("--target-acceptance", type=fraction, metavar="P", help="higher diverges less (default 0.75)")
+    add("--target-acceptance", type=fraction, metavar="P", help="chooses nuts; higher diverges less (default 0.75)")
     add = parser.add_argument_group("--sampler smc").add_argument
     add("--particles", type=integer(*RANGES["particles"]), metavar="N", help="default 2000")
     add("--start", choices=STARTS, help="default: a variational fit, or with signals the prior")

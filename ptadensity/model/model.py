@@ -13,6 +13,7 @@ from jax import Array
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from ptadensity.blocks.declaration import PulsarBlocks
 from ptadensity.checks import finite_array
 from ptadensity.densities.density import Density, offset_marginal
 from ptadensity.densities.hyperparameters import Hyperparameters
@@ -120,6 +121,11 @@ class Model:
     def transport(self) -> PosteriorTransport:
         """A change of variables, learned before sampling, that makes the posterior nearly normal: for `samplers`."""
         return PosteriorTransport(self._typed_density, self._finder)
+
+    @cached_property
+    def blocks(self) -> PulsarBlocks:
+        """The same posterior with each pulsar as a block, for `samplers.sweeps`; or an InputError that says why not."""
+        return PulsarBlocks(self._typed_density)
 
     # The data
 

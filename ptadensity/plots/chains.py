@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -131,16 +132,24 @@ def _interval(low: float, median: float, high: float) -> str:
 
 def _contours(axes: "Axes", x: np.ndarray, y: np.ndarray) -> None:
     """The draws, under the regions that hold 68 and 95% of them."""
-    from scipy.stats import gaussian_kde
-
     axes.plot(x, y, ".", color=COLOUR, markersize=1.5, alpha=0.3)
     if len(x) < 50 or len(np.unique(x)) < 10 or len(np.unique(y)) < 10:
         return
     points = np.array([x, y])[:, :: max(1, len(x) // 3000)]
-    density = gaussian_kde(points)
+    density = partial(_kernel_density, points)
     grid = np.array(np.meshgrid(*(np.linspace(v.min(), v.max(), 70) for v in (x, y))))
     heights = density(grid.reshape(2, -1)).reshape(grid.shape[1:])
     axes.contour(*grid, heights, np.quantile(density(points), [0.05, 0.32]), colors=COLOUR)
+
+
+def _kernel_density(points: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Of (2, n) points at (2, m) places, up to a factor, with Scott's bandwidth. `scipy.stats` is slow to import."""
+    spreads = points.std(axis=1, keepdims=True)
+    root = np.linalg.cholesky(np.corrcoef(points) + 1e-9 * np.eye(2)) * points.shape[1] ** (-1 / 6)
+    centres, where = (np.linalg.solve(root, (x - points[:, :1]) / spreads).astype(np.float32) for x in (points, places))
+    parts = np.array_split(where, 50, axis=1)  # bounds the memory
+    squares = (np.sum((part[:, :, None] - centres[:, None]) ** 2, axis=0) for part in parts)
+    return np.concatenate([np.exp(-np.minimum(each, 100) / 2).sum(axis=1) for each in squares])
 
 
 def _mark_truth(axes: "Axes", run: Run, name: str, *, horizontal: bool, colour: str = ACCENT) -> None:

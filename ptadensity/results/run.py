@@ -70,7 +70,7 @@ class Run:
 
     @property
     def sampler(self) -> str:
-        """One of "nuts", "smc" and "vi"."""
+        """One of "sweeps", "nuts", "smc" and "vi"."""
         return self.record.get("sampler", "nuts")
 
     def summary(self, name: str) -> dict[str, float]:

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 from jaxtyping import Float
@@ -12,6 +11,7 @@ from ptadensity.densities.fields import independent_variances
 from ptadensity.layout.data import Rows
 from ptadensity.parameters.evaluate import evaluate_prior
 from ptadensity.parameters.naming import Arrays
+from ptadensity.pytrees import jit_unoptimized
 
 
 class HostMoments(NamedTuple):
@@ -38,7 +38,7 @@ def host_moments(density: Density, eta: Arrays, shifts: Rows | None, *, with_fie
     return moments
 
 
-@jax.jit
+@jit_unoptimized
 def _inputs(density: Density, eta: Arrays, shifts: Rows | None) -> tuple[Array, ...]:
     prior = evaluate_prior(density.layout, eta)
     data = density.data_given(prior, shifts)

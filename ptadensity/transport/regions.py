@@ -14,7 +14,6 @@ weakest pulsars' noise. The borders decide only which map serves where, and neve
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -22,14 +21,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from ptadensity.densities.density import Density, Position
 from ptadensity.layout.placement import Placement
 from ptadensity.parameters.evaluate import log_spectrum
 from ptadensity.parameters.hyperprior import from_normal
 from ptadensity.parameters.naming import Arrays
-from ptadensity.pytrees import Bound
+from ptadensity.pytrees import Bound, jit_unoptimized
 from ptadensity.transport.moments import host_moments
 from ptadensity.transport.triangular import LOUD_START, Weights, draw_etas, starting_weights
 
@@ -50,24 +49,33 @@ class LoudnessRegions(NamedTuple):
 
     names: tuple[str, ...]
     starts: tuple[Weights, ...]
-    borders: Callable[[Weights], Borders]
+    borders: Callable[[PyTree], Borders]
     blank_borders: Borders
     log_membership: Callable[[Borders, Position], Float[Array, " regions"]]
 
 
 def regions_of(density: Density) -> LoudnessRegions | None:
-    """None unless a common process has a sampled amplitude."""
+    """For the fits of maps, whose borders follow from a rough fit."""
+    regions = loudness_regions(density, lambda rough: draw_etas(density, rough, DRAWS))
+    if regions is None:
+        return None
+    names = [p.name for p in _varied_common(density)]
+    starts = [{name: STARTS[level] for name, level in zip(names, case, strict=True)} for case in _cases(len(names))]
+    return regions._replace(starts=tuple(starting_weights(density, levels) for levels in starts))
+
+
+def loudness_regions(density: Density, etas_of: Callable[[PyTree], Sequence[Arrays]]) -> LoudnessRegions | None:
+    """None unless a common process has a sampled amplitude. `etas_of` gives draws from what a sampler has learned."""
     common = _varied_common(density)
     if not common:
         return None
     names = [p.name for p in common]
     cases = _cases(len(common))
-    starts = [{name: STARTS[level] for name, level in zip(names, case, strict=True)} for case in cases]
     border_count = len(_levels(len(common))) - 1
     return LoudnessRegions(
         names=tuple(" and ".join(map("{} is {}".format, names, case)) for case in cases),
-        starts=tuple(starting_weights(density, levels) for levels in starts),
-        borders=partial(_borders, density),
+        starts=(),
+        borders=lambda rough: _borders(density, etas_of(rough)),
         blank_borders={p.name: np.zeros((border_count, p.width // p.columns_per_bin)) for p in common},
         log_membership=Bound(_log_membership, density),
     )
@@ -88,9 +96,8 @@ def _cases(processes: int) -> list[tuple[str, ...]]:
     return [case for case in product(_levels(processes), repeat=processes) if _wanted(case)]
 
 
-def _borders(density: Density, rough: Weights) -> Borders:
+def _borders(density: Density, etas: Sequence[Arrays]) -> Borders:
     common = _varied_common(density)
-    etas = draw_etas(density, rough, DRAWS)
     moments = [host_moments(density, eta, None, with_fields=True) for eta in etas[:NOISE_DRAWS]]
     information = np.mean([each.information for each in moments], axis=0).sum(axis=0)
     weights = {p.name: information[p.columns].reshape(-1, p.columns_per_bin).sum(axis=1) for p in common}
@@ -101,7 +108,7 @@ def _borders(density: Density, rough: Weights) -> Borders:
     return {name: np.log(np.maximum(own / edges[:, None], 1e-300)) for name, own in weights.items()}
 
 
-@jax.jit
+@jit_unoptimized
 def _log_spectra(density: Density, eta: Arrays) -> Arrays:
     return {p.name: log_spectrum(p, eta) for p in _varied_common(density)}
 

@@ -49,6 +49,18 @@ def test_nuts_weighs_the_regions_of_a_user_s_spectrum_with_correlations(array):
         assert np.mean(-result.draws["gw_damping"] < level) == pytest.approx(exact.mass_below(level), abs=0.05)
 
 
+def test_sweeps_weigh_them_too(array):
+    reduction, grid = array
+    exact = correlated(grid, hellings_downs(reduction.positions), 4000)
+    model = pta.build_model(reduction, [NOISE, pta.common_process(own_spectrum(), frequencies=FREQUENCIES)])
+    run = pta.analysis.run(model, chains=2, progress=False)
+    assert (run.sampler, run.converged) == ("sweeps", True)
+    for region in run.record["regions"]:
+        assert region["fitted"] == pytest.approx(region["sampled"], abs=0.1)
+    for level in (-16.5, -15.5, -14.5):
+        assert np.mean(-run.draws["gw_damping"] < level) == pytest.approx(exact.mass_below(level), abs=0.04)
+
+
 def test_smc_from_the_fit_counts_every_region(array):
     reduction, grid = array
     model = pta.build_model(reduction, [NOISE, pta.common_process(frequencies=FREQUENCIES, orf="curn")])

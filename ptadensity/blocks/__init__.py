@@ -1,0 +1,1 @@
+"""The posterior in blocks: given the common parameters and the fields, the pulsars are independent."""
