@@ -1,9 +1,9 @@
-"""Simulation-based calibration (Talts et al. 2018, arXiv:1804.06788) of both exact samplers, in both forms.
+"""Simulation-based calibration (Talts et al. 2018, arXiv:1804.06788) of every exact sampler.
 
-    python -m bench.calibration --out DIR [--resume]
+    python -m bench.calibration --out DIR [--resume] [--cases collapsed standardized blocks]
 
-Truths come from the prior, and data from the simulator. Exact draws give each truth a uniform rank. Two controls drop
-a Jacobian, and must fail. The exit status is 1 if a sampler fails, or a control passes.
+Truths come from the prior, and data from the simulator. Exact draws give each truth a uniform rank. Each case has a
+control that drops a Jacobian, and must fail. The exit status is 1 if a sampler fails, or a control passes.
 
 This is also a pattern for an injection campaign. All arrays have the same TOAs, so their models differ only in their
 data, and each sampler compiles once. For that, a function of a model is bound to it by `jax.tree_util.Partial`, and
@@ -16,6 +16,8 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -38,6 +40,11 @@ LAW = pta.power_law(log10_A=pta.uniform(-16, -13), gamma=pta.uniform(1, 6))
 PROCESSES = [pta.red_noise(LAW, frequencies=NOISE_FREQUENCIES), pta.common_process(LAW, frequencies=COMMON_FREQUENCIES)]
 YEARS = 15.0
 
+CASES = {  # each with its samplers
+    "collapsed": ("NUTS", "SMC", "control"),
+    "standardized": ("NUTS", "SMC", "control"),
+    "blocks": ("sweeps", "control"),
+}
 DRAWS = 49  # that a truth is ranked among
 THIN = 4  # transitions, or particles, for each of them
 WARMUP, FIT_STEPS = 100, 600  # a rough fit must make no difference
@@ -85,6 +92,26 @@ def without_log_det(model: pta.Model, roots: Float[Array, "pulsars rows columns"
     return model.unconstrained_logdensity(position) - log_det
 
 
+@jax.jit
+def bent_summaries(summarize: Callable, own: Array) -> Any:
+    """`without_map_jacobian` for sweeps, in each pulsar's own parameters."""
+    summaries = summarize(own)
+    with jax.enable_x64():
+        return summaries._replace(log_factor=summaries.log_factor - BEND * own.sum(axis=1))
+
+
+def swept_draws(sampler: str, model: pta.Model, key: Array) -> Float[np.ndarray, "draws quantities"]:
+    """Nearly independent draws."""
+    blocks = SimpleNamespace(**vars(model.blocks))
+    if sampler == "control":
+        blocks.summarize = Partial(bent_summaries, blocks.summarize)
+    limits = {"chains": 1, "warmup": WARMUP, "min_draws": THIN * DRAWS, "max_draws": THIN * DRAWS}
+    result = samplers.sweeps(key, blocks, keep=Partial(quantities_at, model), min_ess_bulk=0, progress=False, **limits)
+    if result.interrupted:
+        raise KeyboardInterrupt
+    return result.draws[0, THIN - 1 :: THIN]
+
+
 def control_of(model: pta.Model, reduction: pta.Reduction) -> Callable[[Position], Array]:
     if model.form == "collapsed":
         return Partial(without_map_jacobian, model)
@@ -118,27 +145,30 @@ def simulate(seed: int) -> tuple[Sequence[pta.Pulsar], dict[str, float]]:
     return array.pulsars, array.truth
 
 
-def ranks_in_array(seed: int) -> dict[str, list[int]]:
-    """For each form and sampler, how many draws are below the truth in each quantity."""
+def ranks_in_array(seed: int, cases: Sequence[str]) -> dict[str, list[int]]:
+    """For each case and sampler, how many draws are below the truth in each quantity."""
     pulsars, truth = simulate(seed)
     reduction = pta.reduce(pulsars, PROCESSES)
     ranks = {}
-    for form in ("collapsed", "standardized"):
-        model = pta.build_model(reduction, PROCESSES, form=form)
+    key = jax.random.key(seed)
+    for case in cases:
+        model = pta.build_model(reduction, PROCESSES, form=None if case == "blocks" else case)
         true_quantities = np.asarray(quantities(model, model.from_named(truth)[0]))
-        for sampler in ("NUTS", "SMC", "control"):
-            draws = draws_of(sampler, model, reduction, jax.random.key(seed))
-            ranks[f"{form}, {sampler}"] = np.sum(draws < true_quantities, axis=0).tolist()
+        for sampler in CASES[case]:
+            draws = swept_draws(sampler, model, key) if case == "blocks" else draws_of(sampler, model, reduction, key)
+            ranks[f"{case}, {sampler}"] = np.sum(draws < true_quantities, axis=0).tolist()
     return ranks
 
 
-def collect_ranks(arrays: int, path: Path) -> Ranks:
+def collect_ranks(arrays: int, path: Path, cases: Sequence[str] = tuple(CASES)) -> Ranks:
     """Go on from the arrays that `path` holds, and save it after each new one."""
     ranks: Ranks = json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
-    done = min(map(len, ranks.values()), default=0)
-    for seed in range(done + 1, arrays + 1):
+    for seed in range(1, arrays + 1):
         began = time.perf_counter()
-        for label, row in ranks_in_array(seed).items():
+        missing = [case for case in cases if len(ranks.get(f"{case}, control", ())) < seed]
+        if not missing:
+            continue
+        for label, row in ranks_in_array(seed, missing).items():
             ranks.setdefault(label, []).append(row)
         unfinished = path.with_suffix(".tmp")
         unfinished.write_text(json.dumps(ranks), encoding="utf-8")
@@ -176,6 +206,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for ranks.json and calibration.png")
     parser.add_argument("--arrays", type=int, default=200, help="default 200; with far fewer the controls cannot fail")
     parser.add_argument("--resume", action="store_true", help="go on from DIR's arrays, or start if it has none")
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=tuple(CASES), help="default: all")
     given = parser.parse_args(arguments)
     path = given.out / "ranks.json"
     if given.arrays < 1:
@@ -184,7 +215,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"{path} exists; add --resume to go on with it")
     given.out.mkdir(parents=True, exist_ok=True)
 
-    ranks = collect_ranks(given.arrays, path)
+    ranks = collect_ranks(given.arrays, path, given.cases)
     p_values = {label: smallest_p_value(np.array(table)) for label, table in ranks.items()}
     passed = all((p < LEVEL) == label.endswith("control") for label, p in p_values.items())
     plot(ranks, given.out / "calibration.png")

@@ -102,10 +102,11 @@ def test_the_calibration_resumes_and_judges(tmp_path, monkeypatch, capsys):
     """With ranks from a generator in place of the samplers', which take minutes."""
     seeds = []
 
-    def ranks_in_array(seed):
+    def ranks_in_array(seed, cases):
         seeds.append(seed)
         random = np.random.default_rng(seed)
-        return {"a, NUTS": random.integers(0, 50, 9).tolist(), "a, control": random.integers(0, 35, 9).tolist()}
+        tops = {"NUTS": 50, "control": 35}
+        return {f"{case}, {name}": random.integers(0, top, 9).tolist() for case in cases for name, top in tops.items()}
 
     monkeypatch.setattr(calibration, "ranks_in_array", ranks_in_array)
     calibration.collect_ranks(3, tmp_path / "ranks.json")
