@@ -71,9 +71,10 @@ def commands(page):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    """The working folder holds `ng15`, and NUTS stops early."""
-    nuts, short = samplers.nuts, {"fit_steps": 200, "chains": 2, "warmup": 40, "max_draws": 100}
-    monkeypatch.setattr(samplers, "nuts", lambda *first, **options: nuts(*first, **options | short))
+    """The working folder holds `ng15`, and the chains stop early."""
+    nuts, sweeps, short = samplers.nuts, samplers.sweeps, {"chains": 2, "warmup": 40, "max_draws": 100}
+    monkeypatch.setattr(samplers, "nuts", lambda *first, **options: nuts(*first, **options | short, fit_steps=200))
+    monkeypatch.setattr(samplers, "sweeps", lambda *first, **options: sweeps(*first, **options | short))
     monkeypatch.chdir(tmp_path)
     write_folder(PULSARS, tmp_path / "ng15")
     return tmp_path
