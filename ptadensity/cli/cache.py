@@ -57,7 +57,7 @@ def prune(folder: Path, limit: int) -> None:
 
 
 def _is_private(folder: Path) -> bool:
-    """The programs are machine code, and may hold some of the data: nobody else may write or read them."""
+    """The programs are machine code, and hold the models that were run: nobody else may write or read them."""
     status = folder.stat()
     return os.name != "posix" or (status.st_uid == os.getuid() and not status.st_mode & 0o077)
 
