@@ -16,11 +16,13 @@ POOL = 3
 CROSSED = 0.02  # with this share outside the main region, the pools are as large as they can be
 MOST_POOL, POOL_BYTES = 8, 4e6
 MOST_SHARED_TRIES = 6
+HOT_BETA, HOT_TRIES = 0.3, 4
 
 
 class Phase(Enum):
     SEARCH = "the mixtures are still poor"
     LEARN = "they are being refined"
+    HEAT = "the blocks alone move, with flattened terms, to find their minor modes"
     SAMPLE = "they are fixed"
 
 
@@ -32,6 +34,8 @@ def effort_for(
     target: BlockedTarget, phase: Phase, step_size: AnyArray, shares: Float[np.ndarray, " regions"], capacity: int
 ) -> Effort:
     """The chances are those of a fresh draw, a walk and a redraw."""
+    if phase is Phase.HEAT:
+        return Effort.none()._replace(searches=HOT_TRIES, own_chances=np.array([0.35, 0.4, 0.25]), beta=HOT_BETA)
     shared_size = len(target.shared_places)
     searching = phase is Phase.SEARCH
     tries = int(np.clip(shared_size, 2, MOST_SHARED_TRIES)) if shared_size else 0

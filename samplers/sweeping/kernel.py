@@ -39,6 +39,7 @@ class Effort(NamedTuple):
     latent_steps: Index
     own_chances: Float[AnyArray, " 3"]  # of the kinds of proposal in a search
     shared_chances: Float[AnyArray, " 3"]
+    beta: float = 1.0  # the power of the blocks' terms in their own tries; below 1 in a part of warm-up alone
 
     @classmethod
     def none(cls) -> "Effort":
@@ -143,7 +144,9 @@ def _move_blocks(
         summaries = lax.cond((number > 0) | is_stale, lambda: target.summaries_at(own), lambda: present.summaries)
         trial = Member(own, summaries, tuning.own.log_ratio(own), target.terms_at(summaries, common))
         correction = log_correction(kind, present.own, own, trial.log_ratios - present.log_ratios)
-        accept = (number == 0) | _accept(uniforms[-1], present.terms, trial.terms, correction)
+        accept = (number == 0) | _accept(
+            uniforms[-1], effort.beta * present.terms, effort.beta * trial.terms, correction
+        )
         slot = jnp.maximum(number - effort.searches, 0)
         pool = _with_row(pool, slot, _where(accept, present, trial))
         return _where(accept, trial, present), pool, accepted + fills_pool * accept.mean(dtype=float)

@@ -12,6 +12,7 @@ DRAWS_PER_PART = 12  # for each coordinate
 WIDE_WEIGHT, STANDARD_WEIGHT = 0.06, 0.04
 INFLATION = 1.15  # of each learned covariance
 ITERATIONS = 12
+TAILS_WEIGHT = 0.2
 
 Draws = Float[np.ndarray, "draws blocks size"]
 Used = Bool[AnyArray, "blocks size"]
@@ -50,6 +51,16 @@ def fit_mixture(draws: Draws, weights: Float[np.ndarray, " draws"], used: Used, 
         np.concatenate([covariances[:, copies], WIDENING**2 * overall[:, None], standard[:, None]], axis=1),
         used,
     )
+
+
+def with_tails(core: Mixture, tails: Mixture) -> Mixture:
+    """The parts of both. Those of `core` hold most of the weight, and come last."""
+
+    def weighted(mixture: Mixture, weight: float) -> Mixture:
+        return mixture._replace(weights=weight * mixture.weights, log_heights=np.log(weight) + mixture.log_heights)
+
+    pairs = zip(weighted(tails, TAILS_WEIGHT), weighted(core, 1 - TAILS_WEIGHT), strict=True)
+    return Mixture(*(np.concatenate(pair, axis=1) for pair in pairs))
 
 
 def correlation_times(points: Float[np.ndarray, "blocks draws size"]) -> Float[np.ndarray, "blocks size"]:

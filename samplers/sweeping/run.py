@@ -29,9 +29,9 @@ from samplers.sweeping.blocks import Blocks
 from samplers.sweeping.chain import SweepChain, step
 from samplers.sweeping.effort import Phase, effort_for, pool_capacity
 from samplers.sweeping.kernel import EVERYWHERE, Effort, Tuning
-from samplers.sweeping.mixtures import standard_mixture
+from samplers.sweeping.mixtures import standard_mixture, with_tails
 from samplers.sweeping.target import BlockedTarget, BlockState, blocked_target
-from samplers.sweeping.warmup import WarmUp, Weigh
+from samplers.sweeping.warmup import HOT_SHARE, WarmUp, Weigh, needs_heating
 
 POOLED_WARMUP, LEAST_WARMUP, MOST_WARMUP = 600, 150, 300  # transitions by default: of all chains, and of each
 SCATTER = 0.5  # of the start
@@ -67,7 +67,7 @@ def sweeps(
         blocks: The density.
         keep: A JAX function from a position to the pytree to store and monitor; by default the position.
         warmup: Transitions of two sweeps in each chain. The chains learn together, so by default there are 600 in all,
-            and from 150 to 300 in each.
+            and from 150 to 300 in each. Blocks of over two coordinates take half as many again, to find minor modes.
         names: As for `nuts`, like all the rest.
 
     Returns:
@@ -92,10 +92,10 @@ def sweeps(
     hosts = Hosts.of(distributed)
     store = Store(checkpoint, hosts, key, sampler="sweeps", chains=chains, warmup=warmup)
     count = store.settings["chains"] or default_chain_count(hosts)
-    length = default_warmup(count) if store.settings["warmup"] is None else store.settings["warmup"]
-    store.settings |= {"chains": count, "warmup": length}
     announce("compiling", shown=progress)
     target, zeros = blocked_target(blocks, keep)
+    length = default_warmup(count, target) if store.settings["warmup"] is None else store.settings["warmup"]
+    store.settings |= {"chains": count, "warmup": length}
     regions = regions_of(blocks)
     goals = ConvergenceGoals(max_rhat, min_ess_bulk, min_ess_tail, names)
 
@@ -148,8 +148,9 @@ def _warmed_up(
     return group, effort
 
 
-def default_warmup(chains: int) -> int:
-    return int(np.clip(POOLED_WARMUP // chains, LEAST_WARMUP, MOST_WARMUP))
+def default_warmup(chains: int, target: BlockedTarget) -> int:
+    cold = int(np.clip(POOLED_WARMUP // chains, LEAST_WARMUP, MOST_WARMUP))
+    return round(cold / (1 - HOT_SHARE)) if needs_heating(target) else cold
 
 
 def _summaries_and_conditioned(target: BlockedTarget, state: BlockState) -> tuple[PyTree, PyTree]:
@@ -163,8 +164,9 @@ def _unlearned(
     """What is known before warm-up: proposals from the standard normal, and one region that covers all."""
     shares = np.eye(len(regions.names) if regions else 1)[0]
     latents = sum(leaf.size for leaf in jax.tree.leaves(zeros.latent))
+    own = standard_mixture(target.own_labels >= 0)
     tuning = Tuning(
-        own=standard_mixture(target.own_labels >= 0),
+        own=with_tails(own, own) if needs_heating(target) else own,
         shared=standard_mixture(target.shared_labels >= 0),
         group_weights=np.ones(len(zeros.shared)),
         guide=jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), conditioned),

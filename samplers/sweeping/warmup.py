@@ -2,10 +2,15 @@
 
 The chains first roam. They are then confined to each region in turn, which is weighed with the proposals that they
 learn there. At last they roam again, from different regions, with proposals that cover all that hold mass.
+
+A block of several coordinates can have a mode with 1% of its mass, which warm-up never visits. A chain that later finds
+it sticks there, as its mixture leads nowhere near. So such blocks are also heated for a while, and the draws from
+then give the mixtures their tails.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import jax
@@ -21,13 +26,16 @@ from samplers.runtime.trees import PyTree, stack
 from samplers.sweeping.chain import LOOKS, SweepChain, Visit
 from samplers.sweeping.effort import Phase, effort_for
 from samplers.sweeping.kernel import EVERYWHERE, Tuning
-from samplers.sweeping.mixtures import correlation_times, fit_mixture
+from samplers.sweeping.mixtures import correlation_times, fit_mixture, with_tails
+from samplers.sweeping.proposals import Mixture
 from samplers.sweeping.target import BlockedTarget
 
 # The ends of the windows, as fractions of warm-up. Between the first and the last, each region gets two.
 FIRST_ENDS = (0.015, 0.03, 0.05, 0.075, 0.11, 0.16, 0.24)
 REGIONS_END, FIRST_OF_REGION = 0.54, 0.35
 LAST_ENDS = (0.72, 1.0)
+# Where blocks are heated, that takes a share of warm-up before its last window, and the other windows shrink.
+HOT_SHARE, HOT_ENDS = 1 / 3, (0.1, 0.25, 0.5, 1.0)
 LEAST_TO_WEIGH = 10  # transitions in each region
 ROUGH_MARGIN = 15.0  # in ln(mass): a region that a rough survey puts further below the best gets no careful one
 CAREFUL = 6  # repeats of that survey
@@ -46,9 +54,34 @@ class LearningWindow(NamedTuple):
     region: int
     phase: Phase
 
+    @property
+    def roams(self) -> bool:
+        """Whether its visits are of the whole density, as it is."""
+        return self.region == EVERYWHERE and self.phase is not Phase.HEAT
 
-def windows_of(length: int, regions: int) -> list[LearningWindow]:
+
+def needs_heating(target: BlockedTarget) -> bool:
+    """In two coordinates, the mixtures' draws from the standard normal reach every mode."""
+    return target.own_size > 2
+
+
+def windows_of(length: int, regions: int, heated: bool) -> list[LearningWindow]:
     """None is empty. A short warm-up leaves the regions out."""
+    hot = _hot_length(length, heated)
+    windows = _cold_windows(length - hot, regions)
+    if not hot:
+        return windows
+    *earlier, last = windows
+    edges = sorted({last.start + round(fraction * hot) for fraction in (0, *HOT_ENDS)})
+    heating = [LearningWindow(start, end, EVERYWHERE, Phase.HEAT) for start, end in pairwise(edges)]
+    return [*earlier, *heating, last._replace(start=last.start + hot, end=length)]
+
+
+def _hot_length(length: int, heated: bool) -> int:
+    return int(HOT_SHARE * length) if heated else 0
+
+
+def _cold_windows(length: int, regions: int) -> list[LearningWindow]:
     ends = [(fraction, EVERYWHERE, Phase.SEARCH) for fraction in FIRST_ENDS]
     share = (REGIONS_END - FIRST_ENDS[-1]) / regions
     if regions > 1 and share * length >= LEAST_TO_WEIGH:
@@ -83,8 +116,10 @@ class WarmUp:
         self._target = target
         self._regions = regions
         self._weigh = weigh
-        self._windows = windows_of(length, len(regions.names) if regions else 1)
-        self._roamed = round(FIRST_ENDS[-1] * length)  # where the first windows end
+        self._heated = needs_heating(target)
+        self._windows = windows_of(length, len(regions.names) if regions else 1, self._heated)
+        # Where the first windows end.
+        self._roamed = round(FIRST_ENDS[-1] * (length - _hot_length(length, self._heated)))
 
     def run(self, capacity: int, bar: Progress) -> None:
         group = self._group
@@ -107,7 +142,7 @@ class WarmUp:
         window = self._windows[number]
         following = self._windows[number + 1].region if number + 1 < len(self._windows) else EVERYWHERE
         tuning, shares = self._group.learned["tuning"], self._group.learned["shares"]
-        if window.region == EVERYWHERE:
+        if window.roams:
             tuning = self._with_latents(tuning, window)
             if self._weigh is None and np.count_nonzero(shares) > 1:
                 shares = self._visited_shares(window)
@@ -140,7 +175,7 @@ class WarmUp:
 
         Each region weighs as the square root of its share, so that the chains often try the lighter ones.
         """
-        roaming = [window for window in self._windows if window.region == EVERYWHERE and window.end <= end]
+        roaming = [window for window in self._windows if window.roams and window.end <= end]
         burn_in = min(roaming[-1].end, self._roamed) // 2
         parts = [self._visits(max(window.start, burn_in), window.end) for window in roaming if window.end > burn_in]
         if np.count_nonzero(shares) < 2:
@@ -164,11 +199,21 @@ class WarmUp:
         width = FIRST_WIDTH * (LAST_WIDTH / FIRST_WIDTH) ** min(end / max(self._roamed, 1), 1)
         is_shared = self._target.shared_labels >= 0
         slowness = np.sum(correlation_times(visits.shared.swapaxes(0, 1)) * is_shared, axis=1) + 1e-9
+        own = fit_mixture(visits.own, weights, self._target.own_labels >= 0, width)
         return tuning._replace(
-            own=fit_mixture(visits.own, weights, self._target.own_labels >= 0, width),
+            own=self._with_hot_parts(own, end) if self._heated else own,
             shared=fit_mixture(visits.shared, weights, is_shared, width),
             group_weights=slowness**2 / np.sum(slowness**2),
         )
+
+    def _with_hot_parts(self, cold: Mixture, end: int) -> Mixture:
+        """They are its tails, but its core while the heating goes on. Before that, a copy keeps their place."""
+        hot = [window for window in self._windows if window.phase is Phase.HEAT]
+        if not hot or end <= hot[0].start:
+            return with_tails(cold, cold)
+        points = self._visits(hot[0].start, min(hot[-1].end, end)).own
+        fitted = fit_mixture(points, np.ones(len(points)), self._target.own_labels >= 0, LAST_WIDTH)
+        return with_tails(fitted, cold) if end < hot[-1].end else with_tails(cold, fitted)
 
     def _with_latents(self, tuning: Tuning, window: LearningWindow) -> Tuning:
         """The error in the energy goes as the square of the step."""

@@ -46,6 +46,24 @@ def test_the_log_density_of_each_draw_is_reported():
     assert not jax.enable_x64.value
 
 
+def test_a_minor_mode_gets_its_mass_and_holds_no_chain():
+    """Each block has 1% of its mass in a thin arm, as when a pulsar's red and DM noise trade places."""
+    centres, widths = np.array([[0, 0, 0, 0], [0.1, 0.1, 0.7, 0]]), np.array([[0.05] * 4, [0.03, 0.03, 0.3, 0.05]])
+
+    def log_parts(own):
+        return np.log([0.99, 0.01]) + jax.scipy.stats.norm.logpdf(own[..., None, :], centres, widths).sum(axis=-1)
+
+    def log_terms(own, shared):
+        return jax.nn.logsumexp(log_parts(own), axis=1) + jnp.sum(own**2, axis=1) / 2
+
+    blocks = SimpleNamespace(own=np.tile([0, 0, 1, 1], (20, 1)), shared=np.zeros(0, int), log_terms=log_terms)
+    result = samplers.sweeps(jax.random.key(0), blocks, chains=2, min_draws=1500, max_draws=1500, progress=False)
+    assert result.converged
+    in_arm = special.softmax(np.asarray(log_parts(result.draws["own"].reshape(-1, 20, 4))), axis=2)[:, :, 1]
+    assert in_arm.mean() == pytest.approx(0.01, rel=0.2)
+    assert np.sum(in_arm[1:] * in_arm[:-1]) / in_arm.sum() < 0.5  # the chance of being there again at the next draw
+
+
 def test_where_a_term_is_nan_is_outside_the_density():
     """The NumPy array is one that JAX has already seen with x64 off, which it cannot then take with x64 on."""
     edges = np.array([0.0, 1.0])
@@ -104,9 +122,9 @@ def test_fresh_trials_follow_the_mixture():
     assert np.mean(trials < -1) == pytest.approx(0.25, abs=0.04)
 
 
-@given(st.integers(0, 2000), st.integers(1, 12))
-def test_the_windows_fill_any_warm_up(length, regions):
-    windows = windows_of(length, regions)
+@given(st.integers(0, 2000), st.integers(1, 12), st.booleans())
+def test_the_windows_fill_any_warm_up(length, regions, heated):
+    windows = windows_of(length, regions, heated)
     assert [index for window in windows for index in range(window.start, window.end)] == list(range(length))
     confined = [window.region for window in windows if window.region >= 0]
     assert confined in ([], np.repeat(np.arange(regions), 2).tolist())
