@@ -14,13 +14,14 @@ from jax import Array
 from jaxtyping import Float
 
 from ptadensity.densities.density import Density
-from ptadensity.densities.fields import Fields, correlated, field_means, independent_variances
+from ptadensity.densities.fields import Fields, correlated, field_means
 from ptadensity.densities.latent_integral import Loading, factor_curvature
 from ptadensity.deterministic.placement import Source
 from ptadensity.deterministic.projection import Products
 from ptadensity.deterministic.signals import Signals
 from ptadensity.layout.correlation import FixedCorrelation
 from ptadensity.layout.data import PulsarGroup, fill_up
+from ptadensity.layout.layout import Columns
 from ptadensity.linalg.cholesky import apply, apply_transposed, matmul
 from ptadensity.linalg.lapack import solve_lower
 from ptadensity.linalg.whitening import whiten
@@ -72,7 +73,8 @@ def moving_field(prior: CoefficientPrior) -> MovingField | None:
     return MovingField(process, process.modes[:, :MODES], min(process.placement.width, COLUMNS))
 
 
-def fix_noise(density: Density, prior: CoefficientPrior, fields: Fields) -> FixedNoise:
+def fix_noise(density: Density, prior: CoefficientPrior, variances: Columns, fields: Fields) -> FixedNoise:
+    """`variances` are phi, ns^2."""
     data, dtype = density.data_given(prior, None), prior.layout.dtype
 
     def in_group(group: PulsarGroup, variances: Array, means: Array, projections: Array) -> tuple[Array, Array, Array]:
@@ -84,8 +86,7 @@ def fix_noise(density: Density, prior: CoefficientPrior, fields: Fields) -> Fixe
             fill_up(white.inverse.mT, data.rows, data.rows),
         )
 
-    moments = independent_variances(prior), field_means(prior, fields)
-    matrices, residuals, inverse = data.by_group(in_group, *moments, data.projections)
+    matrices, residuals, inverse = data.by_group(in_group, variances, field_means(prior, fields), data.projections)
     moving = moving_field(prior)
     if moving is None:
         return FixedNoise(inverse, residuals, residuals[:, :0], matrices[:, :, :0], residuals[:0, :0])

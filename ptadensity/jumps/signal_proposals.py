@@ -108,7 +108,7 @@ class SharedParameters:
         return trial, jnp.where(refused, -jnp.inf, self._log_mixture(x, cloud) - self._log_mixture(trial, cloud))
 
     def cloud(self, points: np.ndarray, dtype: np.dtype) -> Cloud:
-        """Each point's covariance is half that of its nearest neighbours about it."""
+        """Each point's covariance is that of its nearest neighbours about it."""
         count, size = points.shape
         scale = np.maximum(points.std(axis=0), 1e-4)
         direct, turned = (self.wrap(points[None] - points[:, None] + step) for step in (0, self.symmetry))
@@ -116,7 +116,7 @@ class SharedParameters:
         offsets = np.where((lengths[0] <= lengths[1])[..., None], direct, turned)
         nearest = np.minimum(*lengths)
         near = offsets[np.arange(count)[:, None], np.argsort(nearest, axis=1)[:, : 4 * size + 8]]
-        covariances = near.mT @ near / (2 * near.shape[1])
+        covariances = near.mT @ near / near.shape[1]
         floor = 0.01 * np.diagonal(covariances, axis1=1, axis2=2) + (1e-3 * scale) ** 2
         roots = np.linalg.cholesky(covariances + floor[:, None] * np.eye(size))
         return Cloud(*(jnp.asarray(array, dtype) for array in (points, roots, np.linalg.inv(roots))))

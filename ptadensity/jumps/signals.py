@@ -13,7 +13,7 @@ from jax import Array
 from jaxtyping import Float
 
 from ptadensity.densities.density import Density
-from ptadensity.densities.fields import Fields
+from ptadensity.densities.fields import Fields, independent_variances
 from ptadensity.deterministic.placement import Source
 from ptadensity.deterministic.signals import Signals
 from ptadensity.jumps.signal_likelihood import (
@@ -33,7 +33,7 @@ from ptadensity.parameters.naming import Arrays, Parameter
 
 # Kinds of move: the three of `SharedParameters`; a redraw of each pulsar's own parameters; and no move at all.
 INDEPENDENT, REDRAW, STEP, OWN, LOOK = range(5)
-SHARED_MOVES = [INDEPENDENT, STEP, STEP, REDRAW, STEP] * 6
+SHARED_MOVES = [INDEPENDENT, STEP, INDEPENDENT, REDRAW, STEP] * 6
 OWN_MOVES = [OWN] * 2
 
 
@@ -63,7 +63,7 @@ def move_signals(
     signals = density.hyperparameters.signals
     assert signals is not None
     moving = moving_field(prior)
-    noise = fix_noise(density, prior, fields)
+    noise = fix_noise(density, prior, independent_variances(prior), fields)
     latents = moved = jnp.zeros((noise.modes.shape[1], noise.loading.shape[2]), signals.dtype)
     if moving:
         field = fields[moving.process.name][:, : moving.columns]

@@ -1,6 +1,7 @@
 """The jumps must leave the posterior as it is, and the search must find a source from a blind start."""
 
 import json
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -12,11 +13,18 @@ import ptadensity as pta
 from ptadensity.cli.main import main
 from ptadensity.jumps import search
 from ptadensity.jumps.nested import climb_levels
+from ptadensity.parts.waveforms.signals import EPOCH
 from ptadensity.results.signals import separate_modes
 from tests.arrays import awkward_array, write_folder
 from tests.commands import FILES
 
 BACKGROUND = pta.common_process(pta.power_law(log10_A=-14.0, gamma=4.0), frequencies=3)
+
+
+def search_poorly(monkeypatch, moves):
+    """That may slow the jumps, but must not bias them."""
+    for name, value in {"MOVES": moves, "CLOUD": 96, "FAINTEST": np.inf}.items():
+        monkeypatch.setattr(search, name, value)
 
 
 def weighted_moments(prior, log_weights):
@@ -31,7 +39,7 @@ def weighted_moments(prior, log_weights):
 @jax.enable_x64()
 def test_jumps_alone_sample_a_binary_that_the_background_could_stand_in_for(monkeypatch):
     """With the noise fixed, the standardized form's jumps are a sampler. Importance sampling gives the exact answer."""
-    monkeypatch.setattr(search, "MOVES", 2)  # a poor search may slow the jumps, but must not bias them
+    search_poorly(monkeypatch, moves=2)
     binary = pta.continuous_wave(
         log10_h=pta.uniform_amplitude(-15, -13.8), log10_fgw=pta.uniform(-8.3, -8.1), log10_mc=9.5, cos_inc=0.8
     )
@@ -62,7 +70,7 @@ def test_jumps_alone_sample_a_binary_that_the_background_could_stand_in_for(monk
 @jax.enable_x64()
 def test_collapsed_jumps_move_the_latents_along_with_two_binaries(monkeypatch):
     """z is normal given theta. Exact draws of it and jumps make a sampler, and a jump must leave it such a draw."""
-    monkeypatch.setattr(search, "MOVES", 1)
+    search_poorly(monkeypatch, moves=1)
     fixed = {"log10_h": pta.uniform_amplitude(-15, -14.05), "log10_mc": 9.5, "cos_inc": 0.8, "cos_gwtheta": 0.3}
     terms = [
         BACKGROUND,
@@ -125,6 +133,25 @@ def test_level_sets_weigh_a_narrow_peak_against_a_plateau():
     _, values, volumes = climb_levels((draws, tilted(draws)), move)
     assert np.logaddexp.reduce(volumes) == pytest.approx(0, abs=1e-9)
     assert np.logaddexp.reduce(volumes + values) == pytest.approx(np.log(4), abs=0.5)
+
+
+def test_the_cloud_covers_a_peak_that_holds_little_mass_at_the_fitted_noise():
+    """The residuals are two sinusoids alone, of which one wave can take either. Their ln L are about 13 and 5."""
+
+    def wave(times, pulsar, cycles, size):
+        return 1e-7 * size * jax.numpy.sin(2 * np.pi * cycles * times / 3e8)
+
+    quiet = pta.simulate(0, pulsars=2, years=10, cadence_days=36, uncertainty=1e-7).pulsars
+    pulsars = [
+        replace(p, residuals=np.asarray(wave(p.toas - EPOCH, p, 5, 0.5) + wave(p.toas - EPOCH, p, 12, 0.31), float))
+        for p in quiet
+    ]
+    sought = pta.custom_signal(wave, {"cycles": pta.uniform(3, 15), "size": pta.uniform(0, 1)}, name="s")
+    noise = pta.red_noise(pta.power_law(log10_A=pta.uniform(-18, -15), gamma=4), frequencies=8)
+    (cloud,) = search.search(pta.build_model(pulsars, [noise, sought]).density).clouds
+    cycles = 3 + 12 * stats.norm.cdf(cloud.points[:, 0])
+    assert np.mean(abs(cycles - 5) < 0.3) > 0.3
+    assert np.mean(abs(cycles - 12) < 0.3) > 0.1
 
 
 def test_a_blind_run_finds_a_binary_that_lies_across_zero_right_ascension(tmp_path, monkeypatch):
