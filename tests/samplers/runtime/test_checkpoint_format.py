@@ -76,7 +76,8 @@ def test_sweeps(tmp_path):
     """One block and one shared coordinate. They begin with version 2."""
     own, shared = POINTS[:, :1, None], POINTS[:, 1:]
     chain = {"index": 55, "evaluations": 148, "stride": 1, "unmoved": 0, "guide_count": 0}
-    chain |= {"state/own": own[-1], "state/shared": shared[-1:], "logdensity": normal({"a": POINTS[-1]})}
+    chain |= {"state/own": own[-1].astype(float), "state/shared": shared[-1:].astype(float)}
+    chain["logdensity"] = normal({"a": POINTS[-1]})
     chain |= {"draws/own": own, "draws/shared": shared, "positions/own": own, "positions/shared": shared}
     statistics = dict.fromkeys(("lp", "acceptance_rate", "own_acceptance_rate", "latent_acceptance_rate"), 1.0)
     statistics |= {"diverging": False, "n_steps": 0, "step_size": 0.5, "region": np.int32(0)}
