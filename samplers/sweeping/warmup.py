@@ -244,7 +244,8 @@ class WarmUp:
     def _survey(self, tuning: Tuning) -> Float[np.ndarray, " regions"]:
         if self._weigh is None:
             return np.full(len(tuning.used), 1 / len(tuning.used))
-        tunings = [self._in_region(tuning, region, self._windows[-1].end) for region in range(len(tuning.used))]
+        regions = range(len(tuning.used))
+        tunings = [self._in_region(tuning, region, self._confined(region)[-1].end) for region in regions]
         rough = shares_within([self._weigh(each, 1) for each in tunings], ROUGH_MARGIN)
         if np.count_nonzero(rough) < 2:
             return rough

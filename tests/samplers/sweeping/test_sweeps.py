@@ -17,10 +17,11 @@ from samplers.sweeping.warmup import windows_of
 from tests.samplers.blocked import HIERARCHY, hierarchy_on_a_grid
 
 
-@pytest.mark.parametrize("warmup", [None, 0])
-def test_a_hierarchy_with_latents_modes_and_regions(warmup):
-    """With no warm-up every proposal is poor, and the draws must be as exact."""
-    result = samplers.sweeps(jax.random.key(0), HIERARCHY, chains=2, warmup=warmup, min_draws=2000, progress=False)
+@pytest.mark.parametrize(("warmup", "idle"), [(None, 0), (0, 0), (None, 1)])
+def test_a_hierarchy_with_latents_modes_and_regions(warmup, idle):
+    """With no warm-up every proposal is poor, and the draws must be as exact. An idle coordinate brings the heating."""
+    blocks = SimpleNamespace(**vars(HIERARCHY) | {"own": np.pad(HIERARCHY.own, ((0, 0), (0, idle)))})
+    result = samplers.sweeps(jax.random.key(0), blocks, chains=2, warmup=warmup, min_draws=2000, progress=False)
     assert result.converged
     points, weights = hierarchy_on_a_grid()
     mean = weights @ points
@@ -28,11 +29,13 @@ def test_a_hierarchy_with_latents_modes_and_regions(warmup):
     shared, errors = result.draws["shared"].reshape(-1, 2), result.ess_bulk["shared"] ** -0.5
     np.testing.assert_array_less(abs(shared.mean(axis=0) - mean) / width, 3.5 * errors)
     np.testing.assert_array_less(abs(shared.std(axis=0) / width - 1), 3.5 * errors)
-    modes = result.draws["own"][:, :, 1::2] > 0
-    assert modes.mean() == pytest.approx(0.75, abs=3.5 * 0.43 / np.sqrt(result.ess_bulk["own"][1::2].sum()))
+    bimodal = slice(1, 3 * (2 + idle), 2 + idle)
+    modes = result.draws["own"][:, :, bimodal] > 0
+    assert modes.mean() == pytest.approx(0.75, abs=3.5 * 0.43 / np.sqrt(result.ess_bulk["own"][bimodal].sum()))
     if warmup is None:
         loud = weights @ special.expit(4 * points[:, 1])
         assert result.regions[0].sampled == pytest.approx(loud, abs=3.5 * result.regions[0].error)
+    if warmup is None and not idle:  # the survey comes before any heating
         assert result.regions[0].fitted == pytest.approx(loud, abs=0.3)
 
 
