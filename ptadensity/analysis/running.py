@@ -68,7 +68,8 @@ def run(
         sampler: "sweeps" or "nuts", which make chains; "smc", which also gives the evidence; or "vi", a variational
             approximation. By default it is the checkpoint's, or else the faster of the first two for the model.
         chains: For sweeps and NUTS, like the next three. By default one for each core, from 2 to 8.
-        warmup: Tuning transitions in each chain: by default 300, and for sweeps down to 150 with more chains.
+        warmup: Tuning transitions in each chain: by default 300. Sweeps take down to 150 with more chains, and half as
+            many again if a pulsar has over two parameters.
         min_draws: The least in each chain. With `resume`, it extends a finished run.
         max_draws: The cap on each chain; by default 20,000.
         target_acceptance: For NUTS, which it makes the default. Higher values take smaller steps, and diverge less;
