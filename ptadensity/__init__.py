@@ -18,15 +18,28 @@ from ptadensity.model.flat import FlatPosterior
 from ptadensity.model.model import Model
 from ptadensity.parts.custom_processes import custom_process
 from ptadensity.parts.distributions import Distribution, custom_distribution, student_t
+from ptadensity.parts.kernels import kernel_noise
 from ptadensity.parts.priors.basic import Prior, log_uniform, normal, periodic, truncated_normal, uniform
 from ptadensity.parts.priors.distances import distance_prior
 from ptadensity.parts.priors.weighted import custom_prior, population, uniform_amplitude
 from ptadensity.parts.processes import Process, chromatic_noise, common_process, dm_noise, red_noise
 from ptadensity.parts.sampled_correlations import SampledPattern, binned_orf, legendre_orf, spline_orf
-from ptadensity.parts.spectra import Spectrum, broken_power_law, custom_spectrum, free_spectrum, power_law, turnover
+from ptadensity.parts.solar_wind import solar_wind, solar_wind_noise
+from ptadensity.parts.spectra import (
+    Spectrum,
+    broken_power_law,
+    custom_spectrum,
+    free_spectrum,
+    power_law,
+    t_process,
+    turnover,
+)
 from ptadensity.parts.waveforms.binary import continuous_wave
+from ptadensity.parts.waveforms.ephemeris import ephemeris_errors
+from ptadensity.parts.waveforms.events import annual_sinusoid, exponential_cusp, exponential_dip, gaussian_bump
+from ptadensity.parts.waveforms.memory import burst_with_memory
 from ptadensity.parts.waveforms.signals import Signal, custom_signal
-from ptadensity.parts.waveforms.transients import burst_with_memory, exponential_dip
+from ptadensity.parts.white import WhiteNoise, white_noise
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.selections import Selection, select_toas
 from ptadensity.reduction.from_toas import reduce
@@ -34,6 +47,7 @@ from ptadensity.reduction.square_root import Reduction
 from ptadensity.results.bayes_factor import BayesFactor
 from ptadensity.results.covariance import prior_covariance
 from ptadensity.results.inspection import describe_data
+from ptadensity.results.noise_fit import NoiseFit
 from ptadensity.results.reconstruction import Reconstruction, reconstruct
 from ptadensity.results.run import ConvergenceWarning, Run
 from ptadensity.runs.rebuild import rebuild_model
@@ -54,6 +68,7 @@ __all__ = [
     "InputWarning",
     "Model",
     "ModelSetup",
+    "NoiseFit",
     "OptimalStatistic",
     "Prior",
     "Process",
@@ -66,6 +81,8 @@ __all__ = [
     "Signal",
     "Simulation",
     "Spectrum",
+    "WhiteNoise",
+    "annual_sinusoid",
     "as_pulsars",
     "binned_orf",
     "broken_power_law",
@@ -83,8 +100,12 @@ __all__ = [
     "describe_data",
     "distance_prior",
     "dm_noise",
+    "ephemeris_errors",
+    "exponential_cusp",
     "exponential_dip",
     "free_spectrum",
+    "gaussian_bump",
+    "kernel_noise",
     "legendre_orf",
     "log_uniform",
     "normal",
@@ -104,12 +125,16 @@ __all__ = [
     "select_pulsars",
     "select_toas",
     "simulate",
+    "solar_wind",
+    "solar_wind_noise",
     "spline_orf",
     "student_t",
+    "t_process",
     "truncated_normal",
     "turnover",
     "uniform",
     "uniform_amplitude",
+    "white_noise",
 ]
 
 

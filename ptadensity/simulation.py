@@ -1,7 +1,8 @@
 """Simulate pulsar timing arrays whose truth is known."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from ptadensity.bases.basis import Basis, check_radio_frequencies, toa_factors
+from ptadensity.bases.basis import Basis, toa_factors
 from ptadensity.bases.custom import CustomBasis
 from ptadensity.bases.fourier import chromatic_factor, waves
 from ptadensity.checks import finite_number, refuse_unknown
@@ -23,18 +24,23 @@ from ptadensity.parameters import hyperprior
 from ptadensity.parameters.evaluate import ProcessPrior, evaluate_process
 from ptadensity.parameters.naming import Parameter, check_unique, parameters_of, to_named
 from ptadensity.parts.correlations import checked_matrix
-from ptadensity.parts.processes import Process, check_terms
-from ptadensity.parts.waveforms.signals import EPOCH, Signal
+from ptadensity.parts.processes import ModelPart, check_terms, white_parts
+from ptadensity.parts.waveforms.signals import EPOCH
 from ptadensity.pulsars.findings import Finding, report
 from ptadensity.pulsars.limits import check_count, check_size
+from ptadensity.pulsars.noise_dictionary import noise_values, without_white_values
+from ptadensity.pulsars.noise_terms import covariance_of
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar
+from ptadensity.pulsars.solar_system import radio_frequencies
 from ptadensity.pulsars.suspects import toa_findings
-from ptadensity.pulsars.white_noise import draw_noise, examined_white_noise
+from ptadensity.pulsars.white_noise import draw_noise
+from ptadensity.pulsars.wideband import with_all_residuals
 from ptadensity.pytrees import holds_users_code, jit_unoptimized
 from ptadensity.reduction.process_bases import bases_in_pulsars
 from ptadensity.reduction.screening import twins_among
 from ptadensity.units import DAY, NANOSECOND, YEAR
+from ptadensity.white.resolve import UNUSED_VALUES, ResolvedWhite, resolve_white
 
 FIRST_TOA = 53000 * DAY
 RADIO_FREQUENCIES = (800.0, 1400.0, 2300.0)  # MHz
@@ -63,7 +69,7 @@ class Simulation:
 
 def simulate(
     seed: int,
-    processes: Sequence[Process | Signal] | None = None,
+    processes: Sequence[ModelPart] | None = None,
     *,
     values: Mapping[str, Any] | None = None,
     pulsars: int | Sequence[Pulsar] = 20,
@@ -81,7 +87,8 @@ def simulate(
 
     Args:
         seed: Fixes everything that is random.
-        processes: The processes and signals to inject; by default those of the NANOGrav 15-year analysis.
+        processes: The processes and signals to inject; by default those of the NANOGrav 15-year analysis. With a
+            `white_noise`, the white noise is drawn at its true values, which become the pulsars' noise values.
         values: True parameters, by flat name or as entries of `eta` or `theta` (one number serves every pulsar).
             The others are drawn from their priors.
         pulsars: The number of pulsars. Or an array to copy, whose residuals are drawn anew with its own white noise;
@@ -97,26 +104,31 @@ def simulate(
     >>> array.pulsars[0], array.truth["gw_log10_A"]
     (Pulsar('SIM0000', 183 TOAs), -14.5)
     """
-    processes, waveforms = check_terms(processes)
+    parts = processes
+    processes, waveforms = check_terms(parts)
     schedule, priors, draws = np.random.default_rng(seed).spawn(3)
+    is_copy = isinstance(pulsars, Sequence)
     if isinstance(pulsars, Sequence):
-        array = _redrawn(schedule, checked_pulsars(pulsars), equad, allow_suspect)
+        array = list(checked_pulsars(pulsars))
     else:
         array = white_array(schedule, pulsars, years, cadence_days, uncertainty)
+    white = resolve_white(white_parts(parts), array, equad if is_copy else None)
     names = [pulsar.name for pulsar in array]
     positions = np.array([pulsar.position for pulsar in array])
     bases = {p.name: bases_in_pulsars(p, array) for p in processes}
     values = values or {}
     with jax.enable_x64():
         placements = [place_process(p, bases[p.name], names, positions, np.dtype(float)) for p in processes]
-        parameters = parameters_of(placements)
+        parameters = (*parameters_of(placements), *white.parameters)
         placed = place(waveforms, array) if waveforms else Placed()
         everything = check_unique([*parameters, *placed.parameters])
         refuse_unknown(values, [str(name) for p in everything for name in (p.key, *p.names.flat)], "parameter")
         eta = _true_values(priors, parameters, values)
         theta = _true_signals(priors, placed, values, array) if waveforms else {}
+        if is_copy or white.parts:
+            array = _redrawn(schedule, array, white.at(to_named(white.parameters, eta)), allow_suspect)
         signals = {p.name: _draw(draws, p, bases[p.name], eta, array) for p in placements}
-        signals |= {source.signal.name: _delays(source, theta, array) for source in placed.sources}
+        signals |= {source.signal.name: signal_delays(source, theta, array) for source in placed.sources}
     return Simulation(
         pulsars=tuple(
             replace(pulsar, residuals=pulsar.residuals + sum(signal.get(pulsar.name, 0) for signal in signals.values()))
@@ -128,15 +140,19 @@ def simulate(
 
 
 def _redrawn(
-    random: np.random.Generator, pulsars: Sequence[Pulsar], equad: str | None, allow_suspect: bool
+    random: np.random.Generator, pulsars: Sequence[Pulsar], white: ResolvedWhite, allow_suspect: bool
 ) -> list[Pulsar]:
     """The pulsars with white noise for residuals. Their old residuals play no part, and are not screened."""
     redrawn = []
     findings: list[Finding] = []
-    for pulsar in pulsars:
-        noise, of_noise = examined_white_noise(pulsar, equad)
-        redrawn.append(replace(pulsar, residuals=draw_noise(random, noise)))
-        findings += [*toa_findings(redrawn[-1]), *of_noise]
+    for pulsar, terms, of_noise in zip(pulsars, white.terms, white.findings, strict=True):
+        noise = covariance_of(pulsar, terms)
+        jumps = np.append(np.zeros(len(pulsar.toas)), noise.dm_jumps)
+        pulsar = with_all_residuals(pulsar, draw_noise(random, noise) - jumps)
+        if white.parts:
+            pulsar = replace(pulsar, noise={**without_white_values(pulsar).noise, **noise_values(pulsar, terms)})
+        redrawn.append(pulsar)
+        findings += [*toa_findings(pulsar), *(each for each in of_noise if each.kind != UNUSED_VALUES)]
     report([*findings, *twins_among(pulsars)], allow_suspect=allow_suspect)
     return redrawn
 
@@ -197,21 +213,27 @@ def _true_signals(
     raise InputError("with these values a binary merges, or leaves its prior's band, before the extended window ends")
 
 
-def _delays(source: Source, theta: dict, array: Sequence[Pulsar]) -> dict[str, np.ndarray]:
-    longest = max(len(pulsar.toas) for pulsar in array)
-    times = np.array([np.resize(pulsar.toas, longest) for pulsar in array])
-    radio = np.array([np.resize(_radio(pulsar, source.signal.chromatic_index), longest) for pulsar in array])
-    delays = jax.jit(lambda theta, *arrays: source.delays(theta, arrays[0], np.arange(len(array)), arrays[1]))
-    seconds = np.asarray(delays(theta, times - EPOCH, radio)) * NANOSECOND
+def signal_delays(source: Source, theta: dict, array: Sequence[Pulsar]) -> dict[str, np.ndarray]:
+    """s, in each pulsar that sees the signal."""
+    signal, indices = source.signal, np.flatnonzero(source.members)
+    members = [array[i] for i in indices.tolist()]
+    longest = max(len(pulsar.toas) for pulsar in members)
+
+    def padded(function: Callable[[Pulsar], np.ndarray]) -> np.ndarray:
+        return np.array([function(pulsar)[np.arange(longest) % len(pulsar.toas)] for pulsar in members])
+
+    times, radio = padded(lambda pulsar: pulsar.toas), padded(partial(_radio, signal.chromatic_index))
+    delays = jax.jit(lambda theta, times, *others: source.delays(theta, times, indices, *others))
+    seconds = np.asarray(delays(theta, times - EPOCH, radio, signal.columns and padded(signal.columns))) * NANOSECOND
     if not np.isfinite(seconds).all():
-        raise InputError(f"{source.signal.name}: the waveform is NaN or infinite at these values")
-    seconds *= chromatic_factor(source.signal.chromatic_index, radio)
-    return {array[i].name: seconds[i, : len(array[i].toas)] for i in np.flatnonzero(source.members).tolist()}
+        raise InputError(f"{signal.name}: the waveform is NaN or infinite at these values")
+    seconds *= chromatic_factor(signal.chromatic_index, radio)
+    return {pulsar.name: own[: len(pulsar.toas)] for pulsar, own in zip(members, seconds, strict=True)}
 
 
-def _radio(pulsar: Pulsar, chromatic_index: float) -> np.ndarray:
+def _radio(chromatic_index: float, pulsar: Pulsar) -> np.ndarray:
     if chromatic_index:
-        check_radio_frequencies(pulsar)
+        return radio_frequencies(pulsar)
     return np.full(len(pulsar.toas), np.nan) if pulsar.radio_frequencies is None else pulsar.radio_frequencies
 
 
@@ -230,7 +252,8 @@ def _draw(
         pulsar = array[i]
         basis = bases[pulsar.name]
         matrix = basis.at(pulsar) if isinstance(basis, CustomBasis) else waves(placement.frequencies[row], pulsar.toas)
-        factors = toa_factors(pulsar, basis.chromatic_index, basis.selection)
+        index = eta[f"{placement.name}_idx"][row] if placement.process.index_prior else basis.chromatic_index
+        factors = toa_factors(pulsar, index, basis.selection, solar_wind=placement.process.solar_wind)
         delays[pulsar.name] = factors * (matrix @ coefficients[row, : matrix.shape[1]])
     return delays
 

@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 from pathlib import Path
 
@@ -14,6 +15,8 @@ hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis.settings.load_profile("seeded")
 
 os.environ.setdefault("XLA_FLAGS", QUICK_FLAGS)  # subprocesses inherit them
+# JAX's caches keep millions of objects alive, which Python's collector would otherwise walk again and again.
+gc.set_threshold(100_000, 20, 50)
 
 
 @pytest.fixture(autouse=True)

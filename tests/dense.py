@@ -1,5 +1,7 @@
 """The model in the time domain, with dense float64 matrices and none of the package's code."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import block_diag, eigh, null_space
 from scipy.stats import multivariate_normal
@@ -111,3 +113,43 @@ def common_only(pulsars, amplitudes, gamma, count, orf):
     data = vectors.T @ g.T @ np.concatenate([pulsar.residuals for pulsar in pulsars])
     growth = 1 + np.outer(100.0 ** (np.asarray(amplitudes) + 14), np.maximum(values, 0))
     return np.sum(data**2 * (1 - 1 / growth) - np.log(growth), axis=1) / 2
+
+
+def measurements(pulsar):
+    """The residuals, their white covariance and the design matrix. Wideband DMs follow the TOAs, times 1e-3."""
+    if pulsar.model_dm is None:
+        return pulsar.residuals, white_covariance(pulsar), pulsar.design_matrix
+
+    def values(labels, ending, default):
+        return np.array([pulsar.noise.get(f"{pulsar.name}_{label}_{ending}", default) for label in labels])
+
+    dms = pulsar.flags["pp_dm"].astype(float) + values(pulsar.flags["fe"], "dmjump", 0) - pulsar.model_dm
+    squares = pulsar.flags["pp_dme"].astype(float) ** 2 + 100 ** values(pulsar.backends, "log10_dmequad", -np.inf)
+    is_dmx = np.isclose(pulsar.design_matrix * 2.41e-4 * pulsar.radio_frequencies[:, None] ** 2, 1, rtol=1e-3)
+    return (
+        np.append(pulsar.residuals, 1e-3 * dms),
+        block_diag(white_covariance(pulsar), np.diag(1e-6 * values(pulsar.backends, "dmefac", 1) ** 2 * squares)),
+        np.vstack([pulsar.design_matrix, 1e-3 * is_dmx]),
+    )
+
+
+def log_likelihood(pulsars, covariance=0.0, mean=0.0):
+    """With the timing model marginalized, up to a constant. `covariance` and `mean` are of the TOAs alone."""
+    residuals, whites, designs = zip(*map(measurements, pulsars), strict=True)
+    g = block_diag(*(null_space((m[:, m.any(0)] / np.linalg.norm(m[:, m.any(0)], axis=0)).T) for m in designs)) * 1e6
+    of_toas = g[np.concatenate([np.arange(len(r)) < len(p.toas) for r, p in zip(residuals, pulsars, strict=True)])]
+    total = g.T @ block_diag(*whites) @ g + (of_toas.T @ covariance @ of_toas if np.ndim(covariance) else 0)
+    x = g.T @ np.concatenate(residuals) - (of_toas.T @ mean if np.ndim(mean) else 0)
+    return -(x @ np.linalg.solve(total, x) + np.linalg.slogdet(total)[1]) / 2
+
+
+def with_values(pulsar, values):
+    """With these noise values, and an EFAC of 1 where they give none."""
+    own = {key: float(value) for key, value in values.items() if key.startswith(f"{pulsar.name}_")}
+    return replace(pulsar, noise={f"{pulsar.name}_{backend}_efac": 1.0 for backend in set(pulsar.backends)} | own)
+
+
+def log_ratio_to_raw(pulsars, values, covariance=0.0, mean=0.0):
+    """ln L with these noise values, less that of the raw uncertainties alone."""
+    raw = log_likelihood([with_values(pulsar, {}) for pulsar in pulsars])
+    return log_likelihood([with_values(pulsar, values) for pulsar in pulsars], covariance, mean) - raw

@@ -43,6 +43,7 @@ def test_readme_example(tmp_path, monkeypatch):
     assert pta.read_run(tmp_path / "background").summary("gw_log10_A")["median"] == pytest.approx(float(ours))
 
 
+@pytest.mark.long
 def test_parallel_tempering_example():
     """The hottest chain has the prior, and the coldest the posterior of a dense calculation."""
     example = runpy.run_path(str(ROOT / "examples/parallel_tempering.py"))

@@ -3,6 +3,7 @@
 from ptadensity.analysis.benchmarking import benchmark
 from ptadensity.analysis.cluster import join_processes
 from ptadensity.analysis.comparing import compare
+from ptadensity.analysis.noise import fit_noise
 from ptadensity.analysis.running import run
 
-__all__ = ["benchmark", "compare", "join_processes", "run"]
+__all__ = ["benchmark", "compare", "fit_noise", "join_processes", "run"]

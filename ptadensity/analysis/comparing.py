@@ -20,7 +20,7 @@ from ptadensity.files.read import PathLike
 from ptadensity.model.model import Model
 from ptadensity.results.bayes_factor import BayesFactor
 from ptadensity.results.run import ConvergenceWarning, Run
-from ptadensity.results.same_data import check_same_data
+from ptadensity.results.same_data import baseline_gap, check_same_data, has_white_part
 from ptadensity.runs.claim import is_first, output_folder
 from ptadensity.runs.comparison import FOLDERS, check_comparison_folder, write_comparison
 from ptadensity.runs.folder import CHECKPOINT
@@ -57,7 +57,7 @@ def compare(
     Args:
         first: The model that B above 1 favours.
         second: Another model of the same pulsars, residuals and white noise. Other data are refused, in each pulsar
-            where the models share a Fourier frequency.
+            where the models share a Fourier frequency. If either has a `white_noise`, their white noise may differ.
         out: A folder for summary.json, and for the two runs in `model` and `against`. Without it nothing is written.
         seed: As for `run`, like all the arguments but the next.
         sampler: "sweeps", "nuts" or "smc". By default it is as for `run`, or SMC if a process is not Gaussian.
@@ -95,9 +95,11 @@ def compare(
     folder = output_folder(out, resume=resume)
     options = options_for(models, options, folder)
     with computing_in(first.dtype, second.dtype):
-        check_same_data(first, second)
+        if not has_white_part(first, second):
+            check_same_data(first, second)
+        gap = baseline_gap(first, second)
         origins = [origin_of_model("compare", model) if folder else {"command": "compare"} for model in models]
-        factor = compare_and_save(models, options, folder, origins, began)
+        factor = compare_and_save(models, gap, options, folder, origins, began)
     state = "" if factor.converged else "NOT CONVERGED: "
     if factor.problems:
         warnings.warn(state + " ".join(factor.problems), ConvergenceWarning, stacklevel=2)
@@ -126,6 +128,7 @@ def options_for(models: Sequence[Model], options: RunOptions, out: Path | None) 
 
 def compare_and_save(
     models: Sequence[Model],
+    gap: float,
     options: RunOptions,
     out: Path | None,
     origins: Sequence[Mapping[str, Any]],
@@ -134,6 +137,7 @@ def compare_and_save(
 ) -> BayesFactor:
     """The work of `compare` and of the command, within `computing_in`. The caller tells the user of any problems.
 
+    `gap` is the models' `baseline_gap`.
     `after_each_run` is given a run and the time at which it began. Ctrl-C is raised again once the run is saved.
     """
     resumed = out is not None and check_comparison_folder(out, resume=options.resume)
@@ -151,7 +155,8 @@ def compare_and_save(
 
     bridging_began = time.perf_counter()
     key = jax.random.fold_in(jax.random.key(options.seed), BRIDGE_STREAM)
-    factor = _judged(estimate(key, sampled, options.shows_progress), runs)
+    found = estimate(key, sampled, options.shows_progress)
+    factor = _judged(found._replace(log_ratio=found.log_ratio + gap), runs)
     if out is None or not is_first():
         return factor
     seconds = {"runs": bridging_began - began, "bridging": time.perf_counter() - bridging_began}

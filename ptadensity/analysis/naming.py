@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from ptadensity.analysis.options import RunOptions
 from ptadensity.analysis.sampling import coarse_density
-from ptadensity.model.model import Model
+from ptadensity.model.model import Model, unnamed
 from ptadensity.parameters.naming import Arrays
 from ptadensity.results.run import Run
 from ptadensity.results.signals import describe_signals, separate_modes
@@ -96,7 +96,7 @@ def _log_priors(model: Model, eta: Arrays, theta: Arrays) -> Float[np.ndarray, "
         rows = np.minimum(first + np.arange(BATCH), count - 1)
         where = np.unravel_index(rows, (chains, draws))
         batch = jax.tree.map(lambda array, where=where: array[where], (eta, theta))
-        values.append(np.asarray(_batch_of_log_priors(model, *batch), float))
+        values.append(np.asarray(_batch_of_log_priors(unnamed(model), *batch), float))
     return np.concatenate(values)[:count].reshape(chains, draws)
 
 
@@ -106,8 +106,9 @@ def _batch_of_log_priors(model: Model, eta: Arrays, theta: Arrays) -> Float[Arra
 
 
 def _headline(model: Model) -> tuple[str, ...]:
-    """The parameters of the whole array, single ones first; without any, the first pulsar's."""
+    """The parameters of the whole array, single ones first; without any, the first pulsar's processes'."""
     keys = {*model.names[0], *model.names[1]}
     single = [name for name in model.priors if name in keys]
     numbered = [name for name in model.priors if name not in keys and name.rpartition("_")[0] in keys]
-    return tuple(single + numbered or list(model.priors)[:2])
+    white = {name for p in model.hyperparameters.spectral if p.role == "white" for name in p.names.tolist()}
+    return tuple(single + numbered or sorted(model.priors, key=lambda name: name in white)[:2])

@@ -44,6 +44,7 @@ class RunOptions:
     resume: bool
     checkpoint_every: float
     progress: bool
+    alone: bool = False  # whether this process makes the run by itself, even if it has joined others
 
     def __post_init__(self) -> None:
         for name, (low, high) in RANGES.items():

@@ -34,7 +34,7 @@ def checkpoint_for(path: Path, model: Model, options: RunOptions, origin: Mappin
         "seed": options.seed,
         "model": (origin.get("model") or {}) | {"form": model.form} | covered,
     }
-    saved = _saved(path, "about")
+    saved = _saved(path, "about", options.alone)
     in_library = "log_densities" in origin
     if saved and in_library != (LOG_DENSITIES in saved):
         where = "on the command line" if in_library else "in the library"
@@ -47,18 +47,18 @@ def checkpoint_for(path: Path, model: Model, options: RunOptions, origin: Mappin
     return Checkpoint(path, every=options.checkpoint_every, about=about)
 
 
-def saved_sampler(path: Path) -> str | None:
+def saved_sampler(path: Path, *, alone: bool = False) -> str | None:
     """The one that wrote the checkpoint, if there is one."""
-    sampler = _saved(path, "settings").get("sampler")
+    sampler = _saved(path, "settings", alone).get("sampler")
     return sampler if isinstance(sampler, str) else None
 
 
-def _saved(path: Path, part: str) -> dict[str, Any]:
-    """A part of the header, as the first process reads it.
+def _saved(path: Path, part: str, alone: bool) -> dict[str, Any]:
+    """A part of the header, as the first process reads it, or this one if it is `alone`.
 
     Empty if there is no checkpoint, or a damaged one, which the sampler refuses.
     """
-    hosts = Hosts.of(distributed=True)
+    hosts = Hosts.of(distributed=not alone)
     found = _read_header(path, part) if hosts.rank == 0 else {}
     agreed = hosts.from_first({"found": np.array(json.dumps(found))})
     return json.loads(str(agreed["found"]))

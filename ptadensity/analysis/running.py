@@ -68,7 +68,7 @@ def run(
         sampler: "sweeps" or "nuts", which make chains; "smc", which also gives the evidence; or "vi", a variational
             approximation. By default it is the checkpoint's, or else the faster of the first two for the model.
         chains: For sweeps and NUTS, like the next three. By default one for each core, from 2 to 8.
-        warmup: Tuning transitions in each chain: by default 300. Sweeps take down to 150 with more chains, and half as
+        warmup: Tuning transitions in each chain: by default 300. Sweeps take fewer with more chains, and half as
             many again if a pulsar has over two parameters.
         min_draws: The least in each chain. With `resume`, it extends a finished run.
         max_draws: The cap on each chain; by default 20,000.
@@ -139,7 +139,7 @@ def sample_and_save(
     """
     options = with_sampler(options, model, out / CHECKPOINT if out else None)
     settings = sampler_settings(model, options)
-    with claim(out, resume=options.resume) if out else nullcontext() as folder:
+    with claim(out, resume=options.resume, alone=options.alone) if out else nullcontext() as folder:
         checkpoint = checkpoint_for(folder / CHECKPOINT, model, options, origin) if folder else None
         resumed = folder is not None and (folder / CHECKPOINT).exists()
         if options.shows_progress:
@@ -147,7 +147,7 @@ def sample_and_save(
         result = sample(model, options, settings, checkpoint)
         record = record_of(model, result, options, {**origin, **settings}, began) | {"resumed": resumed}
         finished = named_run(model, result, record, truth or {})
-        if folder and is_first():
+        if folder and is_first(alone=options.alone):
             finished = _saved(finished, model, folder, reconstructed)
     return finished, result
 
@@ -189,6 +189,7 @@ def _checked_truth(truth: Mapping[str, float], model: Model) -> dict[str, float]
 
 def _announce(model: Model, sampler: str, resumed: bool) -> None:
     terms = [placement.name for placement in model.placements] + [source.signal.name for source in sources_of(model)]
+    terms += ["sampled white noise"] * model.density.samples_white
     lines = [
         f"{len(model.pulsars)} pulsars, {' + '.join(terms)}, {len(model.priors)} parameters, {model.form} form",
         f"by {sampler} on {_device()}" + (", from the checkpoint" if resumed else ""),

@@ -15,7 +15,7 @@ from ptadensity.analysis.options import RunOptions
 from ptadensity.blocks.audit import host_logdensity
 from ptadensity.densities.density import Position
 from ptadensity.errors import InputError
-from ptadensity.model.model import Model
+from ptadensity.model.model import Model, unnamed
 from ptadensity.pytrees import Bound
 from ptadensity.results.signals import folded
 from samplers import Checkpoint, Result
@@ -52,13 +52,13 @@ def sample(model: Model, options: RunOptions, settings: dict[str, Any], checkpoi
 
 def _sample(model: Model, options: RunOptions, settings: dict[str, Any]) -> Result:
     key = jax.random.key(options.seed)
-    settings |= {"keep": Bound(kept, model), "progress": options.shows_progress}
+    settings |= {"keep": Bound(kept, unnamed(model)), "progress": options.shows_progress}
     if options.sampler == "vi":
         return samplers.vi(key, model.unconstrained_logdensity, transport=model.transport, **settings)
 
     names = _names_of_kept(model)
     goals = partial(_goals, names, background_parameters(model))
-    settings |= {"names": names, "distributed": True}
+    settings |= {"names": names, "distributed": not options.alone}
     if options.sampler == "smc":
         least = min(MIN_ESS, settings["particles"] / 4)
         settings["min_ess_bulk"] = goals(usual=least, background=least, no_goal=0)
@@ -97,7 +97,7 @@ def _names_of_kept(model: Model) -> dict[str, Any]:
     """Like what `kept` gives, with each element's name in place of its value."""
     eta, theta = model.names
     like_theta = {key: np.zeros(names.shape, model.dtype) for key, names in theta.items()}
-    angles = {name: np.array(name) for name in result_shapes(Bound(folded, model), like_theta)}
+    angles = {name: np.array(name) for name in result_shapes(Bound(folded, unnamed(model)), like_theta)}
     return {"eta": eta, "theta": theta, "folded": angles, "log_prior": np.array("the log-prior")}
 
 

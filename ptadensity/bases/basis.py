@@ -1,15 +1,16 @@
 """Any basis: its matrix at a pulsar's TOAs, and its place among the others."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Float
 
 from ptadensity.bases.custom import CustomBasis
-from ptadensity.bases.fourier import FourierBasis, chromatic_factor
-from ptadensity.errors import InputError
-from ptadensity.pulsars.pulsar import Pulsar, check_rows, describe
+from ptadensity.bases.fourier import WIND_UNIT, FourierBasis, chromatic_factor
+from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.selections import Selection, selected_rows
+from ptadensity.pulsars.solar_system import radio_frequencies, solar_wind_delays
 
 Basis = FourierBasis | CustomBasis
 ToaRows = slice | np.ndarray
@@ -17,26 +18,24 @@ ToaRows = slice | np.ndarray
 
 def matrix_by_rows(basis: Basis, pulsar: Pulsar) -> Callable[[ToaRows], Float[np.ndarray, "toas columns"]]:
     """A function that gives the basis at some of the pulsar's TOAs. A Fourier basis is never held whole."""
-    factors = toa_factors(pulsar, basis.chromatic_index, basis.selection)[:, None]
-    if isinstance(basis, FourierBasis):
+    if isinstance(basis, CustomBasis):
+        matrix = basis.at(pulsar) * toa_factors(pulsar, basis.chromatic_index, basis.selection)[:, None]
+        return lambda rows: matrix[rows]
+    factors = toa_factors(pulsar, basis.chromatic_index, basis.selection, solar_wind=basis.solar_wind)[:, None]
+    if basis.nodes is None:
         return lambda rows: basis.at(pulsar.toas[rows]) * factors[rows]
-    matrix = basis.at(pulsar)
-    return lambda rows: matrix[rows] * factors[rows]
+    by_node = factors * basis.nodes.weights(radio_frequencies(pulsar))
+    return lambda rows: (by_node[rows, :, None] * basis.at(pulsar.toas[rows])[:, None]).reshape(-1, basis.width)
 
 
-def toa_factors(pulsar: Pulsar, chromatic_index: float, selection: Selection | None) -> Float[np.ndarray, " toas"]:
-    """What multiplies each row of a basis: (1400 MHz / nu)^index, or zero outside the selection."""
-    if chromatic_index:
-        check_radio_frequencies(pulsar)
-    selected = np.ones(len(pulsar.toas)) if selection is None else selected_rows(selection, pulsar)
-    return selected * chromatic_factor(chromatic_index, pulsar.radio_frequencies)
-
-
-def check_radio_frequencies(pulsar: Pulsar) -> None:
-    radio = np.asarray(pulsar.radio_frequencies, float)
-    if radio.shape != np.shape(pulsar.toas):
-        raise InputError(f"{describe(pulsar)}: chromatic noise needs the radio frequency of each TOA")
-    check_rows(~(radio > 5) | (radio > 1e6), "chromatic noise needs a radio frequency in MHz, but has none", pulsar)
+def toa_factors(
+    pulsar: Pulsar, chromatic_index: float, selection: Selection | None, *, solar_wind: bool = False
+) -> Float[np.ndarray, " toas"]:
+    """What multiplies each row of a basis: (1400 MHz / nu)^index or the wind's delay, or zero outside the selection."""
+    factors = chromatic_factor(chromatic_index, radio_frequencies(pulsar) if chromatic_index else None)
+    if solar_wind:
+        factors = factors * solar_wind_delays(pulsar) / WIND_UNIT
+    return factors * (np.ones(len(pulsar.toas)) if selection is None else selected_rows(selection, pulsar))
 
 
 def merge_bases(bases: Sequence[Basis]) -> tuple[Basis, ...]:
@@ -54,7 +53,7 @@ def merge_bases(bases: Sequence[Basis]) -> tuple[Basis, ...]:
 def _lengthened(shorter: Basis, longer: Basis) -> FourierBasis:
     """It keeps the shorter one's span, from which the other's may differ in its last digits."""
     assert isinstance(shorter, FourierBasis)
-    return FourierBasis(shorter.span, longer.width // 2, shorter.chromatic_index, shorter.selection)
+    return replace(shorter, count=longer.width // 2)
 
 
 def find_columns(wanted: Basis, bases: Sequence[Basis]) -> np.ndarray | None:

@@ -22,10 +22,13 @@ def host_logdensity(density: Density, position: Position) -> float:
 
 @jit_unoptimized
 def _ingredients(density: Density, position: Position) -> tuple[Array, ...]:
-    """R, y, phi and m; and the log-prior of the parameters' coordinates."""
-    hyperparameters, data = density.hyperparameters, density.data
+    """R, y, phi and m; and the log-prior of the parameters' coordinates, plus what white noise and signals add."""
+    hyperparameters = density.hyperparameters
     z, *normals = density.checked(**position)
-    prior = evaluate_prior(density.layout, hyperparameters.from_normal(*normals)[0])
+    eta, theta = hyperparameters.from_normal(*normals)
+    density, of_white = density.at_white(eta)
+    shifts, of_signals = density.hyperparameters.effect(theta)
+    data, prior = density.data.shifted(shifts), evaluate_prior(density.layout, eta)
     means = field_means(prior, {p.name: matmul(p.modes, z[p.name]) for p in correlated(prior)})
-    log_prior = hyperparameters.log_normal_prior(*normals)
+    log_prior = hyperparameters.log_normal_prior(*normals) + of_white.sum() + of_signals
     return data.roots, data.projections * data.held, independent_variances(prior), means, log_prior

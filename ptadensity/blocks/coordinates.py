@@ -5,14 +5,27 @@ Coordinates with the same label form a group, which a sampler may move apart fro
 
 from collections.abc import Hashable, Sequence
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from ptadensity.blocks.foci import Foci
+from ptadensity.densities.hyperparameters import Hyperparameters
+from ptadensity.parameters.hyperprior import from_normal
 from ptadensity.parameters.naming import Arrays, Parameter
 from ptadensity.pytrees import pytree, static
+from ptadensity.white.sampled import ModelWhite
 
 UNUSED = -1
+SlowPoints = Float[Array, "groups size"]
+# By the ending of a name. A backend's parameters of one kind move together.
+WHITE_KINDS = {
+    **dict.fromkeys(["efac", "log10_t2equad", "log10_tnequad"], "variances"),
+    **dict.fromkeys(["dmefac", "log10_dmequad"], "DM variances"),
+    "log10_ecorr": "jitter",
+    "dmjump": "jumps",
+}
 
 
 @pytree
@@ -32,7 +45,80 @@ class Coordinates:
         return {p.key: shared[self.slots[p.key]].astype(dtype) for p in self.shared_parameters}
 
 
-def coordinates_of(parameters: Sequence[Parameter], pulsars: int) -> Coordinates:
+@pytree
+class SlowCoordinates:
+    """Where each entry of the white noise, of theta and of the slow processes lies.
+
+    A backend's EFAC and EQUAD share a row, and its ECORR has another. So has each signal or process of each pulsar.
+    """
+
+    white: tuple[Parameter, ...] = static()
+    signals: tuple[Parameter, ...] = static()
+    processes: tuple[Parameter, ...] = static()
+    groups: dict[str, np.ndarray] = static()  # of each element: its row
+    slots: dict[str, np.ndarray] = static()  # and its place in that
+    labels: Int[np.ndarray, "groups size"] = static()  # each its own, or UNUSED
+    pulsars: Int[np.ndarray, " groups"] = static()
+    of_slots: Int[np.ndarray, " slots"] = static()  # the group of each of the effects, or one past the last
+    kinds: tuple[str, ...] = static()  # of each group: "signal", "focus <number>", or from WHITE_KINDS
+
+    def normals(self, parameters: Sequence[Parameter], slow: Float[Array, "groups size"], dtype: np.dtype) -> Arrays:
+        return {p.key: slow[self.groups[p.key], self.slots[p.key]].astype(dtype) for p in parameters}
+
+    def values(
+        self, parameters: Sequence[Parameter], slow: Float[Array, "groups size"], dtype: np.dtype
+    ) -> tuple[Arrays, Float[Array, " groups"]]:
+        """Also gives, for each group, by how much these parameters' priors differ from a standard normal."""
+        normals = self.normals(parameters, slow, dtype)
+        log_weights = jnp.zeros(len(slow), dtype)
+        for p in parameters:
+            if p.prior.log_weight:
+                log_weights = log_weights.at[self.groups[p.key]].add(p.prior.log_weight(normals[p.key]))
+        return from_normal(parameters, normals), log_weights
+
+
+def slow_coordinates_of(
+    hyperparameters: Hyperparameters, white: ModelWhite | None, foci: Foci | None
+) -> SlowCoordinates:
+    """Each signal must be a pulsar's own. Where they have no parameter, and nothing else is slow, one row is unused."""
+    of_white = tuple(p for p in hyperparameters.spectral if p.role == "white")
+    of_processes = tuple(p for p in hyperparameters.spectral if foci and p.process in foci.numbers)
+    sources = hyperparameters.signals.placed.sources if hyperparameters.signals else ()
+    owners = {source.signal.name: int(np.argmax(source.members)) for source in sources}
+    rows: dict[tuple[int, str, str], int] = {}  # the number of coordinates, by the pulsar, the kind and the label
+    groups, slots = {}, {}
+    for p in (*of_white, *hyperparameters.deterministic, *of_processes):
+        groups[p.key], slots[p.key] = np.zeros(p.shape, int), np.zeros(p.shape, int)
+        for i, name in np.ndenumerate(p.names):
+            pulsar = owners[p.process] if p.pulsars is None else int(p.pulsars[i])
+            row = pulsar, "signal", p.process
+            if foci is not None and p.process in foci.numbers:
+                row = pulsar, f"focus {foci.numbers[p.process][pulsar]}", p.process
+            if white is not None and p.role == "white":
+                kind = WHITE_KINDS[white.endings[p.key]]
+                row = pulsar, kind, "" if kind == "jumps" else name.removesuffix(white.endings[p.key])
+            slots[p.key][i] = rows.setdefault(row, 0)
+            rows[row] += 1
+            groups[p.key][i] = list(rows).index(row)
+    rows = rows or ({(0, "unused", ""): 0} if sources or foci else {})
+    sizes, places = np.array(list(rows.values()), int), np.arange(max([1, *rows.values()]))
+    fixed = np.full(0 if white is None else len(white.fixed_effects), len(rows))
+    return SlowCoordinates(
+        white=of_white,
+        signals=hyperparameters.deterministic,
+        processes=of_processes,
+        groups=groups,
+        slots=slots,
+        labels=np.where(places < sizes[:, None], places, UNUSED),
+        pulsars=np.array([pulsar for pulsar, _, _ in rows], np.int32),  # which JAX takes alike with x64 on and off
+        of_slots=np.concatenate([fixed, *(groups[p.key] for p in of_white)]),
+        kinds=tuple(kind for _, kind, _ in rows),
+    )
+
+
+def coordinates_of(parameters: Sequence[Parameter], pulsars: int, foci: Foci | None) -> Coordinates:
+    """Of all but the white noise and the slow processes."""
+    parameters = [p for p in parameters if p.role != "white" and not (foci and p.process in foci.numbers)]
     rows: list[list[Hashable]] = [[] for _ in range(pulsars + 1)]  # the last is the whole array's
     slots = {}
     for p in parameters:

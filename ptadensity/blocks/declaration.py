@@ -1,25 +1,28 @@
 """A model's posterior as `samplers.sweeps` takes it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ptadensity.blocks import latents, likelihood
+from ptadensity.blocks import auxiliary, latents, likelihood, narrowing, ridges, settling, signals
 from ptadensity.blocks.bins import binned_parameters, draw_bins
-from ptadensity.blocks.coordinates import coordinates_of
+from ptadensity.blocks.coordinates import coordinates_of, slow_coordinates_of
+from ptadensity.blocks.foci import FOCI, foci_of
 from ptadensity.blocks.grams import grams_of
-from ptadensity.blocks.likelihood import BlockedDensity
+from ptadensity.blocks.likelihood import BlockedDensity, Settled
 from ptadensity.densities.density import Density, Position
 from ptadensity.errors import InputError
 from ptadensity.parameters.hyperprior import from_normal
 from ptadensity.parameters.naming import Arrays
 from ptadensity.pytrees import Bound, jit_unoptimized
 from ptadensity.transport.regions import loudness_regions
+from ptadensity.transport.start import reference_normals
 
 LOUDEST = 1e11  # |y|^2, of which float64 then keeps about 1e-4
 
@@ -33,13 +36,45 @@ class FieldLatents(NamedTuple):
     mean_and_scale: Bound
 
 
+class SlowStage(NamedTuple):
+    """The protocol `Stage` of `samplers` describes the fields."""
+
+    rounds: np.ndarray
+    deciders: np.ndarray
+    draw: Bound
+    terms: Bound
+    swaps: np.ndarray = np.zeros((0, 2), int)
+    effort: int = 1
+
+
+class SlowParts(NamedTuple):
+    """The protocol `Slow` of `samplers` describes the fields."""
+
+    labels: np.ndarray
+    blocks: np.ndarray
+    start: np.ndarray
+    settle: Bound
+    select: Bound
+    stages: tuple[SlowStage, ...]
+    follow: Bound | None
+    is_dear: bool
+
+
 class PulsarBlocks:
     """Each pulsar is a block. `samplers.Blocks` describes the attributes."""
 
     def __init__(self, density: Density) -> None:
         refuse_obstacle(density)
-        coordinates = coordinates_of(density.hyperparameters.spectral, density.layout.shape[0])
-        blocked = BlockedDensity(density=density, coordinates=coordinates, grams=grams_of(density.data, density.layout))
+        parameters = density.hyperparameters.spectral
+        foci = foci_of(density.layout, parameters)
+        coordinates = coordinates_of(parameters, density.layout.shape[0], foci)
+        tiled, has_signals = settling.tile_groups_of(density), density.hyperparameters.signals is not None
+        grams, roots = grams_of(density.data, density.layout, tiled, has_signals=has_signals)
+        slow = slow_coordinates_of(density.hyperparameters, density.white, foci)
+        blocked = BlockedDensity(
+            density=density, coordinates=coordinates, slow=slow, foci=foci, grams=grams, roots=roots
+        )
+        self.slow = _slow_parts(blocked) if slow.kinds else None
         self.jump = Bound(_jump, blocked) if binned_parameters(density) else None
         self.own = coordinates.own_labels
         self.shared = coordinates.shared_labels
@@ -51,6 +86,41 @@ class PulsarBlocks:
         zeros = {name: np.zeros(shape) for name, shape in density.shapes["z"].items()}
         functions = (latents.condition, latents.logdensity, latents.mean_and_scale)
         self.latents = FieldLatents(zeros, *(Bound(each, blocked) for each in functions)) if zeros else None
+
+
+def _slow_parts(blocked: BlockedDensity) -> SlowParts:
+    """The chains start at the reference noise."""
+    places, white = blocked.slow, blocked.density.white
+    start = np.zeros(places.labels.shape)
+    for key, normals in reference_normals(blocked.density).items():
+        start[places.groups[key], places.slots[key]] = normals
+
+    def in_turns(kind: str, draw: Callable[..., object], terms: Callable[..., Array], *of_draw: object) -> SlowStage:
+        """Each pulsar tries one group of this kind at a time."""
+        is_tried = np.isin(places.kinds, kind)
+        turns = np.sum(np.tril(places.pulsars[:, None] == places.pulsars, -1) & is_tried, axis=1)
+        functions = Bound(draw, blocked, *of_draw), Bound(terms, blocked)
+        return SlowStage(np.where(is_tried, turns, -1), places.pulsars, *functions)
+
+    # The tries of processes and signals cost little, but in wide pulsars that need no pass over their TOAs.
+    effort, stages = 2 if blocked.foci and not places.white else 4, []
+    for number in [number for number in range(FOCI) if f"focus {number}" in places.kinds]:
+        stage = in_turns(f"focus {number}", narrowing.focus_on, narrowing.focus_terms, narrowing.Focus(number=number))
+        stages.append(stage._replace(effort=effort))
+    stages += [in_turns("signal", signals.factor, signals.terms)._replace(effort=effort)] if places.signals else []
+    follow = None
+    if white is not None and places.white:  # a DMJUMP is in no stage, as the DMX would pin it down
+        rounds = np.where(np.char.endswith(places.kinds, "variances"), 0, -1)
+        of_variances = Bound(auxiliary.draw_rest, blocked), Bound(auxiliary.variance_terms, blocked)
+        of_jitter = in_turns("jitter", auxiliary.draw_dense, auxiliary.jitter_terms)
+        stages.append(of_jitter._replace(swaps=ridges.overlapping_ecorrs(white, places)))
+        stages.append(SlowStage(rounds, np.arange(len(start)), *of_variances))
+        follow = Bound(ridges.follow, blocked, ridges.typical_variances(white, places))
+    is_dear = "jumps" not in places.kinds and all(
+        group.mixing is None for group in settling.tile_groups_of(blocked.density)
+    )
+    settle, select = Bound(settling.settle, blocked), Bound(settling.select, blocked)
+    return SlowParts(places.labels, places.pulsars, start, settle, select, tuple(stages), follow, is_dear)
 
 
 def refuse_obstacle(density: Density) -> None:
@@ -66,23 +136,36 @@ def obstacle_to_blocks(density: Density) -> str | None:
             return f"{p.name} is not Gaussian"
         if p.process.dense:
             return f"{p.name} has a dense prior"
+        if p.process.index_prior:
+            return f"{p.name} samples its chromatic index"
         if p.correlation and p.correlation.singular:
             return f"the correlation matrix of {p.name} is nearly singular"
+    if any(p.role == "white" and p.prior.hyperpriors for p in density.hyperparameters.spectral):
+        return "its white noise has a population prior"
     if density.form_name != "collapsed":
         return f"its form is {density.form_name}"
-    if density.hyperparameters.signals:
-        return "it has signals"
+    for source in density.hyperparameters.signals.placed.sources if density.hyperparameters.signals else ():
+        if source.signal.reach or (source.signal.is_shared and source.sampled(density.hyperparameters.deterministic)):
+            return f"the signal {source.signal.name} is not one pulsar's own"
     if np.max(np.sum(density.data.exact_projections**2, axis=1)) > LOUDEST:
         return "a pulsar's residuals are so far above its white noise that inner products would lose their digits"
     return None
 
 
 def _position(
-    blocked: BlockedDensity, own: Float[Array, "pulsars own"], shared: Float[Array, " shared"], z: Arrays | None
+    blocked: BlockedDensity,
+    own: Float[Array, "pulsars own"],
+    shared: Float[Array, " shared"],
+    z: Arrays | None,
+    slow: Float[Array, "groups size"] | None = None,
 ) -> Position:
     coordinates = blocked.coordinates
     eta = coordinates.own_normals(own, own.dtype) | coordinates.shared_normals(shared, own.dtype)
-    return {"z": z or {}, "eta": eta, "theta": {}}
+    if slow is None:
+        return {"z": z or {}, "eta": eta, "theta": {}}
+    places = blocked.slow
+    eta |= places.normals(places.white + places.processes, slow, own.dtype)
+    return {"z": z or {}, "eta": eta, "theta": places.normals(places.signals, slow, own.dtype)}
 
 
 def _etas_at(blocked: BlockedDensity, points: Sequence[tuple[np.ndarray, np.ndarray]]) -> list[Arrays]:
@@ -91,9 +174,11 @@ def _etas_at(blocked: BlockedDensity, points: Sequence[tuple[np.ndarray, np.ndar
 
 @jit_unoptimized
 def _eta_at(blocked: BlockedDensity, own: Float[Array, "pulsars own"], shared: Float[Array, " shared"]) -> Arrays:
-    coordinates, dtype = blocked.coordinates, blocked.density.layout.dtype
+    """For the regions' borders, which may be rough: any slow process is in the middle of its prior."""
+    coordinates, slow, dtype = blocked.coordinates, blocked.slow.processes, blocked.density.layout.dtype
     normals = coordinates.own_normals(own, dtype) | coordinates.shared_normals(shared, dtype)
-    return from_normal(blocked.density.hyperparameters.spectral, normals)
+    normals |= {p.key: jnp.zeros(p.shape, dtype) for p in slow}
+    return from_normal(coordinates.own_parameters + coordinates.shared_parameters + slow, normals)
 
 
 def _jump(
@@ -102,9 +187,10 @@ def _jump(
     own: Float[Array, "pulsars own"],
     shared: Float[Array, " shared"],
     latents: Arrays | None,
+    settled: Settled | None = None,
 ) -> tuple[Float[Array, " shared"], Arrays | None]:
     """Draw the bins of each common free spectrum."""
-    summary, z = likelihood.summarize(blocked, own), latents or {}
+    summary, z = likelihood.summarize(blocked, own, settled), latents or {}
     for i, p in enumerate(binned_parameters(blocked.density)):
         shared, z = draw_bins(blocked, p, jax.random.fold_in(key, i), summary, shared, z)
     return shared, z or None

@@ -1,6 +1,11 @@
 """Each pulsar's inner products [R y]' [R y], in float64."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
@@ -8,10 +13,12 @@ from jaxtyping import Float, Int
 from ptadensity.layout.data import Data
 from ptadensity.layout.layout import Layout
 from ptadensity.pytrees import jit_unoptimized, pytree, static
+from ptadensity.white.tiles import TileGroup
 
 # Padding a pulsar to a wider one's size may waste about as many operations as this, which a group of its own would
 # cost in compilation over a run.
 MOST_WASTE = 1e6
+WASTED_SHARE = 0.005  # or this share of all the work
 
 
 @pytree
@@ -24,26 +31,70 @@ class GramGroup:
     cross: Float[Array, "members width common+1"]
     rest: Float[Array, "members common+1 common+1"]
 
+    @property
+    def of_columns(self) -> Float[Array, "members columns columns"]:
+        """R'R, in the model's order."""
+        cross = self.cross[:, :, :-1]
+        return jnp.block([[self.rest[:, :-1, :-1], cross.mT], [cross, self.own]])
 
-def grams_of(data: Data, layout: Layout) -> tuple[GramGroup, ...]:
-    """On the host, from the R and y that the model's other densities use."""
+    @property
+    def of_projection(self) -> Float[Array, "members columns+1"]:
+        """[R y]' y."""
+        return jnp.concatenate([self.rest[:, -1, :-1], self.cross[:, :, -1], self.rest[:, -1, -1:]], axis=1)
+
+    def with_projection(self, products: Float[Array, "members columns+1"]) -> "GramGroup":
+        """With another `of_projection`."""
+        common = self.rest.shape[1] - 1
+        last = jnp.concatenate([products[:, :common], products[:, -1:]], axis=1)
+        rest = self.rest.at[:, -1].set(last).at[:, :, -1].set(last)
+        return replace(self, cross=self.cross.at[:, :, -1].set(products[:, common:-1]), rest=rest)
+
+
+@pytree
+class RootGroup:
+    """Pulsars whose inner products change, with their white noise or with signals."""
+
+    members: Int[np.ndarray, " members"] = static()
+    augmented: Float[Array, "members rows width+1"]  # [R y] under the reference noise
+
+    @property
+    def width(self) -> int:
+        return self.augmented.shape[2] - 1
+
+
+def grams_of(
+    data: Data, layout: Layout, tiled: Sequence[TileGroup], *, has_signals: bool
+) -> tuple[tuple[GramGroup, ...], tuple[RootGroup, ...]]:
+    """Of the pulsars with fixed white noise, and of those that change. This is on the host."""
     common = layout.common_width
     roots, projections = (np.asarray(each, float) for each in _dense(data))
     projections = projections * data.held
-    own_widths = layout.used.sum(axis=1) - common
-    groups = []
-    for members in _of_like_cost(own_widths + common + 1):
-        width = int(own_widths[members].max())
-        own = roots[members, :, common : common + width]
-        rest = np.concatenate([roots[members, :, :common], projections[members, :, None]], axis=2)
-        products = {"own": _inner(own, own), "cross": _inner(own, rest), "rest": _inner(rest, rest)}
-        with jax.enable_x64():
-            groups.append(GramGroup(members=members, width=width, **jax.device_put(products)))
-    return tuple(groups)
+    widths = layout.used.sum(axis=1)
+
+    def augmented(members: np.ndarray) -> np.ndarray:
+        return np.concatenate([roots[members, :, : widths[members].max()], projections[members, :, None]], axis=2)
+
+    fixed = np.setdiff1d(np.arange(len(widths)), [i for group in tiled for i in group.members]).astype(np.int32)
+    grams, root_groups, shifting = [], [], []
+    with jax.enable_x64():
+        for members in (fixed[chosen] for chosen in _of_like_cost(widths[fixed] + 1)):
+            own = augmented(members)
+            own = own[:, : max(np.flatnonzero(data.held[members].any(axis=0)), default=0) + 1]
+            grams.append(jax.device_put(split_gram(members, own.swapaxes(1, 2) @ own, common)))
+            shifting += [RootGroup(members=members, augmented=jax.device_put(own))] if has_signals else []
+        for group in tiled:
+            rows = group.padding.shape[1] - group.timing
+            own = np.pad(augmented(group.members)[:, :rows], ((0, 0), (0, max(rows - data.rows, 0)), (0, 0)))
+            root_groups.append(RootGroup(members=group.members, augmented=jax.device_put(own)))
+    return tuple(grams), tuple(root_groups + shifting)
 
 
-def _inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return first.swapaxes(1, 2) @ second
+def split_gram(members: np.ndarray, gram: Float[Any, "members width+1 width+1"], common: int) -> GramGroup:
+    own, rest = slice(common, -1), np.append(np.arange(common), gram.shape[1] - 1)
+    width = gram.shape[1] - 1 - common
+    return GramGroup(
+        members=members, width=width, own=gram[:, own, own], cross=gram[:, own, rest], rest=gram[:, rest[:, None], rest]
+    )
 
 
 @jit_unoptimized
@@ -57,7 +108,7 @@ def _of_like_cost(sizes: np.ndarray) -> list[np.ndarray]:
     waste = np.inf
     for i in np.argsort(-sizes, kind="stable").tolist():
         waste += (sizes[groups[-1][0]] ** 3 - sizes[i] ** 3) / 3 if groups else 0
-        if waste > MOST_WASTE:
+        if waste > max(MOST_WASTE, WASTED_SHARE * np.sum(sizes**3) / 3):
             groups.append([])
             waste = 0
         groups[-1].append(i)

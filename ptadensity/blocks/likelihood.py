@@ -19,10 +19,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from ptadensity.blocks.coordinates import Coordinates
-from ptadensity.blocks.grams import GramGroup
+from ptadensity.blocks.coordinates import Coordinates, SlowCoordinates, SlowPoints
+from ptadensity.blocks.foci import Foci
+from ptadensity.blocks.grams import GramGroup, RootGroup
 from ptadensity.densities.density import Density
 from ptadensity.densities.fields import correlated, field_means, independent_variances
 from ptadensity.linalg.cholesky import matmul
@@ -30,6 +31,7 @@ from ptadensity.parameters.evaluate import CoefficientPrior, evaluate_process
 from ptadensity.parameters.hyperprior import from_normal, hyper
 from ptadensity.parameters.naming import Arrays
 from ptadensity.pytrees import pytree
+from ptadensity.white.correction import Correction
 
 OnCommon = Float[Array, "pulsars common"]
 TINY = 1e-100  # ns^2, the variance of a column that no process has
@@ -41,7 +43,30 @@ class BlockedDensity:
 
     density: Density
     coordinates: Coordinates
+    slow: SlowCoordinates
+    foci: Foci | None
+    grams: tuple[GramGroup, ...]  # of the pulsars with fixed white noise
+    roots: tuple[RootGroup, ...]  # of the others, and then of those too if there are signals
+
+
+class Narrowed(NamedTuple):
+    """What is left once the slow processes' columns are eliminated, in float64."""
+
     grams: tuple[GramGroup, ...]
+    columns: tuple[Int[Array, "members width"], ...]  # the model's, that each group has as its own
+    variances: Float[Array, "pulsars columns"]  # of the slow processes, which may share columns with the others
+    log_factor: Float[Array, " pulsars"]  # that step's part of ln Z, with the weights of their priors
+
+
+class Settled(NamedTuple):
+    """What the slow coordinates fix. Each tuple has the groups that sample their white noise first."""
+
+    grams: tuple[GramGroup, ...]  # in float64, with the signals taken out of y
+    augmented: tuple[Float[Array, "members rows width+1"], ...]  # [R y] in float64, with them left in
+    corrections: tuple[Correction, ...]  # of the groups that sample their white noise
+    of_white: Float[Array, " pulsars"]  # c of `white.correction`, with the weights of its priors
+    of_signals: Float[Array, " pulsars"]  # what their remainders add, likewise
+    narrowed: Narrowed | None = None
 
 
 class PulsarSummary(NamedTuple):
@@ -62,19 +87,46 @@ class CommonPart(NamedTuple):
     normals: Arrays
 
 
-def summarize(blocked: BlockedDensity, own: Float[Array, "pulsars own"]) -> PulsarSummary:
+def summarize(
+    blocked: BlockedDensity, own: Float[Array, "pulsars own"], settled: Settled | None = None
+) -> PulsarSummary:
     """The first step, from the coordinates of the pulsars' own parameters."""
+    common, variances = blocked.density.layout.common_width, own_variances(blocked, own)
+    narrowed = settled.narrowed if settled else None
+    groups = blocked.grams if settled is None else (narrowed or settled).grams
+    with jax.enable_x64():
+        variances = variances.astype(float) + (narrowed.variances if narrowed else 0)
+        if narrowed:
+            of_groups = [variances[g.members[:, None], own] for g, own in zip(groups, narrowed.columns, strict=True)]
+        else:
+            of_groups = [variances[each.members, common : common + each.width] for each in groups]
+        parts = map(_eliminate, groups, of_groups)
+        gram, log_factor = jax.tree.map(partial(_in_pulsar_order, groups), *parts)
+        if settled:
+            log_factor += settled.of_white + settled.of_signals + (narrowed.log_factor if narrowed else 0)
+            return PulsarSummary(gram, variances[:, :common], log_factor, own)
+        return PulsarSummary(gram if groups[0].width else None, variances[:, :common], log_factor, own)
+
+
+def own_variances(blocked: BlockedDensity, own: Float[Array, "pulsars own"]) -> Float[Array, "pulsars columns"]:
+    """Of the processes that each pulsar has for itself, but for the slow ones, ns^2."""
     density, coordinates = blocked.density, blocked.coordinates
     density.check_unchanged()
-    layout, common = density.layout, density.layout.common_width
-    eta = from_normal(coordinates.own_parameters, coordinates.own_normals(own, layout.dtype))
-    processes = tuple(evaluate_process(p, eta) for p in layout.placements if not p.process.common)
-    variances = independent_variances(CoefficientPrior(layout, processes))
-    with jax.enable_x64():
-        variances = variances.astype(float)
-        parts = [_eliminate(each, variances[each.members, common : common + each.width]) for each in blocked.grams]
-        gram, log_factor = jax.tree.map(partial(_in_pulsar_order, blocked.grams), *parts)
-        return PulsarSummary(gram if blocked.grams[0].width else None, variances[:, :common], log_factor, own)
+    eta = from_normal(coordinates.own_parameters, coordinates.own_normals(own, density.layout.dtype))
+    slow = blocked.foci.numbers if blocked.foci else {}
+    placements = [p for p in density.layout.placements if not p.process.common and p.name not in slow]
+    return independent_variances(CoefficientPrior(density.layout, tuple(evaluate_process(p, eta) for p in placements)))
+
+
+def slow_variances(
+    blocked: BlockedDensity, slow: SlowPoints
+) -> tuple[Float[Array, "pulsars columns"], Float[Array, " pulsars"]]:
+    """Of the slow processes, ns^2; and by how much their priors differ from a standard normal."""
+    layout, places, names = blocked.density.layout, blocked.slow, blocked.foci.numbers if blocked.foci else {}
+    eta, log_weights = places.values(places.processes, slow, layout.dtype)
+    processes = tuple(evaluate_process(p, eta) for p in layout.placements if p.name in names)
+    by_pulsar = jax.ops.segment_sum(log_weights, places.pulsars, layout.shape[0])
+    return independent_variances(CoefficientPrior(layout, processes)), by_pulsar
 
 
 def gram_of(blocked: BlockedDensity, summary: PulsarSummary) -> Float[Array, "pulsars common+1 common+1"]:
@@ -101,6 +153,15 @@ def common_part(blocked: BlockedDensity, shared: Float[Array, " shared"], z: Arr
     return CommonPart(independent_variances(prior), means_of(prior, z), normals)
 
 
+def given_by_sweeps(
+    blocked: BlockedDensity, own: Float[Array, "pulsars own"], shared: Float[Array, " shared"], z: Arrays | None
+) -> tuple[Float[Array, "pulsars columns"], Float[Array, "pulsars columns"]]:
+    """The variances of all but the slow processes, ns^2, and the means m, ns. Both stay fixed through the stages."""
+    common = common_part(blocked, shared, z or {})
+    spare = (0, 0), (0, blocked.density.layout.shape[1] - common.means.shape[1])
+    return own_variances(blocked, own) + jnp.pad(common.variances, spare), jnp.pad(common.means, spare)
+
+
 def log_terms(blocked: BlockedDensity, summary: PulsarSummary, part: CommonPart) -> Float[Array, " pulsars"]:
     """The second step. With standard normal priors, the terms sum to the model's `unconstrained_logdensity`."""
     log_weights = _log_weights(blocked, summary.own, part.normals)
@@ -117,7 +178,7 @@ def _log_values(grams: Array, summary: PulsarSummary, part: CommonPart) -> Float
         gram, scales, last_row = pulsar
         is_last = np.arange(len(gram)) == len(gram) - 1
         matrix = jnp.where(is_last, last_row[:, None], gram * scales[:, None] * scales)
-        return jnp.diagonal(_factor_plus_identity(matrix))
+        return jnp.diagonal(factor_plus_identity(matrix))
 
     found = lax.map(pivots, (grams, jnp.pad(scales, ((0, 0), (0, 1))), last_row))
     return summary.log_factor - jnp.log(found[:, :-1]).sum(axis=1) - (found[:, -1] ** 2 - 1) / 2
@@ -127,12 +188,12 @@ def whiten_by_first(
     gram: Float[Array, "first first"], cross: Float[Array, "first others"], scales: Float[Array, " first"]
 ) -> tuple[Float[Array, "first others"], Float[Array, " first"]]:
     """L^-1 S `cross` and the diagonal of L, where L L' = I + S `gram` S."""
-    root = _factor_plus_identity(gram * scales[:, None] * scales)
+    root = factor_plus_identity(gram * scales[:, None] * scales)
     white = lax.linalg.triangular_solve(root, (cross * scales[:, None]).T, lower=True, transpose_a=True)
     return white.T, jnp.diagonal(root)
 
 
-def _factor_plus_identity(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
+def factor_plus_identity(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
     """L with L L' = I + M, from the upper half of M. It is NaN if there is none.
 
     LAPACK stores a matrix by columns, so the transposes here and above cost nothing, and save a slow copy.
@@ -160,7 +221,7 @@ def _log_weights(blocked: BlockedDensity, own: Array, shared_normals: Arrays) ->
     parameters = coordinates.own_parameters + coordinates.shared_parameters
     normals = coordinates.own_normals(own, blocked.density.layout.dtype) | shared_normals
     values = from_normal(coordinates.shared_parameters, shared_normals)
-    count = sum(p.names.size for p in parameters)
+    count = sum(p.names.size for p in parameters + blocked.slow.white + blocked.slow.signals + blocked.slow.processes)
     total = jnp.full(len(own), -count * np.log(2 * np.pi) / 2 / len(own))
     for p in parameters:
         if p.prior.log_weight:

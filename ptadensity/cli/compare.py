@@ -14,6 +14,8 @@ from ptadensity.cli.report import print_run
 from ptadensity.config.edits import COMMON_OPTIONS
 from ptadensity.errors import InputError
 from ptadensity.model.model import without_toas
+from ptadensity.parts.processes import white_parts
+from ptadensity.results.same_data import baseline_gap
 from ptadensity.runs.claim import is_first
 from ptadensity.runs.comparison import check_comparison_folder
 
@@ -36,20 +38,22 @@ def execute(arguments: Namespace) -> int:
     sides = _sides(arguments)
     check_comparison_folder(arguments.out, resume=arguments.resume)
     setups = [select(side) for side in sides]
-    if setups[0].equad != setups[1].equad:
+    if setups[0].equad != setups[1].equad and not any(white_parts(setup.processes) for setup in setups):
         raise InputError("the models read the white noise with different values of equad, so their data differ")
     dtype = options.dtype_of(arguments)
     with computing_in(dtype):
         with held_warnings():
-            models = [without_toas(setup.build(dtype=dtype)) for setup in setups]
+            models = [setup.build(dtype=dtype) for setup in setups]
         chosen = options_for(models, options.run_options(arguments), arguments.out)
         origins = [origin_of("compare", side, setup) for side, setup in zip(sides, setups, strict=True)]
         if origins[0]["fingerprint"] != origins[1]["fingerprint"]:
             raise InputError(
                 "the models read the files, or leave out noise keys, in different ways, so their data differ"
             )
+        gap = baseline_gap(*models)
+        models = [without_toas(model) for model in models]
         del setups  # frees the TOAs
-        factor = compare_and_save(models, chosen, arguments.out, origins, began, print_run)
+        factor = compare_and_save(models, gap, chosen, arguments.out, origins, began, print_run)
     if is_first():
         print(f"{factor}. Results are in {arguments.out}")
         for failure in factor.failures:

@@ -16,13 +16,13 @@ import jax
 from ptadensity import __version__
 from ptadensity.analysis.cluster import HostLostError
 from ptadensity.analysis.sampling import computing_in
-from ptadensity.cli import bench, compare, convert, demo, inspect, loglike, optstat, plot, reduce, run, simulate
+from ptadensity.cli import bench, compare, convert, demo, inspect, loglike, noise, optstat, plot, reduce, run, simulate
 from ptadensity.cli.cache import UNREADABLE, discard_unreadable, use_cache
 from ptadensity.cli.messages import BAD_INPUT, INTERRUPTED, PROCESS_LOST, TERMINATED, say
 from ptadensity.cli.xla_log import without_slow_compile_alarms
 from ptadensity.errors import InputError, InputWarning
 
-COMMANDS = (run, compare, optstat, loglike, inspect, convert, reduce, simulate, plot, demo, bench)
+COMMANDS = (noise, run, compare, optstat, loglike, inspect, convert, reduce, simulate, plot, demo, bench)
 
 
 class Parser(ArgumentParser):

@@ -3,7 +3,14 @@
 from argparse import Namespace
 from typing import Any
 
-from ptadensity.config.edits import COMMON_OPTIONS, with_binary, with_common_options, with_data_options
+from ptadensity.config.edits import (
+    COMMON_OPTIONS,
+    with_binary,
+    with_common_options,
+    with_data_options,
+    with_ephemeris_tables,
+    with_white_noise,
+)
 from ptadensity.config.processes import Data
 from ptadensity.config.setup import READ_OPTIONS, ModelSetup, inside_file, read_config, read_data, set_up
 from ptadensity.config.tables import Table
@@ -25,7 +32,9 @@ def config_of(arguments: Namespace) -> Table:
         config = with_data_options(config, data_options(arguments))
         if arguments.form:
             config["form"] = arguments.form
-        config = with_common_options(config, common)
+        config = with_white_noise(with_common_options(config, common), arguments.white_noise)
+        if getattr(arguments, "ephemeris_tables", None):
+            config = with_ephemeris_tables(config, arguments.ephemeris_tables)
         return with_binary(config) if arguments.cw else config
 
 

@@ -12,7 +12,7 @@ from ptadensity.analysis.options import DEFAULTS, RANGES, STARTS, RunOptions
 from ptadensity.files.read_options import TIMING_PACKAGES
 from ptadensity.model.checks import FORMS
 from ptadensity.parts.correlations import PATTERNS
-from ptadensity.parts.processes import MAX_FREQUENCIES
+from ptadensity.parts.frequencies import MAX_FREQUENCIES
 
 ORFS = (*PATTERNS, "none")
 
@@ -45,7 +45,13 @@ def add_model_options(parser: ArgumentParser, without: Sequence[str] = ()) -> No
     add("--common-freqs", type=integer(1, MAX_FREQUENCIES), metavar="N", help="its frequencies (default 14)")
     add("--gamma", type=index, metavar="G", help="fix its spectral index, such as 4.33 or 13/3")
     add("--cw", action="store_true", help="add an evolving binary with pulsar terms; needs the TOAs")
+    add("--white-noise", choices=("sample", "fixed"), help="sample it, which needs the TOAs, or use the noise values")
+    add_ephemeris_tables(add)
     add("--form", choices=FORMS, help="the density's form (default: the fastest); same posterior")
+
+
+def add_ephemeris_tables(add: Callable[..., object]) -> None:
+    add("--ephemeris-tables", type=Path, metavar="DIR", help="BayesEphem's (default: an installed enterprise's)")
 
 
 def _adder(parser: ArgumentParser, title: str, without: Sequence[str]) -> Callable[..., None]:
@@ -70,10 +76,13 @@ def add_sampling_options(parser: ArgumentParser, samplers: Sequence[str] = tuple
     )
     add = parser.add_argument_group("--sampler sweeps or nuts").add_argument
     add("--chains", type=integer(*RANGES["chains"]), metavar="N", help="default: one per core, from 2 to 8")
-    add("--warmup", type=integer(0), metavar="N", help="tuning steps a chain (default 300; for sweeps, 150 to 450)")
+    add("--warmup", type=integer(0), metavar="N", help="tuning steps a chain (default 300; for sweeps, 120 to 450)")
     add("--min-draws", type=integer(0), metavar="N", help="the least in each chain; with --resume, it extends a run")
     add("--max-draws", type=integer(1), metavar="N", help="the cap on each chain (default 20000)")
     add("--target-acceptance", type=fraction, metavar="P", help="chooses nuts; higher diverges less (default 0.75)")
+    if "smc" not in samplers:
+        parser.set_defaults(particles=None, start=None)
+        return
     add = parser.add_argument_group("--sampler smc").add_argument
     add("--particles", type=integer(*RANGES["particles"]), metavar="N", help="default 2000")
     add("--start", choices=STARTS, help="default: a variational fit, or with signals the prior")

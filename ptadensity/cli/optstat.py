@@ -60,7 +60,7 @@ def _from_file(arguments: Namespace, gamma: float | None) -> tuple[Model, NamedV
 
 def _from_run(arguments: Namespace) -> tuple[Model, NamedValues]:
     run = open_run(arguments.run)
-    kept = [*COMMON_OPTIONS, "cw", "pulsars"]
+    kept = [*COMMON_OPTIONS, "cw", "white_noise", "pulsars"]
     if not is_of_library(run):
         kept += [*READ_OPTIONS, "config", "equad"]
     for name in kept:

@@ -11,9 +11,9 @@ from ptadensity.runs.folder import check_folder, make_folder
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    options.add_model_options(parser, without=("--cw", "--form"))
+    options.add_model_options(parser, without=("--cw", "--form", "--white-noise"))
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the new file")
-    parser.set_defaults(cw=False, form=None)
+    parser.set_defaults(cw=False, form=None, white_noise=None)
 
 
 def execute(arguments: Namespace) -> int:

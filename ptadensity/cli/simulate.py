@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,14 @@ from ptadensity.config.points import read_point
 from ptadensity.config.setup import READ_OPTIONS, set_up
 from ptadensity.config.tables import Table
 from ptadensity.errors import InputError
-from ptadensity.parts.processes import check_terms
+from ptadensity.parts.processes import check_terms, white_parts
 from ptadensity.pulsars.limits import MAX_PULSARS
+from ptadensity.pulsars.noise_dictionary import without_white_values
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.reduction.square_root import Reduction
-from ptadensity.runs.simulated import check_simulation_folder, typical_values, write_simulation
+from ptadensity.runs.simulated import check_simulation_folder, typical_values, typical_white_values, write_simulation
 from ptadensity.simulation import simulate, white_array
+from ptadensity.white.resolve import resolve_white
 
 SCHEDULE = {"years": 15.0, "cadence_days": 30.0, "uncertainty": 5e-7}
 
@@ -32,6 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--years", type=options.number, metavar="Y", help="default 15")
     add("--cadence-days", type=options.number, metavar="D", help="default 30")
     add("--uncertainty", type=options.number, metavar="S", help="of each TOA, in seconds (default 5e-7)")
+    add("--bare", action="store_true", help="leave the white-noise values out of the pulsars' files")
     options.add_seed(parser)
     parser.set_defaults(form=None)
 
@@ -46,6 +50,8 @@ def execute(arguments: Namespace) -> int:
     setup = set_up(config, pulsars, arguments.config)
     processes, _ = check_terms(setup.processes)
     values = typical_values(random, processes, len(pulsars))
+    if white := white_parts(setup.processes):
+        values |= typical_white_values(random, resolve_white(white, pulsars, setup.equad))
     if arguments.params:
         values |= read_point(arguments.params)
     array = simulate(
@@ -56,6 +62,8 @@ def execute(arguments: Namespace) -> int:
         equad=setup.equad,
         allow_suspect=setup.allow_suspect,
     )
+    if arguments.bare:
+        array = replace(array, pulsars=tuple(map(without_white_values, array.pulsars)))
     write_simulation(array, setup.equad, arguments.out)
     print(f"{len(pulsars)} pulsars and truth.json are in {arguments.out}")
     return 0

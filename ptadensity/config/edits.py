@@ -7,11 +7,15 @@ from typing import Any
 
 from ptadensity.config.parts import SPECTRA
 from ptadensity.config.tables import Table, check_table, keys_of
+from ptadensity.config.white import GROUPINGS, white_tables
 from ptadensity.errors import InputError
 from ptadensity.files.noise import check_patterns
+from ptadensity.parts.white import DICTIONARY, OFF
 
 # The options that set the one common process, with their keys in its table.
 COMMON_OPTIONS = {"orf": "orf", "spectrum": "spectrum", "common_freqs": "frequencies", "gamma": "gamma"}
+WHITE_SETTINGS = ("efac", "equad", "ecorr", "dmefac", "dmequad", "dmjump")
+PATH_KEYS = ("file", "folder", "tables")
 
 
 def with_data_options(config: Table, given: Mapping[str, Any]) -> Table:
@@ -55,3 +59,67 @@ def with_binary(config: Table) -> Table:
     if "cw" in signals:
         raise InputError("--cw adds a binary named cw, but another kind of signal has that name")
     return config | {"signal": signals | {"cw": {}}}
+
+
+def with_white_noise(config: Table, choice: str | None) -> Table:
+    """The choice "sample" adds the default white noise, unless the model has its own.
+
+    "fixed" removes that, unless it groups the TOAs in its own way. It then takes the noise values in those groups.
+    """
+    if choice != "fixed":
+        return {"white": {}} | config if choice == "sample" else config
+    edited = copy.deepcopy(config)
+    of_pulsars = [check_table(own) for own in edited.get("pulsar", {}).values() if "white" in check_table(own)]
+    tables = [*white_tables(edited), *(check_table(own["white"]) for own in of_pulsars)]
+    if any(table.keys() & set(GROUPINGS) for table in tables):
+        for table in tables:
+            table |= from_dictionary(table)
+        return edited
+    for table in (edited, *of_pulsars):
+        table.pop("white", None)
+    return edited
+
+
+def from_dictionary(white: Table) -> Table:
+    """The keys by which a table of white noise takes each of its terms from the noise values."""
+    return {key: DICTIONARY for key in WHITE_SETTINGS if white.get(key) not in (OFF, False)}
+
+
+def with_ephemeris_tables(config: Table, folder: Path) -> Table:
+    edited = copy.deepcopy(config)
+    tables = [
+        table for name, table in edited.get("signal", {}).items() if check_table(table).get("type", name) == "ephemeris"
+    ]
+    if not tables:
+        raise InputError("--ephemeris-tables is for a model with [signal.ephemeris], and this has none")
+    for table in tables:
+        table["tables"] = str(folder.absolute())
+    return edited
+
+
+def merged(earlier: Table, later: Table) -> Table:
+    """Tables are merged key by key, but a prior or a selection is replaced whole. `false` removes a table."""
+    result = dict(earlier)
+    for key, value in later.items():
+        if isinstance(earlier.get(key), dict) and value is False:
+            del result[key]
+        elif isinstance(earlier.get(key), dict) and isinstance(value, dict) and not _is_whole(key, value):
+            result[key] = merged(earlier[key], value) if key != "selections" else earlier[key] | value
+        else:
+            result[key] = value
+    return result
+
+
+def _is_whole(key: str, table: Table) -> bool:
+    return "prior" in table or key in ("selection", "orf", "distribution", *GROUPINGS)
+
+
+def with_paths_from(table: Table, folder: Path) -> Table:
+    """The tables of a file in `folder`, with their relative paths as its parent sees them."""
+
+    def moved(key: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return with_paths_from(value, folder)
+        return str(folder / value) if key in PATH_KEYS and isinstance(value, str) else value
+
+    return {key: moved(key, value) for key, value in table.items()}

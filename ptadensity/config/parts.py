@@ -21,6 +21,7 @@ SPECTRA: Choices = {
     "free": spectra.free_spectrum,
     "turnover": spectra.turnover,
     "broken_powerlaw": spectra.broken_power_law,
+    "t_process": spectra.t_process,
     "table": tabulated.tabulated_spectrum,
 }
 PRIORS: Choices = {

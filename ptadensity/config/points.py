@@ -15,6 +15,7 @@ from ptadensity.errors import InputError, InputWarning, inside
 from ptadensity.files.text import read_json
 from ptadensity.model.model import Model
 from ptadensity.parameters.naming import Arrays, fixed_named
+from ptadensity.parts.solar_wind import HIGHEST_AMPLITUDE
 from ptadensity.parts.spectra import HIGHEST
 from ptadensity.parts.waveforms.signals import check_ranges
 
@@ -52,6 +53,7 @@ def log_likelihood_at(model: Model, point: NamedValues) -> float:
 def without_fixed(model: Model, point: NamedValues) -> NamedValues:
     """A point may repeat a parameter that the model fixes, but not contradict it."""
     fixed = fixed_named(model.placements) | dict(model.signals.placed.fixed if model.signals else {})
+    fixed |= model.density.white.fixed if model.density.white else {}
     for name in point.keys() & fixed.keys():
         if finite_number(point[name], name) != fixed[name]:
             raise InputError(f"{name} is {point[name]}, but the model fixes it at {fixed[name]}")
@@ -61,7 +63,15 @@ def without_fixed(model: Model, point: NamedValues) -> NamedValues:
 def checked_point(model: Model, point: Mapping[str, Any]) -> tuple[Arrays, Arrays]:
     """eta and theta. They may lie outside the priors, but must have a meaning."""
     eta, theta = jax.tree.map(jax.numpy.asarray, model.from_named(point))
+    winds = tuple(f"{p.process.label}_log10_A" for p in model.placements if p.process.solar_wind)
+    for p in [p for p in model.placements if p.process.index_prior]:
+        assert p.process.index_prior is not None
+        with inside(f"{p.name}: its basis serves the indices of its prior alone"):
+            indices = eta[f"{p.name}_idx"]
+            check_ranges({"idx": (indices.min(), indices.max())}, {"idx": p.process.index_prior.support})
     for name, value in point.items():
+        if name.endswith(winds) and float(value) <= HIGHEST_AMPLITUDE:
+            continue
         if any(re.search(rf"{label}(_\d+)?$", name) and float(value) > limit for label, limit in HIGHEST.items()):
             raise InputError(f"{name} is {value}, too high for an accurate likelihood; is it a log10, with its sign?")
     if model.signals:

@@ -12,10 +12,15 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from ptadensity.checks import finite_number, refuse_unknown
+from ptadensity.config.by_pulsar import drop_pulsar, expanded, pulsars_named
+from ptadensity.config.edits import merged, with_paths_from
+from ptadensity.config.fitted import with_fitted
+from ptadensity.config.overview import model_lines
 from ptadensity.config.processes import OWN_KEYS, Data, names_of, processes_from
 from ptadensity.config.pulsars import select_pulsars
 from ptadensity.config.signals import signals_from
 from ptadensity.config.tables import Table, check_table, read_toml
+from ptadensity.config.white import white_from, white_tables
 from ptadensity.errors import InputError, inside
 from ptadensity.files.noise import check_patterns
 from ptadensity.files.noise_files import NoiseSource
@@ -25,8 +30,7 @@ from ptadensity.layout.layout import lay_out
 from ptadensity.model.build import build_model
 from ptadensity.model.checks import choose_form
 from ptadensity.model.model import Model
-from ptadensity.parts.processes import Process, check_terms
-from ptadensity.parts.waveforms.signals import Signal
+from ptadensity.parts.processes import ModelPart, check_processes, check_terms
 from ptadensity.pulsars.findings import report
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.reduction.from_toas import reduce
@@ -35,7 +39,8 @@ from ptadensity.reduction.square_root import Reduction
 from ptadensity.units import DAY
 
 NG15: Table = {"noise": {"red_noise": {}}, "common": {"gw": {}}}
-TABLES = (*OWN_KEYS, "signal", "distances")
+TABLES = (*OWN_KEYS, "signal", "distances", "selections", "pulsar")
+MOST_INCLUDED = 8  # files, each in the last
 # How the data are read. A run keeps these with its model; the data's fingerprint covers all that they change.
 READ_OPTIONS = ("ignore_noise_keys", "backend_flag", "timing_package", "ephemeris", "clock_dir")
 
@@ -45,13 +50,13 @@ class ModelSetup(NamedTuple):
 
     Attributes:
         data: The pulsars or the reduction, with the file's `pulsars`, `ignore_noise_keys` and `start_mjd` applied.
-        processes: The processes and the signals, as `build_model` and `simulate` take them.
+        processes: The processes, the signals and any white noise, as `build_model` and `simulate` take them.
         form: The form of the density.
-        config: The file's tables.
+        config: The file's tables, with all that they say of single pulsars or take from elsewhere written out.
     """
 
     data: Data
-    processes: list[Process | Signal]
+    processes: list[ModelPart]
     form: str
     config: Table
 
@@ -78,15 +83,20 @@ class ModelSetup(NamedTuple):
 
     def reduce(self) -> Reduction:
         """`reduce`, on the bases of the file's processes. Data that are reduced already are checked to have those."""
-        processes, signals = check_terms(self.processes)
+        _, signals = check_terms(self.processes)
         if signals:
             name = signals[0].name
             raise InputError(f"{name} is a deterministic signal, which needs the TOAs that a reduction drops")
+        processes = check_processes(self.processes)
         if not isinstance(self.data, Reduction):
             return reduce(self.data, processes, equad=self.equad, allow_suspect=self.allow_suspect)
         report(findings_of(self.data, processes), allow_suspect=self.allow_suspect)
         lay_out(self.data, processes, np.dtype(np.float32))
         return self.data
+
+    def describe(self) -> str:
+        """A table of each pulsar's model and of what it will cost, as `ptadensity inspect --config` prints it."""
+        return "\n".join(model_lines(self.data, self.processes, self.equad))
 
     def __repr__(self) -> str:
         terms = " + ".join(term.name for term in self.processes)
@@ -134,15 +144,27 @@ def read_model_file(
 
 def read_config(path: Path | None) -> Table:
     """A model file's tables, with their outline checked. None stands for the NANOGrav 15-year analysis."""
-    config = copy.deepcopy(NG15) if path is None else read_toml(path)
+    config = copy.deepcopy(NG15) if path is None else _with_included(path, MOST_INCLUDED)
     with inside_file(path):
-        refuse_unknown(config, [*TABLES, "form", "equad", "start_mjd", "pulsars", "ignore_noise_keys"], "key")
+        refuse_unknown(config, [*TABLES, "white", "form", "equad", "start_mjd", "pulsars", "ignore_noise_keys"], "key")
         for kind in TABLES:
             with inside(kind):
                 check_table(config.get(kind, {}))
         refuse_unknown([config.get("equad", "t2")], ("t2", "tn"), "equad")
+        white_tables(config)
         check_patterns(config.get("ignore_noise_keys", []))
     return config
+
+
+def _with_included(path: Path, depth: int) -> Table:
+    config = read_toml(path)
+    if "include" not in config:
+        return config
+    with inside(path):
+        if not isinstance(other := config.pop("include"), str) or not depth:
+            raise InputError("include must be the path of one other model file, which does not lead back to this one")
+    included = _with_included(path.parent / other, depth - 1)
+    return merged(with_paths_from(included, Path(other).parent), config)
 
 
 def read_data(path: Path, config: Table, *, noise: NoiseSource | None = None, progress: bool = False) -> Data:
@@ -152,9 +174,16 @@ def read_data(path: Path, config: Table, *, noise: NoiseSource | None = None, pr
     data = read(path, noise=noise, pulsars=chosen, progress=progress, **options)
     if isinstance(data, Reduction) and "equad" in config:
         raise InputError(f"{path}: its white noise is already fixed, so equad cannot apply")
-    if chosen and _tables_by_pulsar(config):
-        _drop_from_tables(config, names_in(path) - set(chosen))
+    if chosen:
+        drop_unread(config, path, chosen)
     return data
+
+
+def drop_unread(config: Table, path: Path, read: Iterable[str]) -> None:
+    """Drop from `config` what its tables say of the pulsars at `path` that have not been `read`."""
+    has_lists = any("pulsars" in table for table in white_tables(config))
+    if _tables_by_pulsar(config) or has_lists or pulsars_named(config) or config.get("signal"):
+        _drop_from_tables(config, names_in(path) - set(read))
 
 
 def set_up(config: Table, data: Data, path: Path | None) -> ModelSetup:
@@ -162,9 +191,11 @@ def set_up(config: Table, data: Data, path: Path | None) -> ModelSetup:
     with inside_file(path):
         if "start_mjd" in config:
             data = _with_start(data, finite_number(config["start_mjd"], "start_mjd"))
-        processes = processes_from(config, data, path.parent if path else Path())
-        signals = signals_from(config)
-        return ModelSetup(data, [*processes, *signals], choose_form(config.get("form"), processes), config)
+        folder = path.parent if path else Path()
+        config = with_fitted(expanded(config, names_of(data)), data, folder)
+        processes = processes_from(config, data, folder)
+        parts: list[ModelPart] = [*processes, *signals_from(config, folder), *white_from(config)]
+        return ModelSetup(data, parts, choose_form(config.get("form"), processes), config)
 
 
 def inside_file(path: Path | None) -> AbstractContextManager[None]:
@@ -198,8 +229,12 @@ def _tables_by_pulsar(config: Table) -> list[Table]:
 
 def _drop_from_tables(config: Table, names: Iterable[str]) -> None:
     for name in names:
+        drop_pulsar(config, name)
         for table in _tables_by_pulsar(config):
             table.pop(name, None)
+        for table in white_tables(config):
+            if isinstance(table.get("pulsars"), list):
+                table["pulsars"] = [other for other in table["pulsars"] if other != name]
 
 
 def _with_start(data: Data, mjd: float) -> Reduction:

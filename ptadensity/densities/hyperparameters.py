@@ -1,4 +1,4 @@
-"""Both kinds of a model's parameters together: `eta` of the processes, and `theta` of the signals."""
+"""A model's parameters together: `eta` of the processes and the white noise, and `theta` of the signals."""
 
 from collections.abc import Mapping
 

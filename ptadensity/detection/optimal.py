@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from ptadensity.bases.inter_frequency import quadrature
 from ptadensity.checks import finite_number, refuse_unknown, whole_number
 from ptadensity.detection.pairs import Moments, fit_pattern
 from ptadensity.errors import InputError
@@ -143,7 +142,7 @@ def _moments(model: Model, process: Placement, eta: dict, theta: dict, gamma: fl
     scores, precisions = (np.asarray(x, float) for x in jax.device_get(model.uncorrelated_moments(eta, theta)))
     if not (np.isfinite(scores).all() and np.isfinite(precisions).all()):
         raise InputError("the noise overflows (are its amplitudes log10s?), or a binary merges or leaves the basis")
-    widths = quadrature(process.counts[0], process.process.cutoff)[1] / process.spans[0]
+    widths = process.bin_widths[0]
     template = (process.frequencies[0] * YEAR) ** -gamma * YEAR**3 / (12 * np.pi**2) * widths
     scales, columns = np.repeat(np.sqrt(template) / NANOSECOND, 2), process.columns
     return Moments(scores[:, columns] * scales, precisions[:, columns, columns] * np.outer(scales, scales))

@@ -54,5 +54,6 @@ def project_signals(
     if tapered:
         projections.append(TaperedProjection.of(tapered, signals.window, rows, dtype))
     if at_toas:
-        projections.append(ToaProjection.of(at_toas, pulsars, sources, rows, dtype))
+        projection = ToaProjection.of(list(at_toas), pulsars, sources, rows, dtype)
+        projections.append(replace(projection, members=tuple(at_toas.values())))
     return replace(signals, projections=tuple(projections))

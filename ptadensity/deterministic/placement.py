@@ -64,6 +64,7 @@ class Source(NamedTuple):
         times: Float[Array, "*rows times"],
         pulsars: Int[np.ndarray, " rows"],
         radio: Float[Array, "rows times"] | None = None,
+        columns: Float[Array, "rows times columns"] | None = None,
     ) -> Float[Array, "rows times"]:
         """The delays, ns, without the chromatic factor. Row i is in pulsar `pulsars[i]`.
 
@@ -79,7 +80,7 @@ class Source(NamedTuple):
                 raise InputError(f"{self.signal.name}: the waveform must give one delay for each time")
             return delay / NANOSECOND
 
-        sites = Site(jnp.asarray(self.positions[pulsars], dtype), radio)
+        sites = Site(jnp.asarray(self.positions[pulsars], dtype), radio, columns)
         delays = jax.vmap(one, (0 if times.ndim == 2 else None, 0, 0))(times, sites, own)
         return delays if self.members[pulsars].all() else jnp.where(self.members[pulsars, None], delays, 0)
 
@@ -126,7 +127,7 @@ def place(signals: Sequence[Signal], pulsars: Sequence[Pulsar]) -> Placed:
         refuse_unknown(signal.pulsars or (), names, f"pulsar in {signal.name},")
         members = np.isin(names, signal.pulsars or names)
         slots = {
-            name: slot(f"{signal.name}_{name}", signal.name, _settings(signal, name, names, members))
+            name: slot(signal.key(name), signal.name, _settings(signal, name, names, members))
             for name in signal.parameters
         }
         sources.append(Source(signal, members, positions, slots | (distances if signal in ranged else {})))

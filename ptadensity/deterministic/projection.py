@@ -3,8 +3,9 @@
 A pulsar's signals are evaluated either at the nodes of the tapered basis, or at every TOA.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -23,7 +24,7 @@ from ptadensity.linalg.cholesky import matmul
 from ptadensity.parameters.naming import Arrays
 from ptadensity.parts.waveforms.signals import EPOCH
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.pulsars.white_noise import epoch_shrinkage
+from ptadensity.pulsars.white_noise import modes_of
 from ptadensity.pytrees import pytree, static
 from ptadensity.reduction.directions import Directions
 from ptadensity.units import NANOSECOND
@@ -91,12 +92,14 @@ class TaperedProjection:
 
 @pytree
 class PulsarAtToas:
-    """What whitens and projects the delays of one pulsar. `white_noise.whiten` has the formula for ECORR."""
+    """What whitens and projects the delays of one pulsar. `pulsars.white_noise` has the formula for ECORR."""
 
     rank: int = static()
-    epochs: Int[np.ndarray, " toas"] = static()  # each TOA's ECORR epoch from 1, or 0 for none
+    toas: int = static()  # any further rows are DM measurements, which no signal moves
+    # The entries of V sqrt(shrinkage), with their rows and columns.
+    mode_places: Int[np.ndarray, "2 entries"] = static()
+    modes: Float[Array, " entries"]
     weights: Float[Array, " toas"]  # 1 / sigma, 1/ns
-    shrinkage: Float[Array, " toas"]  # ns
     directions: Float[Array, "toas rank+timing"]  # those of R's rows, and then of the timing model
     remainder: Float[Array, " toas"]  # d
 
@@ -105,22 +108,25 @@ class PulsarAtToas:
         """With zero residuals."""
         noise = directions.noise
         weights = noise.variances**-0.5
-        shrinkage = np.append(epoch_shrinkage(noise), 0)[noise.epochs] * weights
+        modes = modes_of(noise)
+        entries = modes.vectors.tocoo()
         return cls(
             rank=directions.rows.shape[1],
-            epochs=noise.epochs + 1,
+            toas=len(weights) - len(noise.dm_jumps),
+            mode_places=np.array([entries.row, entries.col]),
+            modes=jnp.asarray(entries.data * np.sqrt(modes.shrinkage)[entries.col], dtype),
             weights=jnp.asarray(weights * NANOSECOND, dtype),
-            shrinkage=jnp.asarray(shrinkage / NANOSECOND, dtype),
             directions=jnp.asarray(np.hstack([directions.rows, directions.timing]), dtype),
             remainder=jnp.asarray(np.zeros(len(weights), dtype)),
         )
 
     def project(self, delays: Float[Array, "sets toas"], rows: int) -> Products:
         """The remainder is formed as a vector, since |c|^2 as a difference of squares would lose float32's digits."""
-        white = delays * self.weights
-        if self.epochs.any():
-            sums = jax.ops.segment_sum((white * self.weights).T, self.epochs, int(self.epochs.max()) + 1)
-            white -= self.shrinkage * sums[self.epochs].T
+        white = jnp.pad(delays, ((0, 0), (0, len(self.weights) - self.toas))) * self.weights
+        if self.mode_places.size:
+            toas, modes = self.mode_places
+            sums = jax.ops.segment_sum((white[:, toas] * self.modes).T, modes, int(modes.max()) + 1)
+            white -= jax.ops.segment_sum(sums[modes] * self.modes[:, None], toas, len(self.weights)).T
         along = matmul(white, self.directions)
         remainders = white - jnp.einsum("jk,nk->jn", along, self.directions, precision="highest")
         shifts = jnp.pad(along[:, : self.rank], ((0, 0), (0, rows - self.rank)))
@@ -136,37 +142,46 @@ class ToaProjection:
     rows: int = static()
     times: Float[Array, "blocks block"]  # seconds from the epoch
     radio_frequencies: Float[Array, "blocks block"] | None  # MHz
-    chromatic_factors: tuple[Float[Array, "blocks block"] | None, ...]  # of each source that is chromatic
+    # Of each source, in the blocks of the pulsars that see it; None where it has none.
+    chromatic_factors: tuple[Float[Array, "seen block"] | None, ...]
+    columns: tuple[Float[Array, "seen block columns"] | None, ...]
     members: tuple[PulsarAtToas, ...]
 
     @classmethod
     def of(
         cls,
-        parts: Mapping[int, PulsarAtToas],
+        parts: Sequence[int],
         pulsars: Sequence[Pulsar],
         sources: Sequence[Source],
         rows: int,
         dtype: np.dtype,
     ) -> "ToaProjection":
+        """Of the pulsars at the indices `parts`. It needs their `members` to project."""
+
         def in_blocks(values: Sequence[np.ndarray]) -> Array:
-            padded = [np.pad(each, (0, -len(each) % BLOCK), mode="edge") for each in values]
-            return jnp.asarray(np.concatenate(padded).reshape(-1, BLOCK), dtype)
+            padded = np.concatenate(
+                [each[np.minimum(np.arange(_padded_length(each)), len(each) - 1)] for each in values]
+            )
+            return jnp.asarray(padded.reshape(-1, BLOCK, *padded.shape[1:]), dtype)
+
+        def where_seen(source: Source, function: Callable[[Pulsar], np.ndarray] | None) -> Array | None:
+            seeing = [pulsars[i] for i in parts if source.members[i]]
+            return in_blocks(list(map(function, seeing))) if function and seeing else None
 
         def chromatic_factors(source: Source) -> Array | None:
             index = source.signal.chromatic_index
-            return (
-                in_blocks([toa_factors(pulsars[i], index * source.members[i], None) for i in parts]) if index else None
-            )
+            return where_seen(source, partial(toa_factors, chromatic_index=index, selection=None) if index else None)
 
         radio = [each for i in parts if (each := pulsars[i].radio_frequencies) is not None]
         return cls(
             pulsars=np.array(list(parts)),
-            block_pulsars=np.repeat(list(parts), [-(-len(pulsars[i].toas) // BLOCK) for i in parts]),
+            block_pulsars=np.repeat(list(parts), [_padded_length(pulsars[i].toas) // BLOCK for i in parts]),
             rows=rows,
             times=in_blocks([pulsars[i].toas - EPOCH for i in parts]),
             radio_frequencies=in_blocks(radio) if len(radio) == len(parts) else None,
             chromatic_factors=tuple(map(chromatic_factors, sources)),
-            members=tuple(parts.values()),
+            columns=tuple(where_seen(source, source.signal.columns) for source in sources),
+            members=(),
         )
 
     def with_remainders(self, remainders: Mapping[int, np.ndarray]) -> "ToaProjection":
@@ -177,17 +192,28 @@ class ToaProjection:
 
     def delays(self, sources: Sequence[Source], theta: Arrays, factors: Factors) -> Float[Array, " blocks*block"]:
         total = jnp.zeros_like(self.times)
-        for k, (source, chromatic) in enumerate(zip(sources, self.chromatic_factors, strict=True)):
-            delays = factors[k] * source.delays(theta, self.times, self.block_pulsars, self.radio_frequencies)
-            total += delays if chromatic is None else delays * chromatic
+        for k, (source, chromatic, columns) in enumerate(
+            zip(sources, self.chromatic_factors, self.columns, strict=True)
+        ):
+            seen = source.members[self.block_pulsars]
+            if not seen.any():
+                continue
+            blocks = slice(None) if seen.all() else np.flatnonzero(seen)
+            radio = None if self.radio_frequencies is None else self.radio_frequencies[blocks]
+            delays = factors[k] * source.delays(theta, self.times[blocks], self.block_pulsars[blocks], radio, columns)
+            total = total.at[blocks].add(delays if chromatic is None else delays * chromatic)
         return total.ravel()
 
     def project(self, delays: Float[Array, "sets blocks*block"]) -> Products:
         products = []
         for pulsar, member in zip(self.pulsars, self.members, strict=True):
             start = BLOCK * int(np.argmax(self.block_pulsars == pulsar))
-            products.append(member.project(delays[:, start : start + len(member.epochs)], self.rows))
+            products.append(member.project(delays[:, start : start + member.toas], self.rows))
         return jax.tree.map(lambda *each: jnp.stack(each), *products)
+
+
+def _padded_length(values: np.ndarray) -> int:
+    return len(values) + -len(values) % BLOCK
 
 
 Projection = TaperedProjection | ToaProjection

@@ -29,7 +29,8 @@ class Signals:
     dtype: np.dtype = static()
     # Whether a pulsar sees a sharp signal. It then takes all its signals at the TOAs.
     at_toas: Bool[np.ndarray, " pulsars"] = static()
-    projections: tuple[Projection, ...]  # a pulsar that is in none of these sees no signal
+    # A pulsar that is in none of these sees no signal. Of several that have it, the last counts.
+    projections: tuple[Projection, ...]
     signature: str = static(default="")  # that of the model's `Density`, for programs that take the signals alone
 
     @property
@@ -49,14 +50,18 @@ class Signals:
         pulsars = len(self.placed.sources[0].members)
         if len(parts) == 1 and len(seeing) == pulsars:
             return parts[0]
-        order = np.full(pulsars, len(seeing))  # the index of the zeros that are appended below
-        order[seeing] = np.arange(len(seeing))
+        order = np.full(pulsars, -1)  # the index of the zeros that are appended below
+        np.maximum.at(order, seeing, np.arange(len(seeing)))
         return jax.tree.map(lambda *each: jnp.concatenate([*each, jnp.zeros_like(each[0][:1])])[order], *parts)
 
     def effect(self, theta: Arrays, factors: Factors | None = None) -> tuple[Rows, Float[Array, ""]]:
         """The shifts of y, and what the remainders add to ln L."""
+        shifts, by_pulsar = self.effect_by_pulsar(theta, factors)
+        return shifts, by_pulsar.sum()
+
+    def effect_by_pulsar(self, theta: Arrays, factors: Factors | None = None) -> tuple[Rows, Float[Array, " pulsars"]]:
         shifts, overlaps, grams = self.project([delays[None] for delays in self.delays(theta, factors)])
-        return shifts[:, 0], jnp.sum(overlaps[:, 0] - grams[:, 0, 0] / 2)
+        return shifts[:, 0], overlaps[:, 0] - grams[:, 0, 0] / 2
 
     def computable(self, theta: Arrays) -> Bool[Array, ""]:
         """Whether `effect` is right there: no binary has left the tapered basis, or merged before the last TOA."""

@@ -12,16 +12,17 @@ from jaxtyping import Float, Int
 
 from ptadensity.errors import InputError, NotAPulsarError
 from ptadensity.files.saving import new_file
-from ptadensity.pulsars.fields import SOLAR_SYSTEM, backends_of, distance_of, positions_of, refuse_wideband
+from ptadensity.pulsars.fields import SOLAR_SYSTEM, backends_of, distance_of, positions_of
 from ptadensity.pulsars.flags import TOAFlags
 from ptadensity.pulsars.limits import check_size
 from ptadensity.pulsars.pulsar import Pulsar, describe
+from ptadensity.pulsars.wideband import enterprise_model_dm, is_wideband
 
 if TYPE_CHECKING:
     from pyarrow import NativeFile, RecordBatchFileReader, Schema, Table
 
 REQUIRED = ("toas", "residuals", "toaerrs")
-USED = (*REQUIRED, "freqs", "backend_flags", "stoas", "telescope")
+USED = (*REQUIRED, "freqs", "backend_flags", "stoas", "telescope", "model_dm")
 DESIGN_COLUMN = re.compile(r"Mmat_(\d+)")
 OPTIONAL_COLUMN = re.compile(r"flags_.+|(pos_t|sunssb|planetssb_\d)_[012]")
 
@@ -46,7 +47,6 @@ def read_feather(path: Path) -> Pulsar:
         return np.array(table[name].to_numpy(), float)
 
     flags = _texts(table, {name.removeprefix("flags_"): name for name in table.column_names if name[:6] == "flags_"})
-    refuse_wideband(flags.get, where)
     if "backend_flags" in present:
         backends = _texts(table, {"backend": "backend_flags"})["backend"]
     else:
@@ -57,6 +57,10 @@ def read_feather(path: Path) -> Pulsar:
     design = np.empty((table.num_rows, count), order="F")
     for i in range(count):
         design[:, i] = numbers(f"Mmat_{i}")
+    site_toas = table["stoas"].to_numpy() if "stoas" in present else None
+    model_dm = numbers("model_dm") if "model_dm" in present else None
+    if model_dm is None and is_wideband(flags):
+        model_dm = enterprise_model_dm(metadata, site_toas, where)
     return Pulsar(
         name=metadata["name"],
         toas=numbers("toas"),
@@ -73,7 +77,8 @@ def read_feather(path: Path) -> Pulsar:
         pos_t=_positions(table, "pos_t"),
         sunssb=_positions(table, "sunssb"),
         planetssb=_positions(table, "planetssb"),
-        site_toas=table["stoas"].to_numpy() if "stoas" in present else None,
+        site_toas=site_toas,
+        model_dm=model_dm,
         sites=_texts(table, {"site": "telescope"})["site"] if "telescope" in present else None,
     )
 
@@ -92,6 +97,8 @@ def write_feather(pulsar: Pulsar, path: Path, order: Int[np.ndarray, " toas"] | 
     numbers = {"toas": pulsar.toas, "stoas": pulsar.site_toas, "toaerrs": pulsar.uncertainties}
     numbers |= {"residuals": pulsar.residuals, "freqs": pulsar.radio_frequencies}
     columns = {name: np.full(count, np.nan) if values is None else values for name, values in numbers.items()}
+    if pulsar.model_dm is not None:
+        columns["model_dm"] = pulsar.model_dm
     columns["backend_flags"] = pulsar.backends
     columns["telescope"] = np.full(count, "") if pulsar.sites is None else pulsar.sites
     columns |= {f"Mmat_{i}": column for i, column in enumerate(pulsar.design_matrix.T)}

@@ -2,13 +2,16 @@
 
 import hashlib
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from ptadensity.errors import InputError
 from ptadensity.files.archive import read_archive
-from ptadensity.pulsars.noise_keys import backend_names, own_white_keys, white_keys
+from ptadensity.pulsars.noise_keys import backend_names, dm_keys, own_white_keys, white_keys
 from ptadensity.pulsars.pulsar import Pulsar
+from ptadensity.pulsars.wideband import dm_rows
 from ptadensity.reduction.square_root import Reduction
 
 USUAL_ENDINGS = ("efac", "log10_t2equad", "log10_tnequad", "log10_equad", "log10_ecorr")
@@ -30,7 +33,7 @@ def _contents(p: Pulsar) -> list[np.ndarray]:
     noise = [f"{key}={_plain(p.noise[key])}" for key in sorted(_white_keys(p))]
     texts = np.frombuffer("\n".join([p.name, *noise, *p.backends.tolist()]).encode(errors="replace"), np.uint8)
     optional = [np.asarray(x, float) for x in (p.radio_frequencies, p.distance) if x is not None]
-    return [texts, p.toas, p.residuals, p.uncertainties, p.design_matrix, p.position, *optional]
+    return [texts, p.toas, p.residuals, p.uncertainties, p.design_matrix, p.position, *optional, *dm_rows(p)]
 
 
 def unusual_keys(pulsar: Pulsar) -> list[str]:
@@ -45,7 +48,9 @@ def _white_keys(pulsar: Pulsar) -> set[str]:
     backends = backend_names(pulsar)
     prefixes = tuple(f"{pulsar.name}_{backend}_" for backend in backends)
     keys = {key for key in pulsar.noise if str(key).startswith(prefixes) and key.endswith(("efac", "equad", "ecorr"))}
-    return keys | {each.key for each in white_keys(pulsar, backends).applied.values()}
+    with suppress(InputError):  # a model that samples the white noise has no use for the keys that are refused
+        keys |= {each.key for each in white_keys(pulsar, backends).applied.values()}
+    return keys | set(dm_keys(pulsar))
 
 
 def _plain(value: object) -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ptadensity.errors import InputError, NotAPulsarError
-from ptadensity.pulsars.fields import backends_of, distance_of, labels, positions_of, refuse_wideband
+from ptadensity.pulsars.fields import backends_of, distance_of, labels, positions_of
 from ptadensity.pulsars.flags import TOAFlags
 from ptadensity.pulsars.limits import check_bytes, check_size
 from ptadensity.pulsars.pulsar import Pulsar
@@ -85,7 +85,6 @@ def _parse(file: "File", path: Path) -> Pulsar:
         values = optional(f"Flags/{flag}")
         if values is not None:
             flags.add(flag, labels(values))
-    refuse_wideband(flags.get, where)
     arrays: dict[str, Any] = {field: np.asarray(found[label][()], float) for field, label in DATASETS.items()}
     count = arrays["toas"].size
     arrays |= {field: positions_of(optional(label), field, count) for field, label in POSITIONS.items()}

@@ -64,7 +64,10 @@ def _merged(pulsar: Pulsar, keys: Sequence[str], values: NoiseValues) -> NoiseVa
     if any(map(is_white, keys)):
         for key in [key for key in merged if is_white(str(key))]:
             del merged[key]
-        merged.replaced_lines = tuple(dict.fromkeys(line.words[0] for line in pulsar.noise_lines))
+        words = dict.fromkeys(line.words[0] for line in pulsar.noise_lines)
+        if not any(key.endswith("_dmjump") for key in keys):  # noise runs often hold those at the par file's values
+            words.pop("DMJUMP", None)
+        merged.replaced_lines = tuple(words)
     for key in keys:
         merged.add(key, values[key], values.origins[key])
     return merged

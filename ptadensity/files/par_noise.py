@@ -5,9 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ptadensity.errors import InputError
 from ptadensity.pulsars.key_spelling import PAR_LINE, is_white, standard_key
+from ptadensity.pulsars.noise_dictionary import dm_rows_by_label
 from ptadensity.pulsars.noise_keys import NoiseValues, Origin, backend_names
 from ptadensity.pulsars.pulsar import NoiseLine, Pulsar
+from ptadensity.pulsars.wideband import dm_rows, is_wideband
 
 
 class Meaning(NamedTuple):
@@ -21,6 +24,7 @@ class Meaning(NamedTuple):
 EFAC = Meaning("efac")
 T2_EQUAD = Meaning("log10_t2equad", in_microseconds=True)
 ECORR = Meaning("log10_ecorr", in_microseconds=True)
+DM_LINES = {"DMEFAC": "dmefac", "DMEQUAD": "log10_dmequad", "DMJUMP": "dmjump"}
 MEANINGS = {
     "EFAC": EFAC,
     "T2EFAC": EFAC,
@@ -46,7 +50,9 @@ def par_noise(pulsar: Pulsar) -> NoiseValues:
     backends = backend_names(pulsar)
     for line in {line.words: line for line in pulsar.noise_lines}.values():  # a repeated line counts once
         entries: dict[str, Any] | None
-        if not is_white(line.words[0]):
+        if line.words[0] in DM_LINES and is_wideband(pulsar.flags):
+            entries = _dm_entries(pulsar, line, values)
+        elif not is_white(line.words[0]):
             entries = {f"{pulsar.name}_{line.words[0]}": _number(line.words[-1])}
         else:
             entries = _white_entries(pulsar, line)
@@ -58,6 +64,9 @@ def par_noise(pulsar: Pulsar) -> NoiseValues:
     if has_white_lines and ("" in backends or f"{pulsar.name}_efac" not in values):
         for backend in backends:  # a timing package leaves unscaled what no line selects
             values.setdefault(standard_key(pulsar.name, backend, "efac"), 1.0)
+    if has_white_lines and is_wideband(pulsar.flags):
+        for backend in dm_rows_by_label(pulsar, "dmefac"):
+            values.setdefault(standard_key(pulsar.name, backend, "dmefac"), 1.0)
     return values
 
 
@@ -83,6 +92,28 @@ def _white_entries(pulsar: Pulsar, line: NoiseLine) -> dict[str, float | str] | 
     if meaning is ECORR and len(selected) > 1:  # its epochs would join the backends
         return {standard_key(pulsar.name, None, meaning.ending): value} if rows.all() else None
     return {standard_key(pulsar.name, backend, meaning.ending): value for backend in selected}
+
+
+def _dm_entries(pulsar: Pulsar, line: NoiseLine, earlier: NoiseValues) -> dict[str, float | str]:
+    """The same of a line about DM measurements, with PINT's meanings. One that cannot be applied is refused."""
+    ending = DM_LINES[line.words[0]]
+    value = _number(line.words[3]) if len(line.words) > 3 else ""
+    owners = "frontends (-fe)" if ending == "dmjump" else "backends"
+    refusal = InputError(f"{line.place}: {line.words[0]} must give one value to whole {owners}, chosen by a flag")
+    if line.rows is None or isinstance(value, str) or (value < 0 and ending != "dmjump"):
+        raise refusal
+    if ending == "log10_dmequad":
+        if value == 0:
+            return {}
+        value = math.log10(value)
+    selected = np.append(line.rows, line.rows[dm_rows(pulsar).toas])
+    touched = {
+        label: selected[rows] for label, rows in dm_rows_by_label(pulsar, ending).items() if selected[rows].any()
+    }
+    entries: dict[str, float | str] = {standard_key(pulsar.name, label, ending): value for label in touched}
+    if not all(map(np.all, touched.values())) or _contradicts(entries, earlier):
+        raise refusal
+    return entries
 
 
 def _contradicts(entries: dict[str, float | str], earlier: NoiseValues) -> bool:

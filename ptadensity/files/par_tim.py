@@ -19,6 +19,7 @@ from ptadensity.errors import InputError, InputWarning
 from ptadensity.files.read_options import ReadOptions
 from ptadensity.files.timing import keys
 from ptadensity.files.timing.child import Solution
+from ptadensity.files.timing.dispersion import for_wideband, model_dm_in
 from ptadensity.files.timing.for_pint import solve_with_pint
 from ptadensity.files.timing.for_tempo2 import CLOCK_ADVICE, INSTALL, find_tempo2, solve_with_tempo2
 from ptadensity.files.timing.jumps import with_implied_jumps
@@ -27,9 +28,10 @@ from ptadensity.files.timing.par import ParEntry, ParFile, read_par
 from ptadensity.files.timing.sky import direction
 from ptadensity.files.timing.tim import TimFile, read_tim
 from ptadensity.files.timing.toa_lines import TOA, flags_of
-from ptadensity.pulsars.fields import backends_of, refuse_wideband
+from ptadensity.pulsars.fields import backends_of
 from ptadensity.pulsars.limits import check_size
 from ptadensity.pulsars.pulsar import NoiseLine, Pulsar
+from ptadensity.pulsars.wideband import MEASURED
 
 MAX_WORKERS = 8
 CONNECTED = 0.05  # turns, rms. Residuals that fill the pulse period have 0.29.
@@ -94,8 +96,8 @@ def _read_pair(pair: tuple[Path, Path], context: Context) -> tuple[Pulsar, list[
     tim = read_tim(tim_path)
     where = f"{tim_path}: pulsar {par.name}"
     direction(par)  # tempo2 would take a missing position for zero
-    refuse_wideband(lambda flag: [dict(toa.flags).get(flag, "") for toa in tim.toas], where)
-    par = with_implied_jumps(par, tim)
+    is_wideband = any(flag == MEASURED for toa in tim.toas for flag, _ in toa.flags)
+    par = with_implied_jumps(for_wideband(par) if is_wideband else par, tim)
     check_size(len(tim.toas), sum("1" in entry.words[1:] for entry in par.entries), where)
     solution = _solve(par, tim, context) if par.units else _solve_in_either_units(par, tim, context)
     notes = [*par.notes, *tim.notes, *solution.notes]
@@ -112,6 +114,7 @@ def _read_pair(pair: tuple[Path, Path], context: Context) -> tuple[Pulsar, list[
         source=str(par_path),
         flags=flags,
         noise_lines=tuple(_noise_line(entry, toas) for entry in par.noise),
+        model_dm=model_dm_in(par, arrays["site_toas"]) if is_wideband else None,
     )
     return pulsar, notes
 

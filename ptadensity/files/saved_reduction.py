@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ import numpy as np
 from ptadensity.bases.basis import Basis
 from ptadensity.bases.custom import CustomBasis, as_tuples
 from ptadensity.bases.fourier import FourierBasis
-from ptadensity.checks import finite_number, whole_number
+from ptadensity.bases.sampled_index import IndexNodes
+from ptadensity.checks import finite_array, finite_number, increasing, whole_number
 from ptadensity.errors import InputError
 from ptadensity.files.archive import checked_positions, real_array
 from ptadensity.files.saving import new_file
@@ -20,6 +22,7 @@ from ptadensity.reduction.square_root import Reduction
 
 FORMAT = "ptadensity reduction"
 VERSION = 2
+EXTRAS = ("listed", "spans_selection", "solar_wind", "nodes")  # of a Fourier basis
 
 
 def save_reduction(reduction: Reduction, path: str | os.PathLike[str]) -> None:
@@ -103,7 +106,12 @@ def _basis_to_json(basis: Basis) -> dict[str, Any]:
     selection = None if basis.selection is None else basis.selection.to_json()
     shared = {"chromatic_index": basis.chromatic_index, "selection": selection}
     if isinstance(basis, FourierBasis):
-        return {"kind": "fourier", "span": basis.span, "count": basis.count, **shared}
+        extras = {
+            key: value for key, value in asdict(replace(basis, selection=None)).items() if key in EXTRAS and value
+        }
+        # Its kind tells a reader that knows no extras to refuse it.
+        kind = "general fourier" if extras else "fourier"
+        return {"kind": kind, "span": basis.span, "count": basis.count, **shared, **extras}
     return {"kind": "custom", "name": basis.name, "coordinates": basis.coordinates, "sizes": basis.sizes, **shared}
 
 
@@ -111,15 +119,27 @@ def _basis_from_json(entry: Mapping[str, Any]) -> Basis:
     """Whatever is wrong with the entry raises a KeyError, a TypeError or a ValueError."""
     index = finite_number(entry["chromatic_index"], "the chromatic index")
     selection = None if entry["selection"] is None else selection_from_json(entry["selection"])
-    if entry["kind"] == "fourier":
+    if entry["kind"] in ("fourier", "general fourier"):
         count = whole_number(entry["count"], "count", 1, 2**31)
-        return FourierBasis(finite_number(entry["span"], "span"), count, index, selection)
+        return _with_extras(FourierBasis(finite_number(entry["span"], "span"), count, index, selection), entry)
     coordinates, sizes = np.array(entry["coordinates"], float), np.array(entry["sizes"], float)
     shapes_agree = sizes.ndim == 1 and coordinates.ndim in (1, 2) and len(coordinates) == len(sizes)
     finite = np.isfinite(coordinates).all() and np.isfinite(sizes).all()
     if entry["kind"] != "custom" or not (shapes_agree and finite and sizes.min() >= 0 and sizes.any()):
         raise ValueError("not a basis")
     return CustomBasis(str(entry["name"]), as_tuples(coordinates), as_tuples(sizes), index, selection)
+
+
+def _with_extras(basis: FourierBasis, entry: Mapping[str, Any]) -> FourierBasis:
+    basis = replace(basis, spans_selection=bool(entry.get("spans_selection")), solar_wind=bool(entry.get("solar_wind")))
+    if "listed" in entry:
+        listed = increasing(entry["listed"], "frequencies", least=1).reshape(basis.count)
+        basis = replace(basis, listed=as_tuples(listed))
+    if "nodes" in entry:
+        low, high = (finite_number(entry["nodes"][key], key) for key in ("low", "high"))
+        radio = finite_array(entry["nodes"]["radio_frequencies"], "radio frequencies")
+        basis = replace(basis, nodes=IndexNodes(low, high, as_tuples(radio)))
+    return basis
 
 
 def _basis_from_version_1(entry: list[float]) -> Basis:

@@ -1,4 +1,4 @@
-"""A model's whole jump: of the signals, then of the spectra, with the latents carried along."""
+"""A model's whole jump: of the signals, then of the spectra and the white noise, with the latents carried along."""
 
 from collections.abc import Sequence
 
@@ -12,8 +12,9 @@ from ptadensity.jumps.signal_proposals import Cloud
 from ptadensity.jumps.signals import move_signals
 from ptadensity.jumps.spectral import move_spectra
 from ptadensity.jumps.spectral_proposals import GivenFields
+from ptadensity.jumps.white import move_white
 from ptadensity.layout.data import Rows
-from ptadensity.parameters.evaluate import evaluate_prior
+from ptadensity.parameters.evaluate import CoefficientPrior, evaluate_prior
 from ptadensity.parameters.hyperprior import from_normal
 from ptadensity.parameters.naming import Arrays
 
@@ -28,18 +29,29 @@ def jump(density: Density, clouds: Sequence[Cloud | None], key: Array, start: Po
     expand_key, spectra_key, contract_key, signals_key = jax.random.split(key, 4)
     z, eta, theta = start
 
-    prior = evaluate_prior(density.layout, from_normal(hyperparameters.spectral, eta))
-    _, fields = form.expand(expand_key, density.data_given(prior, _shifts(density, theta)), prior, z)
+    prior, fixed = _given(density, eta)
+    _, fields = form.expand(expand_key, fixed.data_given(prior, _shifts(fixed, theta)), prior, z)
     if hyperparameters.deterministic:
-        z, fields, theta = move_signals(signals_key, density, clouds, prior, z, fields, theta)
+        z, fields, theta = move_signals(signals_key, fixed, clouds, prior, z, fields, theta)
 
-    shifts = _shifts(density, theta)
-    eta, hastings = move_spectra(spectra_key, GivenFields(density, fields, shifts), eta)
-    prior = evaluate_prior(density.layout, from_normal(hyperparameters.spectral, eta))
-    z = form.contract(contract_key, density.data_given(prior, shifts), prior, z, fields)
+    shifts = _shifts(fixed, theta)
+    eta, hastings = move_spectra(spectra_key, GivenFields(fixed, fields, shifts), eta)
+    if density.samples_white:
+        values = from_normal(hyperparameters.deterministic, theta)
+        eta, of_white = move_white(jax.random.fold_in(spectra_key, 2**30), density, fields, eta, values)
+        hastings += of_white
+    prior, fixed = _given(density, eta)
+    shifts = _shifts(fixed, theta) if density.samples_white else shifts
+    z = form.contract(contract_key, fixed.data_given(prior, shifts), prior, z, fields)
 
     needs_correction = form.fields_determine_z(density.layout) and not hyperparameters.deterministic
     return (z, eta, theta), hastings if needs_correction else jnp.full_like(hastings, jnp.inf)
+
+
+def _given(density: Density, normals: Arrays) -> tuple[CoefficientPrior, Density]:
+    """The coefficients' prior, and the density with its white noise fixed, at these coordinates of eta."""
+    eta = from_normal(density.hyperparameters.spectral, normals)
+    return evaluate_prior(density.layout, eta), density.at_white(eta)[0]
 
 
 def _shifts(density: Density, normals: Arrays) -> Rows | None:

@@ -78,23 +78,35 @@ def lay_out(
     ordered = sorted(alone, key=lambda p: -p.width if p.process.common else 0)
     sizes = {p.name: _sizes_by_pulsar(p, bases[p.name]) for p in alone}
     indices = {p.name: p.indices.copy() for p in alone}
+    copies = {p.name: _blank_copies(p) for p in alone}
     roots = []
     for i, name in enumerate(names):
         present = [p for p in ordered if name in p.names]
         root, columns = _assign_columns(reduction, i, present, bases, sizes, split)
         roots.append(root)
         for p, own in zip(present, columns, strict=True):
-            indices[p.name][p.names.index(name), : len(own)] = own
+            row, of_nodes = p.names.index(name), copies[p.name]
+            by_node = np.reshape(own, (-1, np.count_nonzero(p.indices[row] != ABSENT)))
+            indices[p.name][row, : by_node.shape[1]] = by_node[0]
+            if of_nodes is not None:
+                of_nodes[row, : len(by_node), : by_node.shape[1]] = by_node
     widths = np.array([root.shape[1] for root in roots])
     layout = Layout(
         names=names,
         used=np.arange(widths.max()) < widths[:, None],
         dtype=dtype,
         positions=jnp.asarray(positions, dtype),
-        placements=tuple(replace(p, indices=indices[p.name]) for p in alone),
+        placements=tuple(replace(p, indices=indices[p.name], copies=copies[p.name]) for p in alone),
     )
     rotations = [_order_rows(root, own, dtype) for root, own in zip(roots, layout.frequencies, strict=True)]
     return layout, tuple(PulsarRoot(turn @ root, turn) for turn, root in zip(rotations, roots, strict=True))
+
+
+def _blank_copies(placement: Placement) -> np.ndarray | None:
+    basis = placement.basis
+    if not isinstance(basis, FourierColumns) or basis.log_ratios is None:
+        return None
+    return np.full((*basis.log_ratios.shape, placement.width), ABSENT)
 
 
 def _sizes_by_pulsar(placement: Placement, bases: Mapping[str, Basis]) -> dict[str, np.ndarray]:
@@ -128,9 +140,13 @@ def _assign_columns(
             source = max((s for s in alike if s[0] == source[0]), key=len)
             start = _window_start(reduction, i, placement.name, placement.spans[row])
             block = root[:, source] @ leakage(len(source) // 2, cutoff, start)
-        shared = placement.gaussian and not split
+        shared = placement.gaussian and not split and placement.process.index_prior is None
         family = source[0], cutoff, None if shared else placement.name
-        own = np.flatnonzero(placement.indices[row] != ABSENT)
+        own = (
+            np.arange(len(source))
+            if placement.process.index_prior
+            else np.flatnonzero(placement.indices[row] != ABSENT)
+        )
         for j in own:
             if (family, j) not in numbers:
                 numbers[family, j] = len(numbers)
@@ -152,9 +168,10 @@ def _source_columns(reduction: Reduction, i: int, process: str, basis: Basis) ->
 def _column_frequencies(placements: Sequence[Placement], shape: tuple[int, int]) -> np.ndarray:
     frequencies = np.zeros(shape)
     for p in placements:
-        rows, columns = np.nonzero(p.indices != ABSENT)
+        indices = p.indices[:, None] if p.copies is None else p.copies
+        rows, nodes, columns = np.nonzero(indices != ABSENT)
         own = p.frequencies[rows, columns // 2] if isinstance(p.basis, FourierColumns) else np.nan
-        frequencies[p.pulsars[rows], p.indices[rows, columns]] = own
+        frequencies[p.pulsars[rows], indices[rows, nodes, columns]] = own
     return frequencies
 
 

@@ -1,6 +1,7 @@
 """A process as it applies to one array: its pulsars, their frequencies or coordinates, and its columns."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,6 +27,10 @@ class FourierColumns:
 
     # Each span, s, is the sum of its rounded value and of what rounding lost. Phases at the TOAs need the digits.
     span_parts: Float[Array, "members 2"]
+    # Likewise of the frequencies, Hz, and their bins' widths, where they are uneven. The last fills a pulsar's row.
+    frequency_parts: Float[Array, "members frequencies 2"] | None = None
+    bin_widths: Float[Array, "members frequencies"] | None = None
+    log_ratios: Float[Array, "members nodes"] | None = None  # of `bases.sampled_index`
 
 
 @pytree
@@ -46,6 +51,8 @@ class Placement:
         counts: Their numbers of frequency bins, or of columns in a user's basis.
         indices: Its columns in a model's (pulsars, columns) arrays, or ABSENT past a pulsar's last. With
             inter-frequency correlations, the columns are at the finer frequencies of `bases.inter_frequency`.
+        copies: For a sampled index, the columns of each node, or ABSENT. Those of the first are `indices`. The others
+            have no variance, and only take a share of those.
         fixed: The spectrum's fixed parameters, each in the shape that its entry of `eta` would have, flattened.
     """
 
@@ -54,6 +61,7 @@ class Placement:
     pulsars: Int[np.ndarray, " members"] = static()
     counts: Int[np.ndarray, " members"] = static()
     indices: Int[np.ndarray, "members width"] = static()
+    copies: Int[np.ndarray, "members nodes width"] | None = static(default=None)
     dtype: np.dtype = static()
     basis: FourierColumns | CustomColumns
     fixed: dict[str, Array]
@@ -85,7 +93,18 @@ class Placement:
     @property
     def frequencies(self) -> Float[np.ndarray, "members frequencies"]:
         """Of a Fourier basis, Hz, in float64 on the host."""
+        assert isinstance(self.basis, FourierColumns)
+        if self.basis.frequency_parts is not None:
+            return np.asarray(self.basis.frequency_parts, float).sum(axis=-1)
         return quadrature(self.counts.max(), self.process.cutoff)[0] / self.spans[..., None]
+
+    @property
+    def bin_widths(self) -> Float[np.ndarray, "members frequencies"]:
+        """Likewise of the band that each frequency stands for."""
+        assert isinstance(self.basis, FourierColumns)
+        if self.basis.bin_widths is not None:
+            return np.asarray(self.basis.bin_widths, float)
+        return quadrature(self.counts.max(), self.process.cutoff)[1] / self.spans[..., None]
 
     @property
     def columns(self) -> slice:
@@ -170,9 +189,18 @@ def fixed_values(process: Process, name: str, members: Sequence[str], counts: np
 
 
 def _fourier_columns(bases: Sequence[FourierBasis], dtype: np.dtype) -> FourierColumns:
-    spans = np.array([basis.span for basis in bases])
-    rounded = spans.astype(dtype)
-    return FourierColumns(span_parts=jnp.asarray(np.column_stack([rounded, spans - rounded]), dtype))
+    def in_two_parts(values: np.ndarray) -> Array:
+        rounded = values.astype(dtype)
+        return jnp.asarray(np.stack([rounded, values - rounded], axis=-1), dtype)
+
+    columns = FourierColumns(span_parts=in_two_parts(np.array([basis.span for basis in bases])))
+    if bases[0].listed:
+        frequencies = [basis.frequencies for basis in bases]
+        widths = jnp.asarray(_padded([np.diff(each, prepend=0) for each in frequencies]), dtype)
+        columns = replace(columns, frequency_parts=in_two_parts(_padded(frequencies)), bin_widths=widths)
+    if log_ratios := [basis.nodes.log_ratios for basis in bases if basis.nodes]:
+        columns = replace(columns, log_ratios=jnp.asarray(_padded(log_ratios), dtype))
+    return columns
 
 
 def _custom_columns(process: Process, bases: Sequence[CustomBasis], dtype: np.dtype) -> CustomColumns:

@@ -1,4 +1,4 @@
-"""Inverse Cholesky factors of a batch of small matrices."""
+"""Products, and inverse Cholesky factors of a batch of small matrices."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 LEAF = 20  # rows of the largest matrix that is eliminated a row at a time
+BLOCK_ROWS = 160  # about, of a block of a large symmetric product
 BLOCK_ERROR_LIMIT = 3e-3  # on the summed relative errors of a matrix's pivots
 
 Results = TypeVar("Results")
@@ -18,6 +19,15 @@ Results = TypeVar("Results")
 def matmul(left: Array, right: Array) -> Array:
     """A product at full precision, which a GPU would otherwise round to TF32."""
     return jnp.matmul(left, right, precision="highest")
+
+
+def gram_of_rows(matrices: Float[Array, "*batch rows length"]) -> Float[Array, "*batch rows rows"]:
+    """A A'. XLA has no symmetric product, so a large one is found in blocks, of which the upper are copies."""
+    if matrices.shape[-2] < 2 * BLOCK_ROWS:
+        return matmul(matrices, matrices.mT)
+    parts = jnp.array_split(matrices, matrices.shape[-2] // BLOCK_ROWS, axis=-2)
+    lower = [[matmul(one, other.mT) for other in parts[: i + 1]] for i, one in enumerate(parts)]
+    return jnp.block([row + [later[i].mT for later in lower[i + 1 :]] for i, row in enumerate(lower)])
 
 
 def apply(matrices: Float[Array, "*batch i j"], vectors: Float[Array, "*batch j"]) -> Float[Array, "*batch i"]:

@@ -12,29 +12,32 @@ from ptadensity.densities.signature import signature_of
 from ptadensity.deterministic.build import place_signals
 from ptadensity.deterministic.signals import Signals
 from ptadensity.errors import InputError
-from ptadensity.layout.data import pack_data
+from ptadensity.layout.data import NARROW, pack_data
 from ptadensity.layout.layout import lay_out
 from ptadensity.model.checks import check_layout, choose_form, lone_findings
 from ptadensity.model.dense_precision import check_dense_precision
 from ptadensity.model.model import Model, model_of
 from ptadensity.model.residuals import TimeDomain
 from ptadensity.model.user_functions import check_user_functions
-from ptadensity.parameters.naming import check_dtype, check_unique, parameters_of
-from ptadensity.parts.processes import Process, check_terms
+from ptadensity.parameters.naming import Parameter, check_dtype, check_unique, parameters_of
+from ptadensity.parts.processes import ModelPart, Process, check_terms, white_parts
 from ptadensity.parts.waveforms.signals import Signal
+from ptadensity.parts.white import WhiteNoise
 from ptadensity.pulsars.findings import report
+from ptadensity.pulsars.noise_terms import covariance_of
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.pulsars.white_noise import white_noise
 from ptadensity.reduction.from_toas import bases_by_pulsar, one_blas_thread, reduce_screened
 from ptadensity.reduction.screening import findings_of
 from ptadensity.reduction.square_root import Reduction
 from ptadensity.transport.amplitudes import amplitudes_of
+from ptadensity.white.build import ReducedPulsars, at_reference
+from ptadensity.white.resolve import resolve_white
 
 
 def build_model(
     data: Reduction | Sequence[Pulsar],
-    processes: Sequence[Process | Signal] | None = None,
+    processes: Sequence[ModelPart] | None = None,
     *,
     form: str | None = None,
     dtype: DTypeLike = np.float32,
@@ -49,9 +52,9 @@ def build_model(
         p(a, eta, theta | data) is proportional to exp(-|y - s(theta) - R a|^2 / 2) p(a | eta) p(eta) p(theta).
 
     Args:
-        data: A reduction, or pulsars, which are then reduced. Deterministic signals need pulsars.
-        processes: The processes and signals; by default `[red_noise(), common_process()]`, the NANOGrav 15-year
-            analysis.
+        data: A reduction, or pulsars, which are then reduced. Signals and `white_noise` need pulsars.
+        processes: The processes, signals and white noise; by default `[red_noise(), common_process()]`, the NANOGrav
+            15-year analysis. Without a `white_noise`, that is fixed at the pulsars' noise values.
         form: "collapsed", "standardized" (the paper's) or "split" (the same, with coefficients for each process).
             All give the same posterior. By default it is collapsed, unless a process is not Gaussian.
         dtype: float32, or float64 if JAX's x64 mode is on.
@@ -69,46 +72,35 @@ def build_model(
     form = choose_form(form, stochastic)
     with one_blas_thread():  # so that the last bits of the data, and with them the draws, do not depend on the cores
         if isinstance(data, Reduction):
-            _check_reduced(waveforms, equad)
+            _check_reduced(waveforms, white_parts(processes), equad)
             report(findings_of(data, stochastic), allow_suspect=allow_suspect)
-            density, _ = _assemble(data, stochastic, None, form, precision)
-            return model_of(_signed(density), None)
+            density, _ = _assemble(data, stochastic, (), None, form, precision)
+            return model_of(_signed(density), None, None)
         pulsars = checked_pulsars(data)
-        report(findings_of(pulsars, stochastic, waveforms, equad=equad), allow_suspect=allow_suspect)
+        bases = bases_by_pulsar(pulsars, stochastic)
+        white = at_reference(resolve_white(white_parts(processes), pulsars, equad), pulsars, bases)
+        examined = list(zip(white.terms, white.findings, strict=True))
+        report(findings_of(pulsars, stochastic, waveforms, examined=examined), allow_suspect=allow_suspect)
         signals = place_signals(waveforms, pulsars, precision, time_domain) if waveforms else None
-        return _of_pulsars(pulsars, stochastic, signals, equad, form, precision)
 
-
-def _of_pulsars(
-    pulsars: Sequence[Pulsar],
-    processes: Sequence[Process],
-    signals: Signals | None,
-    equad: str | None,
-    form: str,
-    dtype: np.dtype,
-) -> Model:
-    bases = bases_by_pulsar(pulsars, processes)
-    noises = [white_noise(pulsar, equad) for pulsar in pulsars]
-    reduction = reduce_screened(pulsars, noises, bases)
-    density, rotations = _assemble(reduction, processes, signals, form, dtype)
-    toas = TimeDomain(
-        pulsars=pulsars,
-        equad=equad,
-        noises=noises,
-        bases=bases,
-        roots=reduction.roots,
-        rotations=rotations,
-        rows=density.data.rows,
-        signals=signals,
-    )
-    return model_of(_signed(density if signals is None else toas.with_signals(density)), toas)
+        noises = [covariance_of(*each) for each in zip(pulsars, white.terms, strict=True)]
+        reduction = reduce_screened(pulsars, noises, bases)
+        density, rotations = _assemble(reduction, stochastic, white.parameters, signals, form, precision)
+        reduced = ReducedPulsars(pulsars, bases, reduction.roots, rotations, density.data.rows)
+        toas = TimeDomain(reduced=reduced, equad=equad, white=white, noises=noises, signals=signals)
+        return model_of(_signed(toas.completed(density)), toas, pulsars)
 
 
 def _signed(density: Density) -> Density:
     return replace(density, signature=signature_of(density.layout, density.hyperparameters))
 
 
-def _check_reduced(signals: Sequence[Signal], equad: str | None) -> None:
+def _check_reduced(signals: Sequence[Signal], white: Sequence[WhiteNoise], equad: str | None) -> None:
+    if white:
+        raise InputError(
+            "white noise as a part of the model needs the TOAs; Fourier products and saved reductions hold none, and "
+            "their white noise is fixed"
+        )
     if signals:
         raise InputError(
             f"{signals[0].name} is a deterministic signal, which needs the TOAs; Fourier products and saved "
@@ -119,20 +111,34 @@ def _check_reduced(signals: Sequence[Signal], equad: str | None) -> None:
 
 
 def _assemble(
-    reduction: Reduction, processes: Sequence[Process], signals: Signals | None, form: str, dtype: np.dtype
+    reduction: Reduction,
+    processes: Sequence[Process],
+    of_white: Sequence[Parameter],
+    signals: Signals | None,
+    form: str,
+    dtype: np.dtype,
 ) -> tuple[Density, list[np.ndarray]]:
     """Also gives each pulsar's rotation from the reduction's rows to the model's."""
     layout, pulsars = lay_out(reduction, processes, dtype, split=form == "split")
     check_layout(layout, form)
     report(lone_findings(layout))
     spectral = parameters_of(layout.placements)
-    check_unique(spectral + (signals.placed.parameters if signals else ()))
+    check_unique([*spectral, *of_white, *(signals.placed.parameters if signals else ())])
     check_user_functions(layout, spectral, reduction)
     amplitudes = amplitudes_of(layout.placements, spectral)
-    hyperparameters = Hyperparameters(spectral=spectral, amplitudes=amplitudes, dtype=dtype, signals=signals)
+    hyperparameters = Hyperparameters(
+        spectral=(*spectral, *of_white), amplitudes=amplitudes, dtype=dtype, signals=signals
+    )
 
     rotations = [pulsar.rotation for pulsar in pulsars]
     projections = [turn @ np.asarray(y) for turn, y in zip(rotations, reduction.projections, strict=True)]
-    data = pack_data([pulsar.root for pulsar in pulsars], projections, dtype, with_grams=form != "collapsed")
-    check_dense_precision(layout, spectral, reduction, [pulsar.root for pulsar in pulsars], projections)
-    return Density(layout=layout, data=data, hyperparameters=hyperparameters, form_name=form, signature=""), rotations
+    roots = [pulsar.root for pulsar in pulsars]
+    # A lone, narrow pulsar with sampled white noise gets a square R, so that the fits of many pulsars share a program.
+    is_squared = of_white and len(roots) == 1 and layout.shape[1] <= NARROW
+    padded = [np.pad(roots[0], ((0, layout.shape[1] - len(roots[0])), (0, 0)))] if is_squared else roots
+    data = pack_data(padded, projections, dtype, with_grams=form != "collapsed")
+    check_dense_precision(layout, spectral, reduction, roots, projections)
+    density = Density(
+        layout=layout, data=data, hyperparameters=hyperparameters, white=None, form_name=form, signature=""
+    )
+    return density, rotations

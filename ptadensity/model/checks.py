@@ -30,6 +30,8 @@ def check_layout(layout: Layout, form: str) -> None:
                 f"{p.name}: its correlation matrix is nearly singular, and the {form} form would have to invert it; "
                 "use the collapsed form, with Gaussian processes only"
             )
+        if form != "collapsed" and p.process.index_prior:
+            raise InputError(f"{p.name}: a sampled chromatic index needs the collapsed form, with Gaussian processes")
         if not p.gaussian and np.ptp(p.counts):
             raise InputError(f"{p.name}: a non-Gaussian process needs one number of frequencies in all its pulsars")
 

@@ -9,12 +9,21 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from ptadensity.densities.density import Density, Point, Position, log_joint, offset_marginal, surrogate
+from ptadensity.densities.density import (
+    Density,
+    Point,
+    Position,
+    log_joint,
+    marginal_offset,
+    offset_marginal,
+    surrogate,
+)
 from ptadensity.densities.fields import Fields, draw_components
 from ptadensity.densities.pulsar_integral import pulsar_integral
 from ptadensity.jumps import jump as jumps
 from ptadensity.jumps.search import SignalModes
 from ptadensity.layout.layout import Columns
+from ptadensity.linalg.cholesky import apply
 from ptadensity.parameters.evaluate import CoefficientPrior, evaluate_prior
 from ptadensity.parameters.naming import Arrays, Shapes
 from ptadensity.transport.start import climb
@@ -49,7 +58,7 @@ def unconstrained_log_prior(density: Density, position: Position) -> Scalar:
 
 def log_marginal_likelihood(density: Density, eta: Mapping, theta: Mapping) -> Scalar:
     """ln L(model) - ln L(white noise only), with every coefficient integrated out."""
-    return offset_marginal(density, eta, theta) + density.data.half_squares
+    return offset_marginal(density, eta, theta) + marginal_offset(density)
 
 
 def constrain(density: Density, position: Position) -> Point:
@@ -97,6 +106,9 @@ def coefficients(density: Density, key: Array, z: Mapping, eta: Mapping, theta: 
     prior, drawn, _ = _expand(density, key, z, eta, theta)
     for process in prior.processes:
         placement = process.placement
+        if process.node_factors is not None:
+            mixing = CoefficientPrior(prior.layout, (process,)).mixing
+            drawn = apply(mixing, drawn)  # type: ignore[arg-type]
         if placement.process.basis is not None:  # it has its columns to itself
             own = placement.to_own_units(process.unmixed(placement.take(drawn)))
             is_own = placement.place(jnp.ones(placement.width, bool), prior.layout.shape)
@@ -115,8 +127,9 @@ def uncorrelated_moments(
     density: Density, eta: Mapping, theta: Mapping
 ) -> tuple[Float[Array, "pulsars common"], Float[Array, "pulsars common common"]]:
     """Each pulsar's u and G, with the correlations between pulsars left out."""
-    hyperparameters, layout = density.hyperparameters, density.layout
     eta, theta = density.checked_parameters(eta, theta)
+    density, _ = density.at_white(eta)
+    hyperparameters, layout = density.hyperparameters, density.layout
     prior = evaluate_prior(layout, eta)
     shifts, _ = hyperparameters.effect(theta)
     pulsars = pulsar_integral(density.data_given(prior, shifts), prior.diagonal, layout.zeros(), layout.common_width)
@@ -127,6 +140,7 @@ def _expand(
     density: Density, key: Array, z: Mapping, eta: Mapping, theta: Mapping
 ) -> tuple[CoefficientPrior, Columns, Fields]:
     z, eta, theta = density.checked(z, eta, theta)
+    density, _ = density.at_white(eta)
     prior = evaluate_prior(density.layout, eta)
     shifts, _ = density.hyperparameters.effect(theta)
     return prior, *density.form.expand(key, density.data_given(prior, shifts), prior, z)

@@ -1,6 +1,6 @@
 """The model that users hold: a pytree of its data, with the functions and the facts that samplers need."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ptadensity.blocks.declaration import PulsarBlocks
 from ptadensity.checks import finite_array
-from ptadensity.densities.density import Density, offset_marginal
+from ptadensity.densities.density import Density, marginal_offset, offset_marginal
 from ptadensity.densities.hyperparameters import Hyperparameters
 from ptadensity.deterministic.signals import Signals
 from ptadensity.errors import InputError
@@ -24,8 +24,10 @@ from ptadensity.model import functions
 from ptadensity.model.residuals import Residuals, TimeDomain
 from ptadensity.model.sampling import ModeFinder, PosteriorTransport
 from ptadensity.parameters.naming import check_dtype
+from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pytrees import Bound, pytree, static
 from ptadensity.units import NANOSECOND
+from ptadensity.white.build import baseline_of
 
 HostArrays = dict[str, np.ndarray]
 
@@ -66,7 +68,8 @@ class Model:
         unconstrained_log_prior: `(position)` to the same prior over a position's `eta` and `theta`.
         log_marginal_likelihood: `(eta, theta)` to ln L(model) - ln L(white noise only), with no latents left.
             A non-Gaussian model has none, and raises InputError. It is -inf for a binary that the model cannot
-            compute: one that merges before the last TOA, or leaves the Fourier basis.
+            compute: one that merges before the last TOA, or leaves the Fourier basis. Where `white_noise` is a part
+            of the model, "white noise only" is the TOAs' uncertainties as they stand, with no EFAC, EQUAD or ECORR.
         coefficients: `(key, z, eta, theta)` to the (pulsars, columns) coefficients, s, summed over the processes that
             share a column. The collapsed form uses `key` to draw what it integrated out.
         components: `(key, z, eta, theta)` to each process's own coefficients, s, by name: (its pulsars, its columns).
@@ -131,7 +134,10 @@ class Model:
 
     @property
     def roots(self) -> Float[Array, "pulsars rows columns"]:
-        """R, 1/s, so that ln L = -|y - R a|^2 / 2 for the `coefficients` a. Zeros fill what a pulsar lacks."""
+        """R, 1/s, so that ln L = -|y - R a|^2 / 2 for the `coefficients` a. Zeros fill what a pulsar lacks.
+
+        Sampled white noise changes R and y. These are then for one value of it, a rough fit.
+        """
         roots = self.density.data.roots / NANOSECOND
         for p in self.placements:
             if p.process.basis is not None:
@@ -145,7 +151,9 @@ class Model:
         return self.density.data.projections
 
     def with_projections(self, projections: Float[Array | np.ndarray, "pulsars rows"]) -> "Model":
-        """The same model of another y. It can be traced, and serves reduced data too, but not a model with signals.
+        """The same model of another y. It can be traced, and serves reduced data too.
+
+        It does not serve a model with signals or with sampled white noise.
 
         `roots` times coefficients a, plus standard normal numbers, is a simulated data set that holds a.
 
@@ -157,12 +165,14 @@ class Model:
         """
         if self.signals is not None:
             raise InputError("signals feel more of the residuals than y holds; use with_residuals")
+        if self.density.samples_white:
+            raise InputError("sampled white noise feels more of the residuals than y holds; use with_residuals")
         check_dtype(self.dtype)
         given = projections if isinstance(projections, Array) else finite_array(projections, "the projections", 2)
         if given.shape != self.projections.shape:
             raise InputError(f"the projections must have shape {self.projections.shape}, not {given.shape}")
         data = self._typed_density.data.with_projections(given)
-        return model_of(replace(self._typed_density, data=data), self._time_domain)
+        return model_of(replace(self._typed_density, data=data), self._time_domain, None)
 
     def with_residuals(self, residuals: Residuals) -> "Model":
         """The same model of other residuals at the same TOAs, without a new reduction or a new compilation.
@@ -186,7 +196,8 @@ class Model:
                 "call with_residuals on the model that build_model gave, or use with_projections"
             )
         check_dtype(self.dtype)
-        return model_of(self._time_domain.with_residuals(self.density, residuals), self._time_domain)
+        pulsars = self._time_domain.pulsars_with(residuals)
+        return model_of(self._time_domain.with_residuals(self.density, pulsars), self._time_domain, pulsars)
 
     @property
     def log_offset(self) -> float:
@@ -238,10 +249,11 @@ class Model:
 
     @property
     def marginal_offset(self) -> float:
-        """|y|^2 / 2, which `offset_marginal` lacks. One loud pulsar can make it so large that float32 keeps no more."""
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in (self.projections, self.density.data.rounding)):
-            return self.density.data.half_squares  # type: ignore[return-value]
+        """What `offset_marginal` lacks. One loud pulsar can make it so large that float32 keeps no more."""
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((self.density.data, self.density.white))):
+            return marginal_offset(self.density)  # type: ignore[return-value]
         halves = np.sum(self.density.data.exact_projections**2 * self.density.data.held, axis=(-2, -1)) / 2
+        halves += 0 if self.density.white is None else self.density.white.baseline
         return halves if halves.ndim else float(halves)
 
     @property
@@ -277,13 +289,34 @@ class Model:
         return vars(self).get("time_domain")
 
 
-def model_of(density: Density, time_domain: TimeDomain | None) -> Model:
-    """The model keeps `time_domain` beside its fields, so that JAX and pickle leave it behind."""
+def model_of(density: Density, time_domain: TimeDomain | None, pulsars: Sequence[Pulsar] | None) -> Model:
+    """The model keeps the others beside its fields, so that JAX and pickle leave them behind.
+
+    `pulsars` are those whose residuals it is of, if any are.
+    """
     model = Model(pulsars=density.layout.names, density=density)
-    vars(model)["time_domain"] = time_domain
+    vars(model).update(time_domain=time_domain, with_toas=pulsars)
     return model
+
+
+def raw_baseline(model: Model) -> tuple[float, Float[np.ndarray, " pulsars"]]:
+    """What makes its ln L relative to the raw uncertainties alone, and each pulsar's chi-squared under those."""
+    if model.density.white is not None:
+        return 0.0, np.asarray(model.density.white.raw_chi_squared, float)
+    pulsars = vars(model).get("with_toas")
+    if pulsars is None:
+        raise InputError(
+            "one model has white noise as a part, and the other holds no TOAs, so their likelihoods cannot be related; "
+            "use models as build_model gives them of the pulsars"
+        )
+    return baseline_of(pulsars, vars(model)["time_domain"].white.terms)
 
 
 def without_toas(model: Model) -> Model:
     """The same model, which no longer keeps its pulsars in memory."""
-    return model_of(model.density, None)
+    return model_of(model.density, None, None)
+
+
+def unnamed(model: Model) -> Model:
+    """The model as an argument of a program that serves other pulsars too."""
+    return Model(pulsars=(), density=model.density)

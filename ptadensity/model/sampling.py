@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import jax
@@ -36,7 +37,7 @@ class ModeFinder:
             )
             return without_search(self._density)
         if self._found is None:
-            self._found = search(self._density)
+            self._found = search(replace(self._density, white=None))  # under the reference noise, which is far cheaper
         return self._found
 
 

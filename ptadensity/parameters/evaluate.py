@@ -37,6 +37,7 @@ class ProcessPrior(NamedTuple):
     correlation: SplitMatrix | None  # Gamma, of a common process
     mixing: Float[Array, "*members width width"] | None  # L, of a dense prior
     shape_parameters: Arrays  # of a non-Gaussian distribution
+    node_factors: Float[Array, "members nodes"] | None = None  # x^index, for a sampled index
 
     @property
     def name(self) -> str:
@@ -89,9 +90,9 @@ class CoefficientPrior(NamedTuple):
 
     @property
     def mixing(self) -> Float[Array, "pulsars columns columns"] | None:
-        """The identity with each dense prior's L in its own columns; None if there is no dense prior."""
+        """The identity, with each dense prior's L and each sampled index's factors; None if there are neither."""
         dense = [(process.placement, process.mixing) for process in self.processes if process.mixing is not None]
-        if not dense:
+        if not dense and all(process.node_factors is None for process in self.processes):
             return None
         pulsars, columns = self.layout.shape
         mixing = jnp.tile(jnp.eye(columns, dtype=self.layout.dtype), (pulsars, 1, 1))
@@ -99,6 +100,11 @@ class CoefficientPrior(NamedTuple):
             own = np.where(placement.indices == ABSENT, columns, placement.indices)  # out of bounds, and so dropped
             where = placement.pulsars[:, None, None], own[:, :, None], own[:, None, :]
             mixing = mixing.at[where].set(block, mode="drop")
+        for process in self.processes:
+            if process.node_factors is not None:
+                copies = np.where(process.placement.copies == ABSENT, columns, process.placement.copies)  # type: ignore[arg-type]
+                where = process.placement.pulsars[:, None, None], copies, copies[:, :1]
+                mixing = mixing.at[where].set(process.node_factors[:, :, None], mode="drop")
         return mixing
 
 
@@ -123,8 +129,12 @@ def log_spectrum(placement: Placement, eta: Arrays) -> Float[Array, "*members bi
         return _floored(_log_custom_variances(placement, basis, eta))
     assert isinstance(basis, FourierColumns)
     cycles, bin_widths = quadrature(placement.counts.max(), process.cutoff)
-    spans = basis.span_parts[0].sum() if process.common else basis.span_parts.sum(axis=1)
+    spans = _of_members(placement, basis.span_parts).sum(axis=-1)
     frequencies = cycles.astype(dtype) / spans[..., None]
+    if basis.frequency_parts is not None and basis.bin_widths is not None:
+        # A spectrum gives S / span. Where the bins are uneven, each has the span that makes this S times its width.
+        frequencies = _of_members(placement, basis.frequency_parts).sum(axis=-1)
+        spans = 1 / _of_members(placement, basis.bin_widths)
     spectrum = process.spectrum.log_variance if process.common else jax.vmap(process.spectrum.log_variance)
     log_variances = spectrum(frequencies, spans, **_spectral_values(placement, eta))
     if jnp.shape(log_variances) != frequencies.shape:
@@ -153,7 +163,10 @@ def _with_spectrum(placement: Placement, log_variances: Array, eta: Arrays) -> P
         relative = dense_covariance(placement, eta) * jnp.exp(-log_variances[..., :1, None])
         mixing = semidefinite_root(relative) if process.common else jax.vmap(semidefinite_root)(relative)
     correlation = None if placement.correlation is None else placement.correlation.split(eta)
-    return ProcessPrior(placement, log_variances, correlation, mixing, shape_parameters)
+    factors = None
+    if isinstance(placement.basis, FourierColumns) and placement.basis.log_ratios is not None:
+        factors = jnp.exp(eta[f"{process.name}_idx"][:, None] * placement.basis.log_ratios)
+    return ProcessPrior(placement, log_variances, correlation, mixing, shape_parameters, factors)
 
 
 def _floored(log_variances: Array) -> Array:

@@ -19,7 +19,7 @@ from ptadensity.parts.priors.basic import Prior
 
 Arrays = dict[str, Array]
 Shapes = Mapping[str, tuple[int, ...]]
-Role = Literal["spectrum", "population", "correlation", "distribution", "signal"]
+Role = Literal["spectrum", "population", "correlation", "distribution", "white", "signal"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +41,14 @@ class Parameter:
 
 
 def parameters_of(placements: Sequence[Placement]) -> tuple[Parameter, ...]:
+    own = [p for placement in placements for p in _process_parameters(placement)]
+    return check_unique([each for p in own for each in with_populations(p)])
+
+
+def with_populations(p: Parameter) -> list[Parameter]:
     """The parameters of a population prior come before the one that it governs."""
-    parameters = []
-    for placement in placements:
-        for p in _process_parameters(placement):
-            for name, prior in p.prior.hyperpriors.items():
-                parameters.append(
-                    Parameter(f"{p.key}_{name}", p.process, "population", prior, np.array(f"{p.key}_{name}"))
-                )
-            parameters.append(p)
-    return check_unique(parameters)
+    keys = {f"{p.key}_{name}": prior for name, prior in p.prior.hyperpriors.items()}
+    return [*(Parameter(key, p.process, "population", prior, np.array(key)) for key, prior in keys.items()), p]
 
 
 def check_unique(parameters: Sequence[Parameter]) -> tuple[Parameter, ...]:
@@ -62,10 +60,11 @@ def check_unique(parameters: Sequence[Parameter]) -> tuple[Parameter, ...]:
 
 def _process_parameters(placement: Placement) -> Iterator[Parameter]:
     process, correlation = placement.process, placement.correlation
-    for name, prior in process.spectrum.parameters.items():
+    if process.index_prior and "idx" in process.spectrum.parameters:
+        raise InputError(f"{process.name}: idx is its chromatic index, so its spectrum cannot have that parameter")
+    for name, prior in [("idx", process.index_prior), *process.spectrum.parameters.items()]:
         if isinstance(prior, Prior):
-            key = f"{process.name}_{name}"
-            yield Parameter(key, process.name, "spectrum", prior, *_elements(placement, name, key))
+            yield Parameter(f"{process.name}_{name}", process.name, "spectrum", prior, *_elements(placement, name))
     if isinstance(correlation, SampledCorrelation):
         key = correlation.key
         names = np.array([f"{key}_{k}" for k in range(correlation.size)])
@@ -77,9 +76,9 @@ def _process_parameters(placement: Placement) -> Iterator[Parameter]:
             )
 
 
-def _elements(placement: Placement, name: str, key: str) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+def _elements(placement: Placement, name: str) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
     """A spectral parameter's names, pulsars and bins."""
-    counts, common = placement.counts, placement.process.common
+    counts, common, key = placement.counts, placement.process.common, f"{placement.process.label}_{name}"
     if name not in placement.process.spectrum.per_frequency:
         names = np.array(key if common else [f"{pulsar}_{key}" for pulsar in placement.names])
         return names, None if common else placement.pulsars, None
@@ -97,7 +96,7 @@ def fixed_named(placements: Sequence[Placement]) -> dict[str, float]:
     for placement in placements:
         for name, setting in placement.process.spectrum.parameters.items():
             if not isinstance(setting, Prior):
-                names = _elements(placement, name, f"{placement.name}_{name}")[0]
+                names = _elements(placement, name)[0]
                 values = fixed_values(placement.process, name, placement.names, placement.counts)
                 named |= zip(names.ravel().tolist(), values.ravel().tolist(), strict=True)
     return named

@@ -9,7 +9,7 @@ from ptadensity.bases.custom import BasisFunction
 from ptadensity.checks import finite_number
 from ptadensity.errors import InputError
 from ptadensity.parts.priors.basic import Prior
-from ptadensity.parts.processes import Pattern, Process, check_selection, pattern_of
+from ptadensity.parts.processes import Pattern, Process, check_pulsar_names, check_selection, pattern_of
 from ptadensity.parts.spectra import Spectrum
 from ptadensity.pulsars.pulsar import check_name
 from ptadensity.pulsars.selections import Selection
@@ -67,8 +67,6 @@ def custom_process(
     function = covariance if log_variance is None else log_variance
     if not callable(function) or (log_variance is not None and covariance is not None):
         raise InputError(f"{name}: give one function, as either log_variance or covariance")
-    if isinstance(pulsars, str) or (pulsars is not None and not len(pulsars)):
-        raise InputError(f"{name}: pulsars must be a list of one or more names")
     if orf is not None and (pulsars is not None or any(isinstance(value, Mapping) for value in parameters.values())):
         raise InputError(f"{name}: a process with an orf is common to all pulsars, and has no values by pulsar")
     return Process(
@@ -83,5 +81,5 @@ def custom_process(
         selection=check_selection(selection, name),
         basis=basis,
         dense=covariance is not None,
-        pulsars=None if pulsars is None else tuple(pulsars),
+        pulsars=check_pulsar_names(pulsars, name),
     )

@@ -1,32 +1,33 @@
 """Stochastic processes: a prior on the coefficients of a basis, in each pulsar alone or common to all."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
 from ptadensity.bases.custom import BasisFunction
-from ptadensity.bases.fourier import FourierBasis
 from ptadensity.bases.inter_frequency import DEFAULT_CUTOFF
-from ptadensity.checks import finite_array, finite_number, refuse_unknown, whole_number
-from ptadensity.errors import InputError
+from ptadensity.checks import finite_array, finite_number, refuse_unknown
+from ptadensity.errors import InputError, inside
 from ptadensity.parts.correlations import PATTERNS
 from ptadensity.parts.distributions import Distribution
-from ptadensity.parts.priors.basic import uniform
+from ptadensity.parts.frequencies import Counts, Grid, Span, checked_frequencies, checked_span
+from ptadensity.parts.priors.basic import Prior, uniform
 from ptadensity.parts.sampled_correlations import SampledPattern
 from ptadensity.parts.spectra import Spectrum, power_law
 from ptadensity.parts.waveforms.signals import Signal
+from ptadensity.parts.white import WhiteNoise
 from ptadensity.pulsars.pulsar import check_name
 from ptadensity.pulsars.selections import Selection
 
 NOISE_AMPLITUDE = uniform(-20, -11)
 COMMON_AMPLITUDE = uniform(-18, -11)
-MAX_FREQUENCIES = 2000
+NOISE_FREQUENCIES, COMMON_FREQUENCIES = 30, 14
+INDICES = (-10, 20)  # within which the prior of a chromatic index must lie
 
-Counts = int | Mapping[str, int | None]
-Span = str | float | Mapping[str, str | float]
+Frequencies = Counts | Sequence[float] | None
 Pattern = Callable[[np.ndarray], np.ndarray] | SampledPattern
 
 
@@ -34,8 +35,12 @@ class Options(TypedDict, total=False):
     """The keywords that every process takes.
 
     Attributes:
-        span: The basis's period: "array" (the default), "pulsar" for each pulsar's own, seconds, or any of these
-            by pulsar name, where pulsars that are left out take "array".
+        span: The basis's period: "array" (the default), "pulsar" for each pulsar's own, "selection" for that of its
+            selected TOAs, seconds, or any of these by pulsar name, where pulsars that are left out take "array".
+        cadence_days: In place of `frequencies`: there are as many as this goes into the span.
+        spacing: "linear" (the default) or "log", from 1 / span to the highest frequency.
+        highest_frequency: Hz; by default the number of frequencies over the span.
+        pulsars: The names of those that have the noise; by default all.
         inter_frequency: Whether to include the correlations between frequencies that a finite span causes.
         cutoff: With those, the lowest frequency of the spectrum, in cycles per span; by default 0.1.
         distribution: A non-Gaussian prior on the coefficients, such as `student_t()`.
@@ -43,6 +48,10 @@ class Options(TypedDict, total=False):
     """
 
     span: Span
+    cadence_days: float
+    spacing: str
+    highest_frequency: float
+    pulsars: Sequence[str]
     inter_frequency: bool
     cutoff: float
     distribution: Distribution
@@ -70,18 +79,34 @@ class Process:
     cutoff: float | None  # None without inter-frequency correlations
     distribution: Distribution | None
     selection: Selection | None = None
+    pulsars: tuple[str, ...] | None = None
+    grid: Grid = field(default_factory=Grid)
+    index_prior: Prior | None = None  # of a chromatic index that is sampled; `chromatic_index` is then 0
+    solar_wind: bool = False
     # The rest are for `custom_process`. Its spectrum takes the columns' coordinates, and it has no frequencies or span.
     basis: BasisFunction | None = None
     dense: bool = False  # whether the spectrum's function gives a covariance matrix
-    pulsars: tuple[str, ...] | None = None
 
     @property
     def common(self) -> bool:
         return self.correlation is not None
 
+    @property
+    def label(self) -> str:
+        """What follows a pulsar's name in those of its parameters. One pulsar's process may bear that name already."""
+        is_lone = self.pulsars is not None and len(self.pulsars) == 1
+        return self.name.removeprefix(f"{self.pulsars[0]}_") if self.pulsars and is_lone else self.name
+
+
+ModelPart = Process | Signal | WhiteNoise  # what a model's list holds
+
 
 def red_noise(
-    spectrum: Spectrum | None = None, *, frequencies: Counts = 30, name: str = "red_noise", **options: Unpack[Options]
+    spectrum: Spectrum | None = None,
+    *,
+    frequencies: Frequencies = None,
+    name: str = "red_noise",
+    **options: Unpack[Options],
 ) -> Process:
     """Achromatic noise that each pulsar has for itself, on a Fourier basis.
 
@@ -89,11 +114,12 @@ def red_noise(
 
     Args:
         spectrum: Gives the variances; by default a power law with log10_A in [-20, -11] and gamma in [0, 7].
-        frequencies: How many k there are, or a number for each pulsar by name. Pulsars that are left out, or given
-            0 or None, have no such noise.
+        frequencies: How many k there are, by default 30; or a number for each pulsar by name, where those that are left
+            out, or given 0 or None, have no such noise; or a list of frequencies in Hz.
         name: Parameters are named `<pulsar>_<name>_<parameter>`.
-        **options: `span` ("array", "pulsar", seconds, or these by pulsar), `selection` (the TOAs that it affects),
-            `inter_frequency` with its `cutoff`, and `distribution`. docs/models.md describes them.
+        **options: `span`, `cadence_days`, `spacing` and `highest_frequency`, which set the frequencies; `pulsars` and
+            `selection`, which say where it acts; `inter_frequency` with its `cutoff`; and `distribution`.
+            docs/models.md describes them.
 
     >>> import ptadensity as pta
     >>> pulsars = pta.simulate(0, pulsars=1, years=3).pulsars
@@ -104,7 +130,11 @@ def red_noise(
 
 
 def dm_noise(
-    spectrum: Spectrum | None = None, *, frequencies: Counts = 30, name: str = "dm_gp", **options: Unpack[Options]
+    spectrum: Spectrum | None = None,
+    *,
+    frequencies: Frequencies = None,
+    name: str = "dm_gp",
+    **options: Unpack[Options],
 ) -> Process:
     """Variations of the dispersion measure: `red_noise` times (1400 MHz / nu)^2, with the same arguments.
 
@@ -120,12 +150,14 @@ def dm_noise(
 def chromatic_noise(
     spectrum: Spectrum | None = None,
     *,
-    index: float = 4,
-    frequencies: Counts = 30,
+    index: float | Prior = 4,
+    frequencies: Frequencies = None,
     name: str = "chrom_gp",
     **options: Unpack[Options],
 ) -> Process:
     """`red_noise` times (1400 MHz / nu)^index, with the same other arguments. An index of 4 models scattering.
+
+    With a prior for its `index`, which must have bounds, each pulsar samples `<pulsar>_<name>_idx`.
 
     >>> import ptadensity as pta
     >>> pta.chromatic_noise(index=4.4, frequencies={"J1600-3053": 150}).name
@@ -138,7 +170,7 @@ def common_process(
     spectrum: Spectrum | None = None,
     *,
     orf: str | np.ndarray | Pattern = "hd",
-    frequencies: int = 14,
+    frequencies: int | Sequence[float] | None = None,
     name: str = "gw",
     **options: Unpack[Options],
 ) -> Process:
@@ -151,7 +183,7 @@ def common_process(
         orf: Gamma: "hd" (Hellings-Downs), "curn" (no correlation), "monopole", "dipole", a (pulsars, pulsars) matrix
             in the order of the data, a function from the (pulsars, 3) unit vectors to that matrix, or a sampled
             pattern such as `binned_orf()`.
-        frequencies: How many there are, at 1 / span, 2 / span and so on.
+        frequencies: How many there are, at 1 / span, 2 / span and so on, by default 14; or a list of them in Hz.
         name: Parameters are named `<name>_<parameter>`.
         **options: Those of `red_noise`.
 
@@ -163,8 +195,10 @@ def common_process(
     """
     pattern = pattern_of(orf, name)
     span = options.get("span")
-    if isinstance(frequencies, Mapping) or isinstance(span, Mapping) or span == "pulsar":
+    if isinstance(frequencies, Mapping) or isinstance(span, Mapping) or span in ("pulsar", "selection"):
         raise InputError(f"{name}: a common process has the same frequencies and span in every pulsar")
+    if "pulsars" in options:
+        raise InputError(f"{name}: a common process is in every pulsar")
     return _process(name, spectrum or power_law(log10_A=COMMON_AMPLITUDE), frequencies, 0, pattern, options)
 
 
@@ -181,11 +215,11 @@ def _given_matrix(matrix: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def check_terms(terms: Sequence[Process | Signal] | None) -> tuple[tuple[Process, ...], tuple[Signal, ...]]:
+def check_terms(terms: Sequence[ModelPart] | None) -> tuple[tuple[Process, ...], tuple[Signal, ...]]:
     """The processes and the signals in a model's list. None stands for the NANOGrav 15-year analysis."""
     if terms is None:
         return (red_noise(), common_process()), ()
-    listed = isinstance(terms, Sequence) and all(isinstance(term, Process | Signal) for term in terms)
+    listed = isinstance(terms, Sequence) and all(isinstance(term, ModelPart) for term in terms)
     if not listed or not any(isinstance(term, Process) for term in terms):
         raise InputError("processes must be a list of one or more processes, such as [red_noise(), common_process()]")
     names = [term.name for term in terms]
@@ -194,43 +228,28 @@ def check_terms(terms: Sequence[Process | Signal] | None) -> tuple[tuple[Process
     return tuple(t for t in terms if isinstance(t, Process)), tuple(t for t in terms if isinstance(t, Signal))
 
 
-def check_processes(terms: Sequence[Process] | None) -> tuple[Process, ...]:
+def white_parts(terms: Sequence[ModelPart] | None) -> tuple[WhiteNoise, ...]:
+    """Those in a list that has passed `check_terms`."""
+    return tuple(term for term in terms or () if isinstance(term, WhiteNoise))
+
+
+def check_processes(terms: Sequence[ModelPart] | None) -> tuple[Process, ...]:
+    """Those of a list for a reduction, which can serve nothing else."""
     processes, signals = check_terms(terms)
     if signals:
         raise InputError(
             f"{signals[0].name} is a deterministic signal, which needs the TOAs; give build_model the pulsars"
         )
+    if white_parts(terms):
+        raise InputError(
+            "a reduction holds no TOAs, so its white noise is fixed at the noise values; leave out white_noise() or "
+            "[white], or analyse the pulsars themselves"
+        )
     return processes
 
 
-def fourier_bases(
-    process: Process, names: Sequence[str], span: float, pulsar_spans: Sequence[float] | None
-) -> dict[str, FourierBasis]:
-    """The process's basis in each pulsar that has it."""
-    counts: Mapping[str, Any] = _by_pulsar(process.frequencies, names)
-    spans: Mapping[str, Any] = _by_pulsar(process.span, names)
-    refuse_unknown([*counts, *spans], names, f"pulsar in {process.name},")
-    bases = {}
-    for i, name in enumerate(names):
-        if counts.get(name):
-            choice = spans.get(name, "array")
-            if choice == "pulsar":
-                if pulsar_spans is None:
-                    raise InputError(f"{process.name}: the data do not give each pulsar's span; start from the TOAs")
-                choice = pulsar_spans[i]
-            period = span if choice == "array" else float(choice)
-            bases[name] = FourierBasis(period, int(counts[name]), process.chromatic_index, process.selection)
-    if not bases:
-        raise InputError(f"{process.name}: no pulsar has any frequencies")
-    return bases
-
-
-def _by_pulsar(setting: Any, names: Sequence[str]) -> Mapping[str, Any]:
-    return setting if isinstance(setting, Mapping) else dict.fromkeys(names, setting)
-
-
 def _process(
-    name: str, spectrum: Spectrum, frequencies: Counts, index: Any, pattern: Pattern | None, options: Options
+    name: str, spectrum: Spectrum, frequencies: Frequencies, index: Any, pattern: Pattern | None, options: Options
 ) -> Process:
     check_name(name, "process")
     refuse_unknown(options, Options.__annotations__, f"option of {name},")
@@ -238,32 +257,46 @@ def _process(
         raise InputError(f"{name}: expected a spectrum, such as power_law(...), not {spectrum!r}")
     if pattern is not None and any(isinstance(value, Mapping) for value in spectrum.parameters.values()):
         raise InputError(f"{name}: a common process cannot have values by pulsar")
-    if isinstance(frequencies, Mapping):
-        frequencies = {
-            pulsar: whole_number(0 if count is None else count, f"{name}: frequencies of {pulsar}", 0, MAX_FREQUENCIES)
-            for pulsar, count in frequencies.items()
-        }
-    else:
-        whole_number(frequencies, f"{name}: frequencies", 1, MAX_FREQUENCIES)
-    span = options.get("span", "array")
-    for each in span.values() if isinstance(span, Mapping) else [span]:
-        if each not in ("array", "pulsar") and (isinstance(each, str) or finite_number(each, f"{name}: span") < 1e5):
-            raise InputError(f"{name}: span must be 'array', 'pulsar' or a time in seconds, not {each!r}")
+    with inside(name):
+        default = NOISE_FREQUENCIES if pattern is None else COMMON_FREQUENCIES
+        counts, grid = checked_frequencies(frequencies, options, default)
+        span = checked_span(options)
     distribution = options.get("distribution")
     if distribution is not None and not isinstance(distribution, Distribution):
         raise InputError(f"{name}: expected a distribution, such as student_t(), not {distribution!r}")
-    index = finite_number(index, f"{name}: the chromatic index")
+    index_prior = _checked_index_prior(index, name, distribution) if isinstance(index, Prior) else None
+    index = 0.0 if index_prior else finite_number(index, f"{name}: the chromatic index")
+    if options.get("inter_frequency") is True and not grid.is_even:
+        raise InputError(f"{name}: inter-frequency correlations need frequencies at 1 / span, 2 / span and so on")
     return Process(
         name=name,
         spectrum=spectrum,
-        frequencies=frequencies,
-        span=dict(span) if isinstance(span, Mapping) else span,
+        frequencies=counts,
+        span=span,
         chromatic_index=index,
         correlation=pattern,
-        cutoff=_cutoff(name, index, options),
+        cutoff=_cutoff(name, bool(index or index_prior), options),
         distribution=distribution,
         selection=check_selection(options.get("selection"), name),
+        pulsars=check_pulsar_names(options.get("pulsars"), name),
+        grid=grid,
+        index_prior=index_prior,
     )
+
+
+def _checked_index_prior(prior: Prior, name: str, distribution: Distribution | None) -> Prior:
+    if not INDICES[0] <= prior.support[0] < prior.support[1] <= INDICES[1]:
+        raise InputError(f"{name}: the prior of its index must have bounds within {list(INDICES)}, unlike {prior!r}")
+    if distribution is not None:
+        raise InputError(f"{name}: a process with a sampled index must be Gaussian")
+    return prior
+
+
+def check_pulsar_names(pulsars: Sequence[str] | None, name: str) -> tuple[str, ...] | None:
+    is_list = isinstance(pulsars, list | tuple | np.ndarray) and all(isinstance(each, str) for each in pulsars)
+    if pulsars is not None and not (is_list and len(pulsars)):
+        raise InputError(f"{name}: pulsars must be a list of one or more names")
+    return None if pulsars is None else tuple(dict.fromkeys(map(str, pulsars)))
 
 
 def check_selection(selection: Selection | None, name: str) -> Selection | None:
@@ -272,14 +305,14 @@ def check_selection(selection: Selection | None, name: str) -> Selection | None:
     return selection
 
 
-def _cutoff(name: str, index: float, options: Options) -> float | None:
+def _cutoff(name: str, is_chromatic: bool, options: Options) -> float | None:
     if not isinstance(wanted := options.get("inter_frequency", False), bool):
         raise InputError(f"{name}: inter_frequency must be true or false, not {wanted!r}")
     if not wanted:
         if "cutoff" in options:
             raise InputError(f"{name}: a cutoff applies only with inter_frequency")
         return None
-    if index:
+    if is_chromatic:
         raise InputError(
             f"{name}: the inter-frequency covariance leaves out a quadratic, which only achromatic noise is sure to "
             "lose to the timing model; give this process a span of several times the data's instead"

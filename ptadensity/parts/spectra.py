@@ -17,6 +17,7 @@ from jaxtyping import Float
 from ptadensity.checks import finite_array, finite_number, refuse_unknown
 from ptadensity.errors import InputError
 from ptadensity.parts.priors.basic import Prior, uniform
+from ptadensity.parts.priors.inverse_gamma import INVERSE_GAMMA as ALPHAS_PRIOR
 from ptadensity.parts.settings import copied_settings
 from ptadensity.pulsars.pulsar import check_name
 from ptadensity.units import YEAR
@@ -163,6 +164,26 @@ def broken_power_law(
     return _built_in(_broken_power_law, parameters)
 
 
+def t_process(*, log10_A: Setting, gamma: Setting = GAMMA_PRIOR, alphas: Setting = ALPHAS_PRIOR) -> Spectrum:
+    """A power law from which each frequency may depart, by its own factor `alphas_<k>` from k = 0.
+
+        variance(f_k) = power_law(f_k) alpha_k
+
+    Args:
+        log10_A: As for `power_law`, like `gamma`.
+        alphas: By default inverse gamma, with a shape and a scale of 1: p(alpha) = exp(-1 / alpha) / alpha^2.
+
+    Example:
+        >>> import ptadensity as pta
+        >>> pta.t_process(log10_A=pta.uniform(-20, -11)).parameters["alphas"]
+        InvGamma(alpha=1, gamma=1)
+    """
+    least = np.min(alphas.support[0] if isinstance(alphas, Prior) else _flattened(alphas))
+    if least < 0:
+        raise InputError(f"alphas multiply variances, and cannot reach {least:g}")
+    return _built_in(_t_process, {"alphas": alphas, "gamma": gamma, "log10_A": log10_A}, per_frequency=("alphas",))
+
+
 def free_spectrum(*, log10_rho: Setting) -> Spectrum:
     """A spectrum with one parameter for each frequency, named `log10_rho_<k>` from k = 0.
 
@@ -197,7 +218,8 @@ def custom_spectrum(
     Args:
         log_variance: A JAX function, `(frequencies, span, **parameters)` to ln(variance / s^2) of the sine, and of
             the cosine, at each of the (k,) frequencies (Hz) of a basis with that span (s). For a one-sided power
-            spectral density S, that is ln(S / span). Work in logarithms: float32 cannot hold S itself.
+            spectral density S, that is ln(S / span). Work in logarithms: float32 cannot hold S itself. Where the
+            frequencies are uneven, `span` is (k,) too: one over the width of each bin.
         per_frequency: The parameters that have one value for each frequency. With inter-frequency correlations
             they are interpolated, linearly in ln f and flat beyond the ends.
         amplitude_parameter: The name of the one that makes the process loud or quiet, which tells the samplers where
@@ -227,7 +249,7 @@ def _built_in(
 ) -> Spectrum:
     spectrum = Spectrum(function, parameters, per_frequency, custom=False, amplitude=amplitude)
     for name in sorted(parameters.keys() & HIGHEST.keys()):
-        value = _highest(parameters[name])
+        value = highest(parameters[name])
         if value > HIGHEST[name]:
             raise InputError(
                 f"{name} reaches {value:g}, above its limit of {HIGHEST[name]:g}; is it a log10, with its sign?"
@@ -235,19 +257,29 @@ def _built_in(
     return spectrum
 
 
-def _highest(setting: Setting) -> float:
+def highest(setting: Setting) -> float:
     """The largest value, or the median of a prior that has none."""
     if isinstance(setting, Prior):
         return setting.support[1] if math.isfinite(setting.support[1]) else float(setting.from_normal(jnp.zeros(())))
     if isinstance(setting, Mapping):
-        return max(map(_highest, setting.values()), default=-math.inf)
+        return max(map(highest, setting.values()), default=-math.inf)
     return float(np.max(np.asarray(setting, float)))
+
+
+def _flattened(setting: Setting) -> np.ndarray:
+    """Fixed values, as one vector."""
+    parts = setting.values() if isinstance(setting, Mapping) else [setting]
+    return np.concatenate([finite_array(np.ravel(part), "a fixed value") for part in parts])  # type: ignore[arg-type]
 
 
 def _power_law(frequencies: ByFrequency, span: Scalar, *, log10_A: Scalar, gamma: Scalar) -> ByFrequency:
     # A is taken relative to 1e-14, which keeps the terms small and their float32 sum accurate.
     level = jnp.log(1e-28 * YEAR**3 / (12 * math.pi**2) / span)
     return 2 * LN10 * (log10_A + 14) - gamma * jnp.log(frequencies * YEAR) + level
+
+
+def _t_process(frequencies: ByFrequency, span: Scalar, *, alphas: ByFrequency, **law: Scalar) -> ByFrequency:
+    return _power_law(frequencies, span, **law) + jnp.log(alphas)
 
 
 def _free_spectrum(frequencies: ByFrequency, span: Scalar, *, log10_rho: ByFrequency) -> ByFrequency:

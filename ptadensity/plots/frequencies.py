@@ -31,11 +31,15 @@ def free_spectra(model: Model) -> dict[str, FreeSpectrum]:
     for p in model.placements:
         for parameter in p.process.spectrum.per_frequency:
             for row, prefix in enumerate([""] if p.process.common else [f"{name}_" for name in p.names]):
-                stem = f"{prefix}{p.name}_{parameter}"
+                stem = f"{prefix}{p.process.label}_{parameter}"
                 bins = np.arange(p.counts[row])
                 if f"{stem}_0" in model.priors:
                     names = [f"{stem}_{k}" for k in bins]
-                    found[stem] = FreeSpectrum(names, (bins + 1) / p.spans[row], not p.process.spectrum.custom)
+                    found[stem] = FreeSpectrum(
+                        names,
+                        p.frequencies[row, bins] if p.process.cutoff is None else (bins + 1) / p.spans[row],
+                        not p.process.spectrum.custom,
+                    )
     return found
 
 

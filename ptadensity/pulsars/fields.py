@@ -1,4 +1,4 @@
-"""What every source of pulsars needs: labels, backends from flags, a distance, and the refusal of wideband data."""
+"""What every source of pulsars needs: labels, backends from flags, positions and a distance."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from ptadensity.errors import InputError
 
 BACKEND_FLAGS = ("group", "g", "sys", "i", "f")
-WIDEBAND_FLAG = "pp_dm"
 SOLAR_SYSTEM = {"pos_t": (3,), "sunssb": (3,), "planetssb": (9, 3)}  # each field's shape at one TOA
 
 FlagLookup = Callable[[str], ArrayLike | None]  # a flag's name to its value at each TOA, or None if no TOA has it
@@ -43,13 +42,6 @@ def backends_of(flags: FlagLookup, count: int, where: str) -> Shaped[np.ndarray,
         values = column(name)
         backends = np.where(values != "", values, backends)
     return backends
-
-
-def refuse_wideband(flags: FlagLookup, where: str) -> None:
-    """Wideband TOAs come with measurements of the DM, and leaving those out would change the answer."""
-    values = flags(WIDEBAND_FLAG)
-    if values is not None and (labels(values) != "").any():
-        raise InputError(f"{where}: these are wideband TOAs (pp_dm flags), whose DM measurements are not modelled")
 
 
 def positions_of(values: object, field: str, count: int) -> Float[np.ndarray, "toas ... 3"] | None:

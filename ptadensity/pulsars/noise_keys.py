@@ -20,6 +20,9 @@ from ptadensity.pulsars.key_spelling import (
     parse_key,
 )
 from ptadensity.pulsars.pulsar import Pulsar, describe
+from ptadensity.pulsars.wideband import is_wideband
+
+DM_KEY = re.compile(r"(.*_)?(dmefac|log10_dmequad|dmjump)")
 
 
 class Origin(NamedTuple):
@@ -60,13 +63,21 @@ class WhiteKeys(NamedTuple):
 
 def own_white_keys(pulsar: Pulsar, backends: Sequence[str]) -> Iterator[tuple[str, str]]:
     """Each white-noise key of this pulsar, and what follows the name. Its dictionary may hold a whole array's."""
-    for key in pulsar.noise:
+    of_dms = dm_keys(pulsar)
+    for key in [key for key in pulsar.noise if key not in of_dms]:
         text = str(key).strip()
         rest = after_name(text, pulsar.name)
         if rest is not None and is_white(rest):
             yield key, rest
         elif rest is None and is_white(text) and (mentions(text, pulsar.name) or fits_without_name(text, backends)):
             yield key, text
+
+
+def dm_keys(pulsar: Pulsar) -> list[str]:
+    """The keys of a wideband pulsar's DM measurements. A narrowband one has none, and refuses them as white noise."""
+    if not is_wideband(pulsar.flags):
+        return []
+    return [key for key in pulsar.noise if DM_KEY.fullmatch(after_name(str(key), pulsar.name) or "")]
 
 
 def backend_names(pulsar: Pulsar) -> list[str]:
@@ -155,7 +166,7 @@ def _check_idle(pulsar: Pulsar, keys: WhiteKeys, backends: Sequence[str]) -> Non
     if strays[0].quantity == "efac" and label in flag_of:
         why += f"; --backend-flag {flag_of[label]} would make it one"
     elif strays[0].quantity == "ecorr":
-        why += ", and ECORR by band or in overlapping groups is not modelled"
+        why += ", and ECORR by band or group needs ecorr_by in the model"
     elif lacking:
         why += f", while backend '{lacking[0]}' has no noise values"
     raise _refusal(pulsar, [each.key for each in strays], why)

@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from ptadensity.pulsars.key_spelling import after_name, is_white
+from ptadensity.pulsars.noise_keys import dm_keys
 from ptadensity.pulsars.pulsar import Pulsar
 
 
@@ -52,11 +53,12 @@ def is_array_wide(key: str) -> bool:
 def noise_processes(pulsar: Pulsar) -> tuple[str, ...]:
     """The names of the processes in the pulsar's noise dictionary: `dm_gp` for `<psr>_dm_gp_log10_A`."""
     found = []
+    of_dms = dm_keys(pulsar)
     for key, value in pulsar.noise.items():
         rest = after_name(str(key), pulsar.name)
         if rest is None and is_array_wide(str(key)):
             found.append(str(key))
-        elif rest is not None and not is_white(rest) and value is not None:
+        elif rest is not None and not is_white(rest) and key not in of_dms and value is not None:
             parameter = PARAMETER.search(rest)
             if parameter:
                 found.append(rest[: parameter.start()])

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ptadensity.errors import InputError
-from ptadensity.pulsars.fields import distance_of, labels, positions_of, refuse_wideband
+from ptadensity.pulsars.fields import distance_of, labels, positions_of
 from ptadensity.pulsars.flags import TOAFlags
 from ptadensity.pulsars.pulsar import Pulsar, check_array, describe
+from ptadensity.pulsars.wideband import MEASURED, check_wideband, enterprise_model_dm, is_wideband
 
 THEIRS = {
     "name": "name",
@@ -30,6 +31,8 @@ def checked_pulsars(pulsars: Iterable[object]) -> tuple[Pulsar, ...]:
         raise InputError(f"expected a list of pulsars, not {type(pulsars).__name__}; ptadensity.read loads files")
     adopted = tuple(_with_arrays(each if isinstance(each, Pulsar) else _adopt(each)) for each in pulsars)
     check_array(adopted)
+    for pulsar in adopted:
+        check_wideband(pulsar)
     return adopted
 
 
@@ -61,8 +64,12 @@ def _adopt(other: Any) -> Pulsar:
         site_toas=np.asarray(site_toas) if np.shape(site_toas) == (count,) else None,
         sites=labels(sites) if np.shape(sites) == (count,) else None,
     )
-    refuse_wideband(their_flags.get, describe(pulsar))
-    return pulsar
+    if not is_wideband(their_flags):
+        return pulsar
+    if MEASURED not in flags:
+        raise InputError(f"{describe(pulsar)}: the wideband flag '{MEASURED}' must have a value for each of its TOAs")
+    known = {name: _optional(other, name) for name in ("dm", "dmx", "fitpars", "setpars")}
+    return replace(pulsar, model_dm=enterprise_model_dm(known, pulsar.site_toas, describe(pulsar)))
 
 
 def _optional(other: object, name: str) -> Any:

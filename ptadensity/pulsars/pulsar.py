@@ -58,6 +58,8 @@ class Pulsar:
         site_toas: (n,) times of arrival at the telescope, in seconds since MJD 0. They are only passed on to files.
         sites: (n,) the telescopes' names, which are likewise only passed on.
         noise_lines: What its par file says about noise.
+        model_dm: (n,) the timing model's DM at each TOA, pc cm^-3. Only wideband TOAs need it: those with the flags
+            `pp_dm` and `pp_dme`, a measurement of the DM and its uncertainty.
 
     Example:
         >>> import numpy as np
@@ -94,6 +96,7 @@ class Pulsar:
     site_toas: Float[np.ndarray, " toas"] | None = None
     sites: Shaped[np.ndarray, " toas"] | None = None
     noise_lines: tuple[NoiseLine, ...] = ()
+    model_dm: Float[np.ndarray, " toas"] | None = None
 
     def __repr__(self) -> str:
         return f"Pulsar({self.name!r}, {len(self.toas)} TOAs)"

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from ptadensity.pulsars.findings import Finding
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.pulsars.white_noise import WhiteNoise
+from ptadensity.pulsars.white_noise import WhiteCovariance
 from ptadensity.units import YEAR
 
 SHORT = 3 * YEAR
@@ -60,7 +60,7 @@ def timing_position(pulsar: Pulsar) -> Float[np.ndarray, "3"] | None:
     return mean / np.linalg.norm(mean)
 
 
-def count_outliers(pulsar: Pulsar, noise: WhiteNoise) -> int:
+def count_outliers(pulsar: Pulsar, noise: WhiteCovariance) -> int:
     """How many residuals lie far from the median of their neighbours in time."""
     from scipy.ndimage import median_filter
 
@@ -69,16 +69,16 @@ def count_outliers(pulsar: Pulsar, noise: WhiteNoise) -> int:
     return int(np.sum(np.abs(residuals - median_filter(residuals, 5, mode="mirror")) > OUTLIER * scales))
 
 
-def step_chi_squared(pulsar: Pulsar, noise: WhiteNoise) -> float:
+def step_chi_squared(pulsar: Pulsar, noise: WhiteCovariance) -> float:
     """The mean squared step between successive residuals. It is about 1 for white noise plus a slow drift."""
     residuals, deviations = _in_time_order(pulsar, noise)
     return float(np.mean((np.diff(residuals) / np.hypot(deviations[1:], deviations[:-1])) ** 2))
 
 
-def _in_time_order(pulsar: Pulsar, noise: WhiteNoise) -> tuple[np.ndarray, np.ndarray]:
+def _in_time_order(pulsar: Pulsar, noise: WhiteCovariance) -> tuple[np.ndarray, np.ndarray]:
     """The residuals, and the white noise's standard deviations."""
     order = np.argsort(pulsar.toas, kind="stable")
-    return pulsar.residuals[order], np.sqrt(noise.variances + np.append(noise.jitter, 0)[noise.epochs])[order]
+    return pulsar.residuals[order], np.sqrt(noise.diagonal)[order]
 
 
 def _copies(pulsar: Pulsar) -> int:

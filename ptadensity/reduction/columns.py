@@ -7,13 +7,16 @@ from jaxtyping import Float
 
 from ptadensity.bases.basis import Basis, ToaRows, matrix_by_rows
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.pulsars.white_noise import EPOCH_SECONDS, WhiteNoise, whiten
+from ptadensity.pulsars.white_noise import EPOCH_SECONDS, WhiteCovariance, whiten
+from ptadensity.pulsars.wideband import all_residuals, dm_design
 
 BLOCK_ROWS = 1024  # so that a block stays in the cache
 PANEL = 16  # columns that LAPACK factors at a time
 
 
-def compressed_columns(pulsar: Pulsar, noise: WhiteNoise, bases: Sequence[Basis]) -> Float[np.ndarray, "rows columns"]:
+def compressed_columns(
+    pulsar: Pulsar, noise: WhiteCovariance, bases: Sequence[Basis]
+) -> Float[np.ndarray, "rows columns"]:
     """Q' N^(-1/2) [M | F | r | t^2 t 1], for an orthogonal Q, less the rows that this makes zero.
 
     Most timing parameters, such as DMX windows, touch only a short stretch of time. So each stretch has its own QR,
@@ -37,7 +40,15 @@ def compressed_columns(pulsar: Pulsar, noise: WhiteNoise, bases: Sequence[Basis]
         factored = dgeqrt(min(PANEL, *block.shape), block, overwrite_a=True)[0]
         triangles.append(np.zeros((min(block.shape), timing + len(others)), order="F"))
         triangles[-1][:, np.append(present, others)] = np.triu(factored[: min(block.shape)])
-    return np.asfortranarray(np.concatenate(triangles))
+    return np.asfortranarray(np.concatenate([*triangles, _of_dm_measurements(pulsar, noise, len(others))]))
+
+
+def _of_dm_measurements(pulsar: Pulsar, noise: WhiteCovariance, others: int) -> Float[np.ndarray, "rows columns"]:
+    """Their whitened rows, in which the bases and the quadratic are zero."""
+    design, count = dm_design(pulsar), len(pulsar.toas)
+    rest = np.zeros((len(design), others))
+    rest[:, -4] = all_residuals(pulsar, noise.dm_jumps)[count:]
+    return np.hstack([design, rest]) / np.sqrt(noise.variances[count:, None])
 
 
 def _stretches(toas: np.ndarray) -> Iterator[ToaRows]:
@@ -52,9 +63,8 @@ def _stretches(toas: np.ndarray) -> Iterator[ToaRows]:
         start = end
 
 
-def _restricted(noise: WhiteNoise, rows: ToaRows) -> WhiteNoise:
-    epochs = noise.epochs[rows]
+def _restricted(noise: WhiteCovariance, rows: ToaRows) -> WhiteCovariance:
+    epochs = noise.epochs[:, rows]
     used = np.unique(epochs[epochs >= 0])
-    return WhiteNoise(
-        noise.variances[rows], np.where(epochs < 0, -1, np.searchsorted(used, epochs)), noise.jitter[used]
-    )
+    numbers = np.where(epochs < 0, -1, np.searchsorted(used, epochs))
+    return noise._replace(variances=noise.variances[rows], epochs=numbers, jitter=noise.jitter[used])

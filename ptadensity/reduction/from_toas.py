@@ -12,10 +12,11 @@ from ptadensity.errors import InputError
 from ptadensity.parts.processes import Process, check_processes
 from ptadensity.pulsars.findings import report
 from ptadensity.pulsars.limits import check_size
+from ptadensity.pulsars.noise_dictionary import dictionary_covariance
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar, describe
 from ptadensity.pulsars.suspects import quadratic_findings
-from ptadensity.pulsars.white_noise import WhiteNoise, white_noise
+from ptadensity.pulsars.white_noise import WhiteCovariance
 from ptadensity.reduction.columns import compressed_columns
 from ptadensity.reduction.process_bases import bases_in_pulsars
 from ptadensity.reduction.screening import findings_of
@@ -57,7 +58,7 @@ def reduce(
     pulsars = checked_pulsars(pulsars)
     processes = check_processes(processes)
     report(findings_of(pulsars, processes, equad=equad), allow_suspect=allow_suspect)
-    noises = [white_noise(pulsar, equad) for pulsar in pulsars]
+    noises = [dictionary_covariance(pulsar, equad) for pulsar in pulsars]
     return reduce_screened(pulsars, noises, bases_by_pulsar(pulsars, processes))
 
 
@@ -68,7 +69,7 @@ def bases_by_pulsar(pulsars: Sequence[Pulsar], processes: Sequence[Process]) -> 
 
 
 def reduce_screened(
-    pulsars: Sequence[Pulsar], noises: Sequence[WhiteNoise], bases: Sequence[Sequence[Basis]]
+    pulsars: Sequence[Pulsar], noises: Sequence[WhiteCovariance], bases: Sequence[Sequence[Basis]]
 ) -> Reduction:
     """`reduce` of pulsars that have been checked and screened, each on its own bases."""
     for pulsar, own in zip(pulsars, bases, strict=True):
@@ -103,7 +104,7 @@ def one_blas_thread() -> AbstractContextManager:
     return threadpool_limits(1, "blas")
 
 
-def _reduce_one(pulsar: Pulsar, noise: WhiteNoise, bases: Sequence[Basis]) -> tuple[np.ndarray, np.ndarray, bool]:
+def _reduce_one(pulsar: Pulsar, noise: WhiteCovariance, bases: Sequence[Basis]) -> tuple[np.ndarray, np.ndarray, bool]:
     """R, y, and whether the timing model fits a quadratic."""
     columns = compressed_columns(pulsar, noise, bases)
     rest, fits_quadratic = marginalize(columns, pulsar.design_matrix.shape[1], describe(pulsar))

@@ -8,10 +8,12 @@ from ptadensity.errors import InputError
 from ptadensity.parts.processes import Process
 from ptadensity.parts.waveforms.signals import Signal
 from ptadensity.pulsars.findings import Finding
+from ptadensity.pulsars.noise_dictionary import dictionary_terms
+from ptadensity.pulsars.noise_terms import Term, covariance_of
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.suspects import quadratic_findings, span_findings, timing_position, toa_findings
 from ptadensity.pulsars.twins import twin_findings
-from ptadensity.pulsars.white_noise import check_equad, examined_white_noise
+from ptadensity.pulsars.white_noise import check_equad
 from ptadensity.reduction.process_bases import bases_in_pulsars
 from ptadensity.reduction.spans import spans_of
 from ptadensity.reduction.square_root import Reduction
@@ -27,9 +29,11 @@ def findings_of(
     *,
     equad: str | None = None,
     go_on: bool = False,
+    examined: Sequence[tuple[Sequence[Term], Sequence[Finding]]] | None = None,
 ) -> list[Finding]:
     """Of a reduction, or of checked pulsars. With `go_on`, a pulsar's bad noise values are a finding and no error.
 
+    `examined` holds each pulsar's terms of white noise and what is suspect in them, if those are known.
     Whether pulsars' timing models fit a quadratic is found only when they are reduced, and is reported then.
     """
     if isinstance(data, Reduction):
@@ -43,10 +47,11 @@ def findings_of(
     refuse = all(signal.max_frequency for signal in signals)
 
     findings: list[Finding] = []
-    for pulsar, own in zip(data, modelled, strict=True):
+    for i, (pulsar, own) in enumerate(zip(data, modelled, strict=True)):
         findings += toa_findings(pulsar)
         try:
-            noise, of_noise = examined_white_noise(pulsar, equad)
+            terms, of_noise = examined[i] if examined else dictionary_terms(pulsar, equad)
+            noise = covariance_of(pulsar, terms)
             findings += [*of_noise, *residual_findings(pulsar, noise, span, own, refuse=refuse)]
         except InputError as error:
             if not go_on:

@@ -31,10 +31,17 @@ def marginalize(whitened: Float[np.ndarray, "rows columns"], timing: int, where:
 
 def timing_directions(design: Float[np.ndarray, "toas timing"]) -> Float[np.ndarray, "toas rank"]:
     """Orthonormal columns that span the whitened M, which is overwritten."""
+    _normalize(design)
+    return orthonormal_span(design)
+
+
+def orthonormal_span(columns: Float[np.ndarray, "toas timing"]) -> Float[np.ndarray, "toas rank"]:
+    """Of columns that are at most of unit length. They are overwritten."""
     from scipy.linalg import qr
 
-    _normalize(design)
-    vectors, upper = qr(design, mode="economic", overwrite_a=True, check_finite=False)
+    if not columns.size:
+        return columns
+    vectors, upper = qr(columns, mode="economic", overwrite_a=True, check_finite=False)
     left, singular, _ = np.linalg.svd(upper, full_matrices=False)
     return vectors @ left[:, singular > TIMING_RANK_TOLERANCE]
 

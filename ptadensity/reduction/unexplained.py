@@ -21,7 +21,7 @@ from ptadensity.pulsars.findings import Finding
 from ptadensity.pulsars.limits import check_size
 from ptadensity.pulsars.pulsar import Pulsar, describe
 from ptadensity.pulsars.suspects import OUTLIER, count_outliers, step_chi_squared
-from ptadensity.pulsars.white_noise import WhiteNoise
+from ptadensity.pulsars.white_noise import WhiteCovariance
 from ptadensity.reduction.columns import compressed_columns
 from ptadensity.reduction.timing_model import marginalize
 from ptadensity.units import YEAR
@@ -34,7 +34,7 @@ UNBOUNDED = 1.0  # s: the deviation of a coefficient whose prior we do not bound
 
 
 def residual_findings(
-    pulsar: Pulsar, noise: WhiteNoise, span: float, modelled: Sequence[tuple[Process, Basis]], *, refuse: bool
+    pulsar: Pulsar, noise: WhiteCovariance, span: float, modelled: Sequence[tuple[Process, Basis]], *, refuse: bool
 ) -> Iterator[Finding]:
     """At most one finding. `span` is the array's, and `modelled` holds the pulsar's processes with their bases."""
     outliers = count_outliers(pulsar, noise)
@@ -66,7 +66,7 @@ def _in_words(ratio: float) -> str:
     )
 
 
-def _of_toas(pulsar: Pulsar, noise: WhiteNoise, span: float, modelled: Sequence[tuple[Process, Basis]]) -> float:
+def _of_toas(pulsar: Pulsar, noise: WhiteCovariance, span: float, modelled: Sequence[tuple[Process, Basis]]) -> float:
     """The bound on chi^2, for each degree of freedom."""
     radio = np.asarray(pulsar.radio_frequencies, float)
     has_radio = radio.shape == pulsar.toas.shape and bool(np.all((radio > 5) & (radio < 1e6)))
@@ -95,10 +95,16 @@ def _loudest(basis: Basis, unbounded: bool) -> np.ndarray:
     if not isinstance(basis, FourierBasis):
         sizes = np.array(basis.sizes)
         return UNBOUNDED / np.where(sizes > 0, sizes, 1)
-    if unbounded:
+    if unbounded or basis.solar_wind or basis.nodes:
         return np.full(basis.width, UNBOUNDED)
     slopes = np.max([(basis.frequencies * YEAR) ** -gamma for gamma in GAMMA_PRIOR.support], axis=0)
-    variances = 10 ** (2 * NOISE_AMPLITUDE.support[1]) / (12 * np.pi**2) * YEAR**3 * slopes / basis.span
+    variances = (
+        10 ** (2 * NOISE_AMPLITUDE.support[1])
+        / (12 * np.pi**2)
+        * YEAR**3
+        * slopes
+        * np.diff(basis.frequencies, prepend=0)
+    )
     return np.repeat(np.sqrt(variances), 2)
 
 

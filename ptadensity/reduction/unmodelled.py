@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 from ptadensity.parts.processes import Process
 from ptadensity.parts.waveforms.signals import Signal
 from ptadensity.pulsars.findings import Finding, listed
-from ptadensity.pulsars.noise_processes import CHROMATIC, DIP, DM, RED, NoiseFamily, family_of, noise_processes
+from ptadensity.pulsars.noise_processes import CHROMATIC, DIP, DM, OTHER, RED, NoiseFamily, family_of, noise_processes
 from ptadensity.pulsars.pulsar import Pulsar
+
+GENERIC = (RED, DM, CHROMATIC, DIP)  # of which a process under any name will do
 
 
 def unmodelled_findings(
@@ -15,11 +17,13 @@ def unmodelled_findings(
     """At most one finding for the whole array. `processes` holds each pulsar's."""
     lacking: dict[NoiseFamily, list[tuple[str, str]]] = {}
     for pulsar, own in zip(pulsars, processes, strict=True):
-        names = {process.name for process in own} | {signal.name for signal in signals}
+        seen = [signal for signal in signals if pulsar.name in (signal.pulsars or [pulsar.name])]
+        labels = [signal.name.removeprefix(f"{pulsar.name}_") for signal in seen]
+        names = {*(process.label for process in own), *labels, *(key for signal in seen for key in signal.parameters)}
         families = {_family(process) for process in own if not process.common}
-        families |= {DIP for signal in signals if family_of(signal.name) is DIP}
+        families |= {DIP for label in labels if family_of(label) is DIP}
         for name in noise_processes(pulsar):
-            if name not in names and family_of(name) not in families:
+            if name not in names and (family_of(name) not in families or family_of(name) not in GENERIC):
                 lacking.setdefault(family_of(name), []).append((name, pulsar.name))
     if lacking:
         parts = [_in_words(family, cases) for family, cases in lacking.items()]
@@ -27,6 +31,10 @@ def unmodelled_findings(
 
 
 def _family(process: Process) -> NoiseFamily:
+    if process.solar_wind or process.selection is not None:
+        return OTHER
+    if process.index_prior:
+        return CHROMATIC
     return {0.0: RED, 2.0: DM}.get(process.chromatic_index, CHROMATIC)
 
 

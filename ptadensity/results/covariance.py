@@ -6,13 +6,15 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from ptadensity.bases.fourier import FourierBasis
 from ptadensity.bases.inter_frequency import DEFAULT_CUTOFF, leakage
 from ptadensity.checks import finite_number, whole_number
 from ptadensity.errors import InputError
 from ptadensity.layout.placement import place_process
 from ptadensity.parameters.evaluate import evaluate_process
+from ptadensity.parts.frequencies import MAX_FREQUENCIES
 from ptadensity.parts.priors.basic import Prior
-from ptadensity.parts.processes import MAX_FREQUENCIES, fourier_bases, red_noise
+from ptadensity.parts.processes import red_noise
 from ptadensity.parts.spectra import Spectrum
 from ptadensity.units import NANOSECOND
 
@@ -52,7 +54,7 @@ def prior_covariance(
     if free := [name for name, value in spectrum.parameters.items() if isinstance(value, Prior | Mapping)]:
         raise InputError(f"give {free[0]} one fixed value to get a covariance")
     with jax.enable_x64():
-        bases = fourier_bases(process, [""], span, None)
+        bases = {"": FourierBasis(finite_number(span, "span"), count)}
         placement = place_process(process, bases, [""], np.eye(1, 3), np.dtype(float))
         diagonal = np.asarray(evaluate_process(placement, {}).variances)[0] * NANOSECOND**2
     if cutoff is None:

@@ -6,19 +6,25 @@ import numpy as np
 
 from ptadensity.bases.basis import describe_bases
 from ptadensity.errors import InputError
-from ptadensity.parts.processes import check_processes
-from ptadensity.pulsars.findings import Finding
-from ptadensity.pulsars.noise_keys import backend_names, white_keys
+from ptadensity.parts.processes import ModelPart, check_terms, white_parts
+from ptadensity.pulsars.findings import Finding, listed
+from ptadensity.pulsars.noise_dictionary import NO_VALUES_ADVICE, white_value_keys
+from ptadensity.pulsars.noise_keys import backend_names, dm_keys, white_keys
+from ptadensity.pulsars.noise_terms import DM_ENDINGS, covariance_of
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar, describe
 from ptadensity.pulsars.suspects import quadratic_findings
-from ptadensity.pulsars.white_noise import WhiteNoise
+from ptadensity.pulsars.wideband import is_wideband
 from ptadensity.reduction.columns import compressed_columns
+from ptadensity.reduction.from_toas import bases_by_pulsar
 from ptadensity.reduction.screening import failure, findings_of
 from ptadensity.reduction.spans import spans_of
 from ptadensity.reduction.square_root import Reduction
 from ptadensity.reduction.timing_model import marginalize
+from ptadensity.text_tables import aligned
 from ptadensity.units import DAY, YEAR
+from ptadensity.white.build import at_reference
+from ptadensity.white.resolve import resolve_white
 
 LABELS = {"efac": "EFAC", "equad": "equad?", "ecorr": "ECORR"}
 PLACEHOLDER_DISTANCE = (1, 0.2)  # kpc: what enterprise gives a pulsar whose distance it does not know
@@ -40,15 +46,24 @@ def describe_data(data: Reduction | Sequence[Pulsar], *, equad: str | None = Non
     return "\n".join(description_lines(data, equad))
 
 
-def description_lines(data: Reduction | Sequence[Pulsar], equad: str | None) -> list[str]:
+def description_lines(
+    data: Reduction | Sequence[Pulsar], equad: str | None, parts: Sequence[ModelPart] | None = None
+) -> list[str]:
+    """What is suspect depends on the model's `parts`."""
     if isinstance(data, Reduction) and equad is not None:
         raise InputError("the white noise of reduced data is already fixed, so equad cannot apply")
     data = data if isinstance(data, Reduction) else checked_pulsars(data)
-    findings = findings_of(data, check_processes(None), equad=equad, go_on=True)
+    processes, signals = check_terms(parts)
+    examined = None
+    if white_parts(parts) and not isinstance(data, Reduction):
+        white = at_reference(resolve_white(white_parts(parts), data, equad), data, bases_by_pulsar(data, processes))
+        examined = list(zip(white.terms, white.findings, strict=True))
+    findings = findings_of(data, processes, signals, equad=equad, go_on=True, examined=examined)
     if isinstance(data, Reduction):
         lines = _of_reduction(data)
     else:
         lines = _of_pulsars(data, equad)
+        findings = findings if examined else _with_bare_together(findings, data)
         findings += [finding for pulsar in data for finding in _of_timing_model(pulsar)]
     if not findings:
         return [*lines, "", "Nothing is suspect."]
@@ -56,10 +71,20 @@ def description_lines(data: Reduction | Sequence[Pulsar], equad: str | None) -> 
     return [*lines, "", "Suspect:", *dict.fromkeys(suspects)]
 
 
+def _with_bare_together(findings: Sequence[Finding], pulsars: Sequence[Pulsar]) -> list[Finding]:
+    """One finding for all the pulsars that have no white-noise values at all, if there are several."""
+    bare = [pulsar for pulsar in pulsars if not white_value_keys(pulsar)]
+    if len(bare) < 2:
+        return list(findings)
+    starts = tuple(failure(InputError(f"{describe(pulsar)}: ")).text for pulsar in bare)
+    others = [each for each in findings if not (each.text.startswith(starts) and NO_VALUES_ADVICE in each.text)]
+    text = f"{listed([pulsar.name for pulsar in bare], 3)} have no noise values{NO_VALUES_ADVICE}"
+    return [Finding("failure", (), text), *others]
+
+
 def _of_timing_model(pulsar: Pulsar) -> list[Finding]:
     """What an analysis finds when it reduces the pulsar. The white noise matters little, and may be missing."""
-    noise = WhiteNoise(pulsar.uncertainties**2, np.full(len(pulsar.toas), -1), np.zeros(0))
-    columns = compressed_columns(pulsar, noise, ())
+    columns = compressed_columns(pulsar, covariance_of(pulsar, ()), ())
     timing = pulsar.design_matrix.shape[1]
     try:
         _, fits_quadratic = marginalize(columns, timing, describe(pulsar))
@@ -77,14 +102,19 @@ def _white_noise_kinds(pulsar: Pulsar, equad: str | None) -> str:
     for key in sorted(keys, key=lambda key: list(LABELS).index(key.quantity)):
         formula = (equad or key.formula) if key.quantity == "equad" else None
         kinds.append(f"{formula}equad" if formula else LABELS[key.quantity])
-    return " ".join(dict.fromkeys(kinds)) or "none"
+    kinds += [
+        ending.removeprefix("log10_").upper()
+        for ending in DM_ENDINGS
+        if any(k.endswith(ending) for k in dm_keys(pulsar))
+    ]
+    return (" ".join(dict.fromkeys(kinds)) or "none") + " (wideband)" * is_wideband(pulsar.flags)
 
 
 def _of_reduction(data: Reduction) -> list[str]:
     spans = [f"{span / YEAR:.2f}" for span in data.pulsar_spans or ()] or ["unknown"] * len(data.names)
     rows = zip(data.names, spans, map(describe_bases, data.bases), strict=True)
     heading = f"{len(data.names)} pulsars over {data.span / YEAR:.2f} years, reduced: the white noise is fixed"
-    return [heading, "", *_table([("pulsar", "years", "bases"), *rows])]
+    return [heading, "", *aligned([("pulsar", "years", "bases"), *rows])]
 
 
 def _of_pulsars(data: Sequence[Pulsar], equad: str | None) -> list[str]:
@@ -92,7 +122,7 @@ def _of_pulsars(data: Sequence[Pulsar], equad: str | None) -> list[str]:
     rows = [_row(pulsar, equad) for pulsar in data]
     count = sum(len(pulsar.toas) for pulsar in data)
     span, _ = spans_of(data)
-    return [f"{len(data)} pulsars, {count} TOAs, {span / YEAR:.2f} years", "", *_table([labels, *rows])]
+    return [f"{len(data)} pulsars, {count} TOAs, {span / YEAR:.2f} years", "", *aligned([labels, *rows])]
 
 
 def _row(pulsar: Pulsar, equad: str | None) -> list[str]:
@@ -112,8 +142,3 @@ def _distance(pulsar: Pulsar) -> str:
     if pulsar.distance is None:
         return "none"
     return "placeholder" if pulsar.distance == PLACEHOLDER_DISTANCE else f"{pulsar.distance[0]:.3g}"
-
-
-def _table(rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]

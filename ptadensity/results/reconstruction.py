@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from ptadensity.bases.basis import toa_factors
 from ptadensity.bases.custom import CustomBasis
-from ptadensity.bases.fourier import REFERENCE_RADIO_FREQUENCY, chromatic_factor, waves
+from ptadensity.bases.fourier import chromatic_factor, waves
+from ptadensity.bases.sampled_index import REFERENCE_RADIO_FREQUENCY
 from ptadensity.checks import finite_array, refuse_unknown
 from ptadensity.densities.density import Position
 from ptadensity.errors import InputError, InputWarning
@@ -28,6 +29,7 @@ class Reconstruction:
     _pulsars: tuple[str, ...]
     _placements: tuple[Placement, ...]
     _components: Mapping[str, np.ndarray]
+    _indices: Mapping[str, Float[np.ndarray, "draws members"]]  # of each process that samples its chromatic index
 
     def delays(
         self, pulsar: str, times: ArrayLike, radio_frequencies: ArrayLike | None = REFERENCE_RADIO_FREQUENCY
@@ -35,21 +37,23 @@ class Reconstruction:
         """The delay of each of the pulsar's processes, s, at `times` (s) and `radio_frequencies` (MHz).
 
         The data cannot tell a quadratic in these from the timing model, so that part is as wide as its prior. A process
-        with a selection has the delay of a selected TOA. One on a basis of your own exists only `at_toas`.
+        with a selection has the delay of a selected TOA. The solar wind, and a process on another basis than
+        Fourier's, exist only `at_toas`.
         """
         times = finite_array(times, "times")
         if times.max() < 1e5:
             raise InputError(f"the times end at {times.max():g}, which looks like an MJD; give seconds")
         delays = {}
         for p, row in self._processes_of(pulsar):
-            if p.process.basis is not None:
+            if p.process.basis is not None or p.process.solar_wind:
                 message = f"{p.name} is known only at the TOAs, and is left out here; Reconstruction.at_toas has it"
                 warnings.warn(message, InputWarning, stacklevel=1)
                 continue
-            if p.process.chromatic_index and radio_frequencies is None:
+            if (p.process.chromatic_index or p.process.index_prior) and radio_frequencies is None:
                 raise InputError(f"{p.name} is chromatic, so its delays need radio frequencies")
             curves = self._components[p.name][:, row] @ waves(p.frequencies[row], times).T
             delays[p.name] = curves * chromatic_factor(p.process.chromatic_index, radio_frequencies)
+            delays[p.name] *= self._sampled_factors(p, row, radio_frequencies)
         return delays
 
     def at_toas(self, pulsar: Pulsar) -> dict[str, Float[np.ndarray, "draws toas"]]:
@@ -59,7 +63,10 @@ class Reconstruction:
         delays = {}
         for p, row in self._processes_of(pulsar.name):
             matrix = waves(p.frequencies[row], pulsar.toas) if p.process.basis is None else _own_basis(p, row, pulsar)
-            factors = toa_factors(pulsar, p.process.chromatic_index, p.process.selection)
+            factors = toa_factors(
+                pulsar, p.process.chromatic_index, p.process.selection, solar_wind=p.process.solar_wind
+            )
+            factors = factors * self._sampled_factors(p, row, pulsar.radio_frequencies)
             delays[p.name] = self._components[p.name][:, row, : matrix.shape[1]] @ matrix.T * factors
         return delays
 
@@ -76,6 +83,12 @@ class Reconstruction:
         observed = self.delays(pulsar.name, pulsar.toas)
         wanted = self.delays(pulsar.name, times)
         return {name: np.quantile(wanted[name] - observed[name] @ fit.T @ quadratic.T, quantiles, 0) for name in wanted}
+
+    def _sampled_factors(self, placement: Placement, row: int, radio_frequencies: ArrayLike | None) -> np.ndarray:
+        """(1400 MHz / nu)^index in each draw, where the index is sampled."""
+        if placement.name not in self._indices:
+            return np.ones(())
+        return chromatic_factor(1, radio_frequencies) ** self._indices[placement.name][:, row, None]
 
     def _processes_of(self, pulsar: str) -> list[tuple[Placement, int]]:
         """Each with the pulsar's place among its members."""
@@ -114,12 +127,15 @@ def reconstruct(key: Array, model: Model, positions: Position) -> Reconstruction
     shapes = jax.tree.map(lambda batch, one: np.shape(batch)[1:] == one.shape, positions, model.transport.base)
     if not all(jax.tree.leaves(shapes)) or not jax.tree.leaves(positions):
         raise InputError("positions must be this model's, along one first axis")
-    draws = []
+    draws, etas = [], []
     for i in range(len(jax.tree.leaves(positions)[0])):
         point = model.constrain(jax.tree.map(lambda batch, i=i: batch[i], positions))
         draws.append(jax.device_get(model.components(jax.random.fold_in(key, i), *point)))
+        etas.append(point[1])
     components = {name: np.array([draw[name] for draw in draws], float) for name in draws[0]}
-    return Reconstruction(model.pulsars, model.placements, components)
+    sampled = [p.name for p in model.placements if p.process.index_prior]
+    indices = {name: np.array([eta[f"{name}_idx"] for eta in etas], float) for name in sampled}
+    return Reconstruction(model.pulsars, model.placements, components, indices)
 
 
 def time_grid(pulsar: Pulsar) -> np.ndarray:

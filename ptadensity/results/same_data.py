@@ -11,11 +11,31 @@ import numpy as np
 from jaxtyping import Float
 
 from ptadensity.errors import InputError, InputWarning
-from ptadensity.model.model import Model
+from ptadensity.model.model import Model, raw_baseline
 from ptadensity.pulsars.findings import listed
 from ptadensity.pytrees import value_key
 
 TOLERANCE = 1e-5  # of the largest such product, and a hundred times float32's rounding
+
+
+def has_white_part(*models: Model) -> bool:
+    return any(model.density.white is not None for model in models)
+
+
+def baseline_gap(first: Model, second: Model) -> float:
+    """What to add to ln Z(first) - ln Z(second), so that both are relative to the same likelihood.
+
+    Where white noise is a part of either model, the data are the residuals alone, and those are checked here.
+    """
+    if not has_white_part(first, second):
+        return 0.0
+    (of_first, first_squares), (of_second, second_squares) = raw_baseline(first), raw_baseline(second)
+    for pulsar, *squares in zip(first.pulsars, first_squares, second_squares, strict=True):
+        if abs(squares[0] - squares[1]) > TOLERANCE * max(squares):
+            raise InputError(
+                f"the models have different TOAs or residuals in {pulsar}, and a Bayes factor needs the same data"
+            )
+    return of_first - of_second
 
 
 def check_same_data(first: Model, second: Model) -> None:
@@ -48,9 +68,11 @@ def _fourier_columns(model: Model, pulsar: str) -> dict[Hashable, int]:
         process = placement.process
         if pulsar not in placement.names or process.basis is not None or process.cutoff is not None:
             continue
+        if process.index_prior or process.solar_wind:
+            continue
         row = placement.names.index(pulsar)
         for k, index in enumerate(placement.indices[row, : 2 * placement.counts[row]]):
-            frequency = (k // 2 + 1) / placement.spans[row]
+            frequency = placement.frequencies[row, k // 2]
             columns[f"{frequency:.12e}", k % 2, process.chromatic_index, value_key(process.selection)] = int(index)
     return columns
 

@@ -11,9 +11,9 @@ from ptadensity.errors import InputError
 from ptadensity.runs.folder import CHECKPOINT, check_folder, check_writable, make_folder, new_subfolder
 
 
-def is_first() -> bool:
-    """Of several processes, only the first uses the folder."""
-    return jax.process_index() == 0
+def is_first(*, alone: bool = False) -> bool:
+    """Of several processes, only the first uses the folder, unless one makes the run `alone`."""
+    return alone or jax.process_index() == 0
 
 
 def output_folder(out: object, *, resume: bool) -> Path | None:
@@ -27,9 +27,9 @@ def output_folder(out: object, *, resume: bool) -> Path | None:
     return Path(out)
 
 
-def check_out(folder: Path, *, resume: bool) -> None:
+def check_out(folder: Path, *, resume: bool, alone: bool = False) -> None:
     """Refuse a folder that this run could not use. Nothing is created."""
-    if not is_first():
+    if not is_first(alone=alone):
         return
     if not os.path.lexists(folder / CHECKPOINT):
         check_folder(folder)
@@ -42,9 +42,9 @@ def check_out(folder: Path, *, resume: bool) -> None:
 
 
 @contextmanager
-def claim(folder: Path, *, resume: bool) -> Iterator[Path]:
+def claim(folder: Path, *, resume: bool, alone: bool = False) -> Iterator[Path]:
     """Lock the folder. A new run that finds another there by now goes to a subfolder."""
-    if not is_first():
+    if not is_first(alone=alone):
         yield folder
         return
     created = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]

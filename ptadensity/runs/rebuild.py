@@ -21,6 +21,7 @@ from ptadensity.files.fingerprint import fingerprint, unusual_keys
 from ptadensity.files.read import PathLike
 from ptadensity.model.model import Model
 from ptadensity.pulsars.findings import listed
+from ptadensity.pulsars.noise_keys import backend_names, white_keys
 from ptadensity.reduction.square_root import Reduction
 from ptadensity.results.identity import is_same_posterior, log_densities
 from ptadensity.results.run import Run
@@ -83,6 +84,9 @@ def stored_setup(
         return _library_setup(run, data, noise, model_file, options)
     if "model" not in settings:
         raise InputError("the run is a demo or was not saved, so its data and model were not kept")
+    if settings["model"] is None or not (data or settings["data"]):
+        lacking = "its model, of parts that it could not keep" if settings["model"] is None else "where its data are"
+        raise InputError(f"the run is of a noise fit, and does not know {lacking}")
     config = from_plain(settings["model"])
     config["allow_suspect"] = allow_suspect or config.get("allow_suspect", False)
     data = data or Path(settings["data"])
@@ -140,7 +144,7 @@ def _is_the_runs(model: Model, run: Run) -> bool:
 
 def _as_in_run(data: Data, settings: Mapping[str, Any]) -> Data:
     """The first release applied only enterprise's usual keys. A run of that release is rebuilt as it was."""
-    if isinstance(data, Reduction):
+    if isinstance(data, Reduction) or "white" in settings["model"]:
         return data
     unusual = [unusual_keys(pulsar) for pulsar in data]
     keys = [key for own in unusual for key in own]
@@ -153,6 +157,8 @@ def _as_in_run(data: Data, settings: Mapping[str, Any]) -> Data:
     if fingerprint(stripped, Path()) != settings.get("fingerprint"):
         return data
     with suppress(InputError):
+        for pulsar in data:
+            white_keys(pulsar, backend_names(pulsar))  # which refuses those that are not applied today either
         if fingerprint(data, Path()) == settings["fingerprint"]:  # they are of absent backends, or repeat others
             return data
     _warn(f"the run was made without the noise keys {listed(keys, 3)}, so they are left out here too")

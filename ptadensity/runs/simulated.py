@@ -19,11 +19,21 @@ from ptadensity.pulsars.noise_keys import backend_names, own_white_keys
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.runs.folder import check_folder, make_folder
 from ptadensity.simulation import Simulation, simulate
+from ptadensity.white.resolve import ResolvedWhite
 
 # The paper's ranges. Draws from the whole of the default priors would mostly be silent or absurdly loud.
 TYPICAL: dict[str, dict[str, tuple[float, float]]] = {
     "gw": {"log10_A": (-14.5, -14.5), "gamma": (13 / 3, 13 / 3)},
     "red_noise": {"log10_A": (-18, -13), "gamma": (2, 5)},
+}
+TYPICAL_WHITE = {
+    "efac": (0.8, 1.3),
+    "log10_t2equad": (-7.5, -6.5),
+    "log10_tnequad": (-7.5, -6.5),
+    "log10_ecorr": (-7.5, -6.5),
+    "dmefac": (0.8, 1.5),
+    "log10_dmequad": (-5.5, -4),
+    "dmjump": (-5e-4, 5e-4),
 }
 DEMO_PULSARS = 16
 DEMO_FREQUENCIES = 10
@@ -51,6 +61,16 @@ def typical_values(random: np.random.Generator, processes: Sequence[Process], pu
                 continue
             if prior.support[0] <= low <= high <= prior.support[1]:
                 values[f"{process.name}_{name}"] = random.uniform(low, high, None if process.common else pulsars)
+    return values
+
+
+def typical_white_values(random: np.random.Generator, white: ResolvedWhite) -> dict[str, ArrayLike]:
+    """Likewise from TYPICAL_WHITE."""
+    values: dict[str, ArrayLike] = {}
+    for p in [p for p in white.parameters if p.key in white.endings and not p.prior.hyperpriors]:
+        low, high = TYPICAL_WHITE[white.endings[p.key]]
+        if p.prior.support[0] <= low <= high <= p.prior.support[1]:
+            values[p.key] = random.uniform(low, high, p.shape)
     return values
 
 

@@ -20,6 +20,7 @@ from ptadensity.layout.data import Rows
 from ptadensity.parameters.hyperprior import from_normal
 from ptadensity.parameters.naming import Arrays, Parameter
 from ptadensity.transport import latent_map, monotone
+from ptadensity.transport.start import reference_normals
 
 BUMPS = np.linspace(-2, 2, 5)  # centres of the features that let a shape follow the parameter before it
 REFERENCE_DRAWS = 8
@@ -73,6 +74,7 @@ def starting_weights(density: Density, levels: Mapping[str, float]) -> Weights:
     One that is too loud has a gradient towards its peak. One that is too quiet would stay on its plateau.
     """
     amplitudes = density.hyperparameters.amplitudes
+    references = reference_normals(density)
     blank = _blank_tables.eval_shape(density)
     tables = {}
     for p in density.hyperparameters.spectral:
@@ -80,8 +82,17 @@ def starting_weights(density: Density, levels: Mapping[str, float]) -> Weights:
         table = np.zeros(blank[p.key].shape, np.float32)
         table[:, 0, 0] = 2 * amplitudes.get(p.key, 0) * levels.get(p.process, LOUD_START)  # twice the shift
         table[:, 0, 1] = -2.0 if narrow else -0.5  # the logarithm of the scale
+        if p.role == "white":
+            table[:, 0, :2] = _white_start(p, references[p.key])
         tables[p.key] = table
     return {"eta": tables}
+
+
+def _white_start(p: Parameter, reference: np.ndarray) -> Float[np.ndarray, "elements 2"]:
+    """At the rough fit, which knows an EFAC to a few percent. An EQUAD or an ECORR starts off its plateau."""
+    if "_log10_" in p.key:
+        return np.column_stack([2 * np.maximum(reference, 0), np.full(len(reference), -2.0)])
+    return np.column_stack([2 * reference, np.full(len(reference), -4.0)])
 
 
 def finished_weights(
@@ -146,10 +157,10 @@ def _features(
 ) -> Float[Array, "*elements features"]:
     """The factors set how fast Adam moves each feature's weights."""
     columns = [jnp.zeros((*p.shape, 0), float)]
-    if p.role not in INFORMED:
+    if p.role not in (*INFORMED, "white"):
         return columns[0]
-    informed = [other for other in _in_order(parameters) if other.role in INFORMED]
-    partner = _partner(informed, p)
+    informed = [other for other in _in_order(parameters) if other.role in INFORMED and p.role in INFORMED]
+    partner = _equad_of(parameters, p) if p.role == "white" else _partner(informed, p)
     if partner is not None:
         x = base[partner][..., None]
         u = earlier[partner][..., None]
@@ -165,6 +176,15 @@ def _partner(informed: Sequence[Parameter], p: Parameter) -> str | None:
     """The parameter just before p in its own spectrum, as gamma is before log10_A. Their posterior is curved."""
     for first, second in pairwise(other for other in informed if other.bins is None):
         if second.key == p.key and (first.process, first.role, first.shape) == (p.process, p.role, p.shape):
+            return first.key
+    return None
+
+
+def _equad_of(parameters: Sequence[Parameter], p: Parameter) -> str | None:
+    """For an EFAC or a DMEFAC, the EQUAD just before it, if that has the same shape. They trade off along a curve."""
+    for first, second in pairwise(parameters):
+        is_pair = first.key.endswith("equad") and second.key.endswith("efac") and first.shape == second.shape
+        if is_pair and second.key == p.key:
             return first.key
     return None
 

@@ -2,17 +2,22 @@
 
 import math
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import TypeVar
 
 import jax
 
 T = TypeVar("T")
+# s. With Python's own 5 ms, one run's figures would hold up another's chains for that long at every transition.
+SWITCH_INTERVAL = 2e-4
+_INTERRUPTION: ContextVar[threading.Event | None] = ContextVar("interruption", default=None)  # of this thread's run
 
 
 def core_count() -> int:
@@ -43,6 +48,21 @@ def in_background(work: Callable[[], T]) -> Iterator[Future[T]]:
         yield pool.submit(run)
 
 
+@contextmanager
+def side_by_side(workers: int) -> Iterator[Executor]:
+    """Threads for whole runs. When the block ends, as by Ctrl-C, those that are still going are interrupted."""
+    stop = threading.Event()
+    pool = ThreadPoolExecutor(workers, initializer=_INTERRUPTION.set, initargs=(stop,))
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(SWITCH_INTERVAL)
+    try:
+        yield pool
+    finally:
+        stop.set()
+        sys.setswitchinterval(interval)
+        pool.shutdown(cancel_futures=True)
+
+
 def run_together(tasks: Iterable[Iterator[None]], advance: Callable[[int], object], deadline: float = math.inf) -> None:
     """Exhaust each iterator on its own thread, calling `advance(1)` per item.
 
@@ -50,12 +70,15 @@ def run_together(tasks: Iterable[Iterator[None]], advance: Callable[[int], objec
     """
     stop = threading.Event()
     lock = threading.Lock()
+    interruption = _INTERRUPTION.get()
 
     def exhaust(task: Iterator[None]) -> None:
         try:
             for _ in task:
                 with lock:
                     advance(1)
+                if interruption is not None and interruption.is_set():
+                    raise KeyboardInterrupt
                 if stop.is_set() or time.monotonic() > deadline:
                     return
         except BaseException:

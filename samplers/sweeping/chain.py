@@ -35,6 +35,7 @@ class Visit(NamedTuple):
     shared: Float[np.ndarray, "groups size"]
     log_memberships: Float[np.ndarray, " regions"]
     latent_acceptance: float
+    slow: Float[np.ndarray, "slow_groups size"] | None
 
 
 def step(
@@ -103,8 +104,9 @@ class SweepChain(MarkovChain):
 
     def _note(self, outcome: SweepOutcome) -> None:
         acceptance = float(outcome.report.latent["latent_acceptance_rate"])
-        own, shared, memberships = map(np.array, (self.state.own, self.state.shared, outcome.log_memberships))
-        self.visits.append(Visit(own, shared, memberships, acceptance))
+        arrays = self.state.own, self.state.shared, outcome.log_memberships, self.state.slow
+        own, shared, memberships, slow = jax.tree.map(np.array, arrays)
+        self.visits.append(Visit(own, shared, memberships, acceptance, slow))
         self.evaluations += self._effort.evaluations
         conditioned = jax.tree.map(np.asarray, outcome.report.conditioned)
         if all(np.isfinite(array).all() for array in jax.tree.leaves(conditioned)):
@@ -147,5 +149,5 @@ class SweepChain(MarkovChain):
         self.guide_sum = unflatten(self.guide_sum, named, "guide_sum")
         self.guide_count = saved_count(named, "guide_count")
         shapes = self._program.result_shapes
-        like = Visit(shapes.state.own, shapes.state.shared, shapes.log_memberships, 0.0)
+        like = Visit(shapes.state.own, shapes.state.shared, shapes.log_memberships, 0.0, shapes.state.slow)
         self.visits = saved_rows(like, named, "visits")

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from samplers.runtime.trees import AnyArray
 from samplers.sweeping.kernel import Effort
+from samplers.sweeping.slow import SlowEffort
 from samplers.sweeping.target import BlockedTarget
 
 SWEEPS_PER_DRAW = 3
@@ -16,6 +17,7 @@ POOL = 3
 CROSSED = 0.02  # with this share outside the main region, the pools are as large as they can be
 MOST_POOL, POOL_BYTES = 8, 4e6
 MOST_SHARED_TRIES = 6
+CHEAP_TRIES, LEAST_FULL_TRIES, MOST_FULL_TRIES, GROUPS_PER_TRY = 6, 2, 4, 4  # of the slow coordinates
 HOT_BETA, HOT_TRIES = 0.3, 4
 
 
@@ -52,4 +54,19 @@ def effort_for(
         latent_steps=0 if target.latents is None else min(math.ceil(DURATION / step_size), MOST_STEPS),
         own_chances=np.array([0.0, 0.7, 0.3]),
         shared_chances=np.array([0.3, 0.5, 0.2] if searching else [0.85, 0.15, 0.0]),
+        slow=_slow_effort(target, searching),
     )
+
+
+def _slow_effort(target: BlockedTarget, searching: bool) -> SlowEffort:
+    if target.slow is None:
+        return Effort.none().slow
+    tries_in_full = not target.slow.is_dear
+    if searching:
+        return SlowEffort(
+            CHEAP_TRIES, LEAST_FULL_TRIES * tries_in_full, np.array([0.3, 0.4, 0.3]), np.array([0.3, 0.4, 0.3])
+        )
+    groups = np.bincount(target.slow.blocks).max()
+    full_tries = int(np.clip(math.ceil(groups / GROUPS_PER_TRY), LEAST_FULL_TRIES, MOST_FULL_TRIES))
+    # A cheap redraw of one coordinate finds a plateau that warm-up has missed.
+    return SlowEffort(CHEAP_TRIES, full_tries * tries_in_full, np.array([0.55, 0.1, 0.35]), np.array([0.85, 0.1, 0.05]))

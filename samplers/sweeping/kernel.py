@@ -7,6 +7,8 @@
    distance from a guess at their mean, in units of their widths. Each block then draws its point from its pool.
 3. The latents take a Hamiltonian step.
 
+Any slow coordinates move once in a transition.
+
 BlackJAX is imported late, as it starts JAX's backend.
 """
 
@@ -21,7 +23,18 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from samplers.runtime.trees import AnyArray, Index, PyTree, Scalar, row_of
-from samplers.sweeping.proposals import UNIFORMS, Mixture, Points, choose, log_correction, propose
+from samplers.sweeping.groups import GroupTuning
+from samplers.sweeping.proposals import (
+    UNIFORMS,
+    Mixture,
+    Points,
+    accept,
+    choose,
+    log_correction,
+    propose,
+    random_numbers,
+)
+from samplers.sweeping.slow import SlowEffort, settle_and_try, through_stages
 from samplers.sweeping.target import BlockedTarget, BlockState
 
 EVERYWHERE = -1
@@ -40,6 +53,7 @@ class Effort(NamedTuple):
     own_chances: Float[AnyArray, " 3"]  # of the kinds of proposal in a search
     shared_chances: Float[AnyArray, " 3"]
     beta: float = 1.0  # the power of the blocks' terms in their own tries; below 1 in a part of warm-up alone
+    slow: SlowEffort = SlowEffort(0, 0, ONLY_FRESH, ONLY_FRESH)
 
     @classmethod
     def none(cls) -> "Effort":
@@ -49,7 +63,8 @@ class Effort(NamedTuple):
     @property
     def evaluations(self) -> int:
         """Of all the blocks' terms."""
-        return int(self.sweeps * (self.searches + self.pool + self.shared_tries * self.pool))
+        of_sweep = self.searches + self.pool + self.shared_tries * self.pool
+        return int(self.sweeps * of_sweep + self.slow.full_tries)
 
 
 class Tuning(NamedTuple):
@@ -63,6 +78,7 @@ class Tuning(NamedTuple):
     borders: PyTree
     used: Bool[AnyArray, " regions"]
     region: Int[AnyArray, ""]  # to which the chain is confined, or EVERYWHERE
+    slow: GroupTuning | None = None
 
 
 class Member(NamedTuple):
@@ -86,6 +102,10 @@ def transition(
     target: BlockedTarget, capacity: int, tuning: Tuning, effort: Effort, key: PRNGKeyArray, state: BlockState
 ) -> tuple[BlockState, SweepReport]:
     """Some sweeps, and the report of the last."""
+    if tuning.slow is not None:
+        key, slow_key, stages_key = jax.random.split(key, 3)
+        slow, settled = settle_and_try(target, tuning.slow, effort.slow, slow_key, state)
+        state, target = state._replace(slow=slow), target._replace(settled=settled)
     summaries = jax.eval_shape(lambda: target.summaries_at(state.own))
     blocks = jnp.zeros(len(state.own))
     member = Member(state.own, _zeros_like(summaries), blocks, blocks)
@@ -101,15 +121,17 @@ def transition(
         pool, own_accepted = _move_blocks(target, tuning, effort, own_key, state, member, pool, is_stale)
         moved, shared_accepted = _move_shared(target, tuning, effort, shared_key, state, pool)
         member = _draw_from(pool._replace(terms=moved.terms), effort.pool, choice_key)
-        state = BlockState(member.own, moved.shared, moved.latent)
+        state = state._replace(own=member.own, shared=moved.shared, latent=moved.latent)
         latent, rise, conditioned, statistics = _move_latents(
             target, tuning.step_size, effort.latent_steps, latent_key, state, member.summaries, moved.scale
         )
         state = state._replace(latent=latent)
-        logdensity = member.terms.sum() + rise + _log_normal((state.own, state.shared, state.latent))
+        logdensity = member.terms.sum() + rise + _log_normal(state._replace(next_slow=None))
         return state, member, pool, SweepReport(logdensity, own_accepted, shared_accepted, conditioned, statistics)
 
     state, _, _, report = lax.fori_loop(0, effort.sweeps, sweep, (state, member, pool, report))
+    if tuning.slow is not None:
+        state = state._replace(next_slow=through_stages(target, tuning.slow, effort.slow, stages_key, state))
     return state, report
 
 
@@ -138,18 +160,16 @@ def _move_blocks(
         present, pool, accepted = carried
         fills_pool = number > effort.searches
         chances = jnp.where(fills_pool, ONLY_FRESH, effort.own_chances)
-        normals, uniforms = _random_numbers(jax.random.fold_in(key, number), present.own, UNIFORMS + 1)
+        normals, uniforms = random_numbers(jax.random.fold_in(key, number), present.own, UNIFORMS + 1)
         own, kind = propose(tuning.own, target.own_labels, chances, present.own, normals, uniforms)
         own = jnp.where(number == 0, present.own, own)
         summaries = lax.cond((number > 0) | is_stale, lambda: target.summaries_at(own), lambda: present.summaries)
         trial = Member(own, summaries, tuning.own.log_ratio(own), target.terms_at(summaries, common))
         correction = log_correction(kind, present.own, own, trial.log_ratios - present.log_ratios)
-        accept = (number == 0) | _accept(
-            uniforms[-1], effort.beta * present.terms, effort.beta * trial.terms, correction
-        )
+        taken = (number == 0) | accept(uniforms[-1], effort.beta * present.terms, effort.beta * trial.terms, correction)
         slot = jnp.maximum(number - effort.searches, 0)
-        pool = _with_row(pool, slot, _where(accept, present, trial))
-        return _where(accept, trial, present), pool, accepted + fills_pool * accept.mean(dtype=float)
+        pool = _with_row(pool, slot, _where(taken, present, trial))
+        return _where(taken, trial, present), pool, accepted + fills_pool * taken.mean(dtype=float)
 
     member, pool, accepted = lax.fori_loop(0, last + 1, attempt, (member, pool, jnp.zeros(())))
     return _with_row(pool, 0, member), accepted / jnp.maximum(effort.pool - 1, 1)
@@ -176,7 +196,7 @@ def _move_shared(
 
     def attempt(number: Index, carried: tuple[_Shared, Array]) -> tuple[_Shared, Array]:
         present, accepted = carried
-        normals, uniforms = _random_numbers(jax.random.fold_in(key, number), present.shared, UNIFORMS + 2)
+        normals, uniforms = random_numbers(jax.random.fold_in(key, number), present.shared, UNIFORMS + 2)
         shared, kind = propose(
             tuning.shared, target.shared_labels, effort.shared_chances, present.shared, normals, uniforms
         )
@@ -196,8 +216,8 @@ def _move_shared(
         trial = _Shared(shared, latent, standardized, scale, tuning.shared.log_ratio(shared), terms, log_value)
         corrections = log_correction(kind, present.shared, shared, trial.log_ratios - present.log_ratios)
         correction = jnp.sum(corrections, where=moves)
-        accept = (number == 0) | _accept(uniforms[-2, 0], present.log_value, log_value, correction)
-        return jax.tree.map(partial(jnp.where, accept), trial, present), accepted + (accept & (number > 0))
+        taken = (number == 0) | accept(uniforms[-2, 0], present.log_value, log_value, correction)
+        return jax.tree.map(partial(jnp.where, taken), trial, present), accepted + (taken & (number > 0))
 
     start = _Shared(
         state.shared, state.latent, state.latent, state.latent, jnp.zeros(groups), pool.terms, jnp.zeros(())
@@ -264,23 +284,6 @@ def _move_latents(
 
 def _no_latent_step() -> dict[str, Array]:
     return {"latent_acceptance_rate": jnp.ones(()), "diverging": jnp.zeros((), bool)}
-
-
-def _accept(uniforms: Array, present: Array, trial: Array, correction: Array) -> Bool[Array, "*blocks"]:
-    """Metropolis-Hastings, which is BlackJAX's slice rule with a fresh slice. From outside the density, any trial."""
-    from blackjax.mcmc.proposal import nonreversible_slice_sampling, safe_energy_diff
-
-    def decide(uniform: Scalar, present: Scalar, trial: Scalar) -> Bool[Array, ""]:
-        return nonreversible_slice_sampling(uniform, safe_energy_diff(-present, -trial), False, True)[0]
-
-    return jnp.vectorize(decide)(uniforms, present, trial + correction) | (present == -jnp.inf)
-
-
-def _random_numbers(key: PRNGKeyArray, like: Points, uniforms: int) -> tuple[Points, Float[Array, "uniforms blocks"]]:
-    """Standard normals like `like`, and uniform numbers for each block. One call for both compiles faster."""
-    blocks, size = like.shape
-    drawn = jax.random.uniform(key, (size + uniforms, blocks), minval=2.0**-53)
-    return np.sqrt(2) * lax.erf_inv(2 * drawn[:size].T - 1), drawn[size:]
 
 
 def _log_normal(tree: PyTree) -> Scalar:

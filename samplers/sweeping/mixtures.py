@@ -13,6 +13,7 @@ WIDE_WEIGHT, STANDARD_WEIGHT = 0.06, 0.04
 INFLATION = 1.15  # of each learned covariance
 ITERATIONS = 12
 TAILS_WEIGHT = 0.2
+THIN = 50  # the ratio of the draws' variance to the parts', from which those count as clusters
 
 Draws = Float[np.ndarray, "draws blocks size"]
 Used = Bool[AnyArray, "blocks size"]
@@ -26,8 +27,13 @@ def standard_mixture(used: Used) -> Mixture:
     return _mixture(np.full((blocks, parts), 1 / parts), np.zeros((blocks, parts, size)), covariances, used)
 
 
-def fit_mixture(draws: Draws, weights: Float[np.ndarray, " draws"], used: Used, least_width: float) -> Mixture:
-    """No part is narrower than `least_width`, so that a block which has not moved yet still can."""
+def fit_mixture(
+    draws: Draws, weights: Float[np.ndarray, " draws"], used: Used, least_width: float, *, clusters: bool = False
+) -> Mixture:
+    """No part is narrower than `least_width`, so that a block which has not moved yet still can.
+
+    With `clusters`, parts may be far narrower than all the draws together, as for a sharp phase on several turns.
+    """
     blocks, size = used.shape
     weights = weights * weights.sum() / np.sum(weights**2)  # they now sum to the effective number of draws
     points = draws.swapaxes(0, 1)
@@ -38,7 +44,8 @@ def fit_mixture(draws: Draws, weights: Float[np.ndarray, " draws"], used: Used, 
     white = offsets @ np.linalg.inv(root).swapaxes(1, 2)
 
     parts = int(np.clip(weights.sum() // (DRAWS_PER_PART * size), 1, LEARNED_PARTS))
-    shares, means, covariances = _maximize(white, weights, parts, correlation_times(white).max(axis=1))
+    least = least_width**2 * np.linalg.inv(root.swapaxes(1, 2) @ root) if clusters else None
+    shares, means, covariances = _maximize(white, weights, parts, correlation_times(white).max(axis=1), least)
     means = centre[:, None] + means @ root.swapaxes(1, 2)
     covariances = INFLATION * root[:, None] @ covariances @ root[:, None].swapaxes(2, 3)
 
@@ -74,10 +81,12 @@ def _maximize(
     weights: Float[np.ndarray, " draws"],
     parts: int,
     times: Float[np.ndarray, " blocks"],
+    least: Float[np.ndarray, "blocks size size"] | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The parts' shares, means and covariances, for points whose overall covariance is the identity.
 
-    Each part is shrunk towards that by one independent draw, which is worth `times` of the points.
+    Each part is shrunk towards that by one independent draw, which is worth `times` of the points. Given the `least`
+    covariance of clusters, it is shrunk towards a narrower one in the directions where all the parts are thin.
     A part's log-density is linear in the features (1, x, x x'), so each half of an iteration is one matrix product.
     """
     blocks, count, size = points.shape
@@ -86,6 +95,7 @@ def _maximize(
     shares = np.full((blocks, parts), 1 / parts)
     means = _spread_out(points, weights, parts)
     covariances = np.broadcast_to(np.eye(size) / parts, (blocks, parts, size, size))
+    towards = np.eye(size)
     for _ in range(ITERATIONS if parts > 1 else 1):
         precisions = np.linalg.inv(covariances)
         slopes = np.sum(precisions * means[:, :, None], axis=3)
@@ -98,11 +108,13 @@ def _maximize(
         means = sums[..., 1 : size + 1] / masses[..., None]
         scatter = sums[..., size + 1 :].reshape(covariances.shape)
         scatter = scatter - masses[..., None, None] * means[..., None] * means[:, :, None]
-        covariances = (scatter + times[:, None, None, None] * np.eye(size) / 2) / (masses + times[:, None])[
-            ..., None, None
-        ]
+        if least is not None:
+            values, vectors = np.linalg.eigh(THIN * scatter.sum(axis=1) / weights.sum() + least)
+            towards = ((vectors * values.clip(1e-12, 1)[:, None]) @ vectors.swapaxes(1, 2))[:, None]
+        draws = times[:, None, None, None]
+        covariances = (scatter + draws * towards / 2) / (masses[..., None, None] + draws)
         shares = (masses + 1) / (masses + 1).sum(axis=1, keepdims=True)
-    return shares, means, covariances + 1e-3 * np.eye(size)
+    return shares, means, covariances + 1e-3 * towards
 
 
 def _spread_out(

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Float, Int
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from samplers.runtime.trees import AnyArray
+from samplers.runtime.trees import AnyArray, Scalar
 
 FRESH, WALK, REDRAW = range(3)  # the kinds of proposal
 UNIFORMS = 4  # that a proposal takes in each block
@@ -26,6 +26,11 @@ class Mixture(NamedTuple):
     roots: Float[AnyArray, "blocks parts size size"]  # of the covariances
     inverse_roots: Float[AnyArray, "blocks parts size size"]
     log_heights: Float[AnyArray, "blocks parts"]  # ln(weight / det root)
+
+    @property
+    def centres(self) -> Points:
+        """The mean of the draws that it was fitted to."""
+        return self.means[:, -2]
 
     def log_ratio(self, points: Points) -> Float[Array, " blocks"]:
         """ln(standard normal / mixture)."""
@@ -76,3 +81,20 @@ def choose(weights: Float[AnyArray, "*blocks options"], uniforms: Float[Array, "
     """An option in proportion to its weight, for each uniform number in [0, 1)."""
     totals = jnp.sum(weights[..., None, :] * np.tri(weights.shape[-1]), axis=-1)
     return jnp.sum(totals[..., :-1] <= (uniforms * totals[..., -1])[..., None], axis=-1)
+
+
+def accept(uniforms: Array, present: Array, trial: Array, correction: Array) -> Bool[Array, "*blocks"]:
+    """Metropolis-Hastings, which is BlackJAX's slice rule with a fresh slice. From outside the density, any trial."""
+    from blackjax.mcmc.proposal import nonreversible_slice_sampling, safe_energy_diff
+
+    def decide(uniform: Scalar, present: Scalar, trial: Scalar) -> Bool[Array, ""]:
+        return nonreversible_slice_sampling(uniform, safe_energy_diff(-present, -trial), False, True)[0]
+
+    return jnp.vectorize(decide)(uniforms, present, trial + correction) | (present == -jnp.inf)
+
+
+def random_numbers(key: PRNGKeyArray, like: Points, uniforms: int) -> tuple[Points, Float[Array, "uniforms blocks"]]:
+    """Standard normals like `like`, and uniform numbers for each block. One call for both compiles faster."""
+    blocks, size = like.shape
+    drawn = jax.random.uniform(key, (size + uniforms, blocks), minval=2.0**-53)
+    return np.sqrt(2) * lax.erf_inv(2 * drawn[:size].T - 1), drawn[size:]

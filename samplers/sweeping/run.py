@@ -28,12 +28,14 @@ from samplers.sweeping import survey
 from samplers.sweeping.blocks import Blocks
 from samplers.sweeping.chain import SweepChain, step
 from samplers.sweeping.effort import Phase, effort_for, pool_capacity
+from samplers.sweeping.groups import fitted_groups
 from samplers.sweeping.kernel import EVERYWHERE, Effort, Tuning
 from samplers.sweeping.mixtures import standard_mixture, with_tails
 from samplers.sweeping.target import BlockedTarget, BlockState, blocked_target
-from samplers.sweeping.warmup import HOT_SHARE, WarmUp, Weigh, needs_heating
+from samplers.sweeping.warmup import FIRST_WIDTH, HOT_SHARE, WarmUp, Weigh, needs_heating
 
 POOLED_WARMUP, LEAST_WARMUP, MOST_WARMUP = 600, 150, 300  # transitions by default: of all chains, and of each
+BRIEF_WARMUP = 120
 SCATTER = 0.5  # of the start
 
 
@@ -68,6 +70,7 @@ def sweeps(
         keep: A JAX function from a position to the pytree to store and monitor; by default the position.
         warmup: Transitions of two sweeps in each chain. The chains learn together, so by default there are 600 in all,
             and from 150 to 300 in each. Blocks of over two coordinates take half as many again, to find minor modes.
+            With slow coordinates, each takes 120 if those are dear or nothing is shared.
         names: As for `nuts`, like all the rest.
 
     Returns:
@@ -149,12 +152,15 @@ def _warmed_up(
 
 
 def default_warmup(chains: int, target: BlockedTarget) -> int:
-    cold = int(np.clip(POOLED_WARMUP // chains, LEAST_WARMUP, MOST_WARMUP))
+    # Slow coordinates make each transition dear. With nothing shared, there are also no regions to weigh.
+    is_dear = target.slow is not None and target.slow.is_dear and not needs_heating(target)
+    is_brief = is_dear or (target.slow is not None and not len(target.shared_places))
+    cold = BRIEF_WARMUP if is_brief else int(np.clip(POOLED_WARMUP // chains, LEAST_WARMUP, MOST_WARMUP))
     return round(cold / (1 - HOT_SHARE)) if needs_heating(target) else cold
 
 
 def _summaries_and_conditioned(target: BlockedTarget, state: BlockState) -> tuple[PyTree, PyTree]:
-    summaries = target.summaries_at(state.own)
+    summaries = target._replace(settled=target.settled_at(state.slow)).summaries_at(state.own)
     return summaries, target.conditioned(summaries, state.shared)
 
 
@@ -174,6 +180,7 @@ def _unlearned(
         borders=jax.tree.map(lambda array: np.asarray(array, float), regions.blank_borders) if regions else None,
         used=shares > 0,
         region=np.asarray(EVERYWHERE),
+        slow=target.slow and fitted_groups(target.slow_groups, target.slow.start[None], np.ones(1), FIRST_WIDTH),
     )
     return {"tuning": tuning, "shares": shares, "windows": np.asarray(0)}
 
@@ -196,6 +203,6 @@ def _compiled(
 
 def _weigher(compiler: Executor, target: BlockedTarget, blank: Tuning, zeros: BlockState, key: PRNGKeyArray) -> Weigh:
     draws = np.zeros((survey.OWN_DRAWS, *zeros.own.shape)), np.zeros((survey.SHARED_DRAWS, *zeros.shared.shape))
-    program = _compiled(compiler, Partial(survey.weigh, target), (blank, *draws))
+    program = _compiled(compiler, Partial(survey.weigh, target), (blank, *draws, zeros.slow))
     seed = [*jax.random.key_data(key).tolist(), 2**30]
-    return lambda tuning, repeats: survey.log_mass(program(), target, tuning, seed, repeats)
+    return lambda tuning, slow, repeats: survey.log_mass(program(), target, tuning, slow, seed, repeats)

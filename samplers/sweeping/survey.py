@@ -1,7 +1,8 @@
 """Weigh the regions of a density by importance sampling, so that no chain's share of them takes part.
 
 Given the shared coordinates, each block's integral is a mean over draws from its own mixture. The latents are put at
-the guess of their mean, with the volume of their widths, so with latents the masses are approximate.
+the guess of their mean, with the volume of their widths, and any slow coordinates at one point. With either,
+the masses are approximate.
 """
 
 import math
@@ -31,12 +32,14 @@ def weigh(
     tuning: Tuning,
     own: Float[AnyArray, "own_draws blocks size"],
     shared: Float[AnyArray, "shared_draws groups size"],
+    slow: Float[AnyArray, "slow_groups size"] | None,
 ) -> tuple[Float[Array, "own_draws shared_draws blocks"], Float[Array, " shared_draws"]]:
     """The logarithms of the importance weights: of the blocks, and of the shared part."""
+    target = target._replace(settled=target.settled_at(slow))
 
     def prepare(point: Array) -> tuple[PyTree, Array]:
         mean, scale = target.guess_latents(tuning.guide, point)
-        log_part = log_shared_part(target, tuning, BlockState(own[0], point, mean), scale)
+        log_part = log_shared_part(target, tuning, BlockState(own[0], point, mean, slow), scale)
         return target.common_at(point, mean), log_part + tuning.shared.log_ratio(point).sum()
 
     commons, of_shared = lax.map(prepare, shared)
@@ -48,7 +51,9 @@ def weigh(
     return lax.map(of_blocks, own), of_shared
 
 
-def log_mass(program: Program, target: BlockedTarget, tuning: Tuning, seed: list[int], repeats: int) -> float:
+def log_mass(
+    program: Program, target: BlockedTarget, tuning: Tuning, slow: np.ndarray | None, seed: list[int], repeats: int
+) -> float:
     """Of `tuning.region`, up to a constant. `program` is `weigh`, and it is called `repeats` squared times."""
     random = np.random.default_rng(seed)
     placed = jax.device_put(tuning)
@@ -56,7 +61,7 @@ def log_mass(program: Program, target: BlockedTarget, tuning: Tuning, seed: list
     for _ in range(repeats):
         shared = draw_from(tuning.shared, target.shared_labels >= 0, random, SHARED_DRAWS)
         owns = draw_from(tuning.own, target.own_labels >= 0, random, repeats * OWN_DRAWS)
-        found = jax.device_get([program(placed, own, shared) for own in np.split(owns, repeats)])
+        found = jax.device_get([program(placed, own, shared, slow) for own in np.split(owns, repeats)])
         of_blocks = _log_mean(np.concatenate([each for each, _ in found]))
         log_weights.append(of_blocks.sum(axis=1) + found[0][1])
     return float(_log_mean(np.concatenate(log_weights)))

@@ -18,7 +18,8 @@ from samplers.maps.regions import Membership, log_memberships, membership_of
 from samplers.maps.target import Keep
 from samplers.runtime.programs import mark_data
 from samplers.runtime.trees import AnyArray, PyTree, Scalar
-from samplers.sweeping.blocks import Blocks, Latents
+from samplers.sweeping.blocks import Blocks, Latents, Slow, Stage
+from samplers.sweeping.groups import Groups
 
 UNUSED = -1
 
@@ -31,6 +32,8 @@ class BlockState(NamedTuple):
     own: Float[AnyArray, "blocks size"]
     shared: Float[AnyArray, "groups size"]
     latent: PyTree
+    slow: Float[AnyArray, "slow_groups size"] | None = None
+    next_slow: Float[AnyArray, "slow_groups size"] | None = None  # where the stages have moved them since
 
 
 class BlockedTarget(NamedTuple):
@@ -41,7 +44,7 @@ class BlockedTarget(NamedTuple):
     shared_labels: Int[AnyArray, "groups size"]  # 0 or UNUSED
     own_size: int  # the user's, which may be 0
     shared_places: Int[AnyArray, " shared"]  # of the user's coordinates, in the flattened groups
-    summarize: Callable[[Array], PyTree]
+    summarize: Callable[..., PyTree]
     prepare: Callable[[Array, PyTree], PyTree]
     log_terms: Callable[[PyTree, PyTree], Array]
     latents: Latents | None
@@ -49,9 +52,34 @@ class BlockedTarget(NamedTuple):
     position: Callable[..., PyTree]
     keep: Keep | None
     membership: Membership | None
+    slow: Slow | None
+    settled: PyTree = None  # what the present slow coordinates settle
+
+    @property
+    def slow_groups(self) -> Groups:
+        assert self.slow is not None
+        return Groups(self.slow.labels, self.slow.blocks, self.slow.follow and self._followed)
 
     def summaries_at(self, own: Float[AnyArray, "blocks size"]) -> PyTree:
-        return self._call(self.summarize, *self._typed(own[:, : self.own_size]))
+        return self._call(self.summarize, *self._typed(own[:, : self.own_size]), *self._if_slow(self.settled))
+
+    def settled_at(self, slow: Float[AnyArray, "slow_groups size"] | None) -> PyTree:
+        return self.slow and self._call(self.slow.settle, *self._typed(slow))
+
+    def selected(self, taken: Bool[Array, " blocks"], first: PyTree, second: PyTree) -> PyTree:
+        assert self.slow is not None
+        return self._call(self.slow.select, taken, first, second)
+
+    def _followed(self, present: AnyArray, trial: AnyArray) -> tuple[Array, Float[Array, " slow_groups"]]:
+        assert self.slow is not None and self.slow.follow is not None
+        return _widened(self._call(self.slow.follow, *self._typed(present, trial)))
+
+    def auxiliary_at(self, stage: Stage, key: PRNGKeyArray, earlier: PyTree, state: BlockState) -> PyTree:
+        return self._call(stage.draw, key, earlier, self.settled, *self._typed(state.slow), *self._arguments(state))
+
+    def stage_terms_at(self, stage: Stage, auxiliary: PyTree, slow: AnyArray) -> Float[Array, " terms"]:
+        found = _widened(self._call(stage.terms, auxiliary, *self._typed(slow)))
+        return jnp.where(jnp.isfinite(found), found, -jnp.inf)
 
     def common_at(self, shared: Shared, latent: PyTree) -> PyTree:
         return self._call(self.prepare, *self._typed(self._vector(shared), latent))
@@ -79,13 +107,13 @@ class BlockedTarget(NamedTuple):
 
     def jumped(self, key: PRNGKeyArray, state: BlockState) -> BlockState:
         assert self.jump is not None
-        vector, latent = _widened(self._call(self.jump, key, *self._arguments(state)))
+        vector, latent = _widened(self._call(self.jump, key, *self._arguments(state), *self._if_slow(self.settled)))
         shared = jnp.zeros(self.shared_labels.size).at[self.shared_places].set(vector)
-        return BlockState(state.own, shared.reshape(self.shared_labels.shape), latent)
+        return state._replace(shared=shared.reshape(self.shared_labels.shape), latent=latent)
 
     def position_at(self, state: BlockState) -> PyTree:
         """In the user's dtypes, like `kept_at`."""
-        return self._call(self.position, *self._arguments(state))
+        return self._call(self.position, *self._arguments(state), *self._if_slow(*self._typed(state.slow)))
 
     def kept_at(self, state: BlockState) -> PyTree:
         position = self.position_at(state)
@@ -101,6 +129,9 @@ class BlockedTarget(NamedTuple):
         with jax.enable_x64(self.x64):
             return function(*arguments)
 
+    def _if_slow(self, argument: PyTree) -> tuple[PyTree, ...]:
+        return () if self.slow is None else (argument,)
+
     def _typed(self, *trees: PyTree) -> tuple[PyTree, ...]:
         return jax.tree.map(lambda array: jnp.asarray(array, np.float64 if self.x64 else np.float32), trees)
 
@@ -113,7 +144,7 @@ class BlockedTarget(NamedTuple):
 
 
 def blocked_target(blocks: Blocks, keep: Keep | None) -> tuple[BlockedTarget, BlockState]:
-    """The target, and a state of zeros. Call it in the user's x64 mode."""
+    """The target, and a state of zeros but for the slow coordinates' start. Call it in the user's x64 mode."""
     own, shared = np.asarray(blocks.own), np.asarray(blocks.shared)
     for name, labels, dimensions in (("own", own, 2), ("shared", shared, 1)):
         least = UNUSED if name == "own" else 0
@@ -124,20 +155,37 @@ def blocked_target(blocks: Blocks, keep: Keep | None) -> tuple[BlockedTarget, Bl
     own_labels = own.astype(int) if own.size else np.full((len(own), 1), UNUSED)
     shared_labels, places = _by_group(shared)
     latents = getattr(blocks, "latents", None)
+    given = getattr(blocks, "slow", None)
+    slow = (
+        None if given is None else Slow(**{name: getattr(given, name) for name in Slow._fields if hasattr(given, name)})
+    )
+    own_used = np.nonzero(own >= 0) if (own < 0).any() else None
     functions: list[PyTree] = [
         getattr(blocks, "summarize", Partial(_own_alone)),
         getattr(blocks, "prepare", Partial(_both)),
         blocks.log_terms,
         None if latents is None else Latents(None, latents.condition, latents.logdensity, latents.mean_and_scale),
         getattr(blocks, "jump", None),
-        getattr(blocks, "position", Partial(_by_name, np.nonzero(own >= 0) if (own < 0).any() else None)),
+        getattr(blocks, "position", Partial(_by_name, own_used, slow and np.nonzero(slow.labels >= 0))),
         keep,
         membership_of(blocks),
+        slow and (slow.settle, slow.select, slow.follow, [(stage.draw, stage.terms) for stage in slow.stages]),
     ]
-    marked = mark_data(*jax.tree.map(_in_default_dtype, functions))
+    *marked, of_slow = mark_data(*jax.tree.map(_in_default_dtype, functions))
+    if slow is not None:
+        settle, select, follow, of_stages = of_slow
+        stages = [_stage(given, *own) for given, own in zip(slow.stages, of_stages, strict=True)]
+        slow = slow._replace(settle=settle, select=select, stages=tuple(stages), follow=follow)
+    marked.append(slow)
     target = BlockedTarget(jax.enable_x64.value, own_labels, shared_labels, own.shape[1], places, *marked)
     latent = None if latents is None else jax.tree.map(lambda array: np.zeros(np.shape(array)), latents.zeros)
-    return target, BlockState(np.zeros(own_labels.shape), np.zeros(shared_labels.shape), latent)
+    start = None if slow is None else np.where(slow.labels >= 0, slow.start, 0.0)
+    return target, BlockState(np.zeros(own_labels.shape), np.zeros(shared_labels.shape), latent, start, start)
+
+
+def _stage(given: Stage, draw: Callable[..., PyTree], terms: Callable[..., Array]) -> Stage:
+    optional = {name: getattr(given, name) for name in Stage._field_defaults if hasattr(given, name)}
+    return Stage(given.rounds, given.deciders, draw, terms, **optional)
 
 
 def _by_group(labels: Int[np.ndarray, " shared"]) -> tuple[Int[np.ndarray, "groups size"], Int[np.ndarray, " shared"]]:
@@ -150,17 +198,25 @@ def _by_group(labels: Int[np.ndarray, " shared"]) -> tuple[Int[np.ndarray, "grou
     return np.array([np.where(np.arange(size) < len(own), 0, UNUSED) for own in members]), places
 
 
-def _own_alone(own: Array) -> PyTree:
-    return own
+def _own_alone(own: Array, settled: PyTree = None) -> PyTree:
+    return own if settled is None else (own, settled)
 
 
 def _both(shared: Array, latent: PyTree) -> PyTree:
     return shared if latent is None else (shared, latent)
 
 
-def _by_name(used: tuple[Array, Array] | None, own: Array, shared: Array, latent: PyTree) -> PyTree:
+def _by_name(
+    used: tuple[Array, Array] | None,
+    slow_used: tuple[Array, Array] | None,
+    own: Array,
+    shared: Array,
+    latent: PyTree,
+    slow: Array | None = None,
+) -> PyTree:
     """An unused coordinate never moves, and so would never converge."""
     named = {"own": own if used is None else own[used], "shared": shared, "latent": latent}
+    named["slow"] = None if slow is None else slow[slow_used]
     return {name: part for name, part in named.items() if part is not None}
 
 

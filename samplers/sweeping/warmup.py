@@ -25,6 +25,7 @@ from samplers.runtime.progress import Progress
 from samplers.runtime.trees import PyTree, stack
 from samplers.sweeping.chain import LOOKS, SweepChain, Visit
 from samplers.sweeping.effort import Phase, effort_for
+from samplers.sweeping.groups import fitted_groups
 from samplers.sweeping.kernel import EVERYWHERE, Tuning
 from samplers.sweeping.mixtures import correlation_times, fit_mixture, with_tails
 from samplers.sweeping.proposals import Mixture
@@ -45,7 +46,8 @@ LATENT_ACCEPTANCE = 0.92
 BORDER_POINTS = 40
 LEAST_VISITED = 0.003
 
-Weigh = Callable[[Tuning, int], float]  # (tuning, repeats) to the logarithm of the region's mass
+# (tuning, slow, repeats) to the logarithm of the region's mass
+Weigh = Callable[[Tuning, np.ndarray | None, int], float]
 
 
 class LearningWindow(NamedTuple):
@@ -204,6 +206,7 @@ class WarmUp:
             own=self._with_hot_parts(own, end) if self._heated else own,
             shared=fit_mixture(visits.shared, weights, is_shared, width),
             group_weights=slowness**2 / np.sum(slowness**2),
+            slow=self._target.slow and fitted_groups(self._target.slow_groups, np.asarray(visits.slow), weights, width),
         )
 
     def _with_hot_parts(self, cold: Mixture, end: int) -> Mixture:
@@ -246,11 +249,24 @@ class WarmUp:
             return np.full(len(tuning.used), 1 / len(tuning.used))
         regions = range(len(tuning.used))
         tunings = [self._in_region(tuning, region, self._confined(region)[-1].end) for region in regions]
-        rough = shares_within([self._weigh(each, 1) for each in tunings], ROUGH_MARGIN)
+        rough = shares_within(self._log_masses(tunings, np.ones(len(tunings)), 1), ROUGH_MARGIN)
         if np.count_nonzero(rough) < 2:
             return rough
-        careful = [self._weigh(each, CAREFUL) if share else -np.inf for each, share in zip(tunings, rough, strict=True)]
+        careful = self._log_masses(tunings, rough, CAREFUL)
         return shares_within(careful, -math.log(LEAST_SHARE))
+
+    def _log_masses(
+        self, tunings: Sequence[Tuning], shares: Float[np.ndarray, " regions"], repeats: int
+    ) -> list[float]:
+        """Of the regions with a share. All have the same slow coordinates, whose scatter would otherwise decide."""
+        assert self._weigh is not None
+        centres = [
+            each.slow.mixture.centres for each, share in zip(tunings, shares, strict=True) if each.slow and share
+        ]
+        slow = np.mean(centres, axis=0) if centres else None
+        return [
+            self._weigh(each, slow, repeats) if share else -np.inf for each, share in zip(tunings, shares, strict=True)
+        ]
 
     def _visited_shares(self, window: LearningWindow) -> Float[np.ndarray, " regions"]:
         """In place of a survey's. Every region keeps a little, and so a part in the proposals."""

@@ -83,7 +83,7 @@ def test_every_kind_of_model_has_the_density_of_its_blocks(name, monkeypatch):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"processes": [RED, pta.exponential_dip(NAMES[2], t0=pta.uniform(54000, 55000))]}, "it has signals"),
+        ({"processes": [RED, pta.burst_with_memory(t0=pta.uniform(54000, 55000))]}, "not one pulsar's own"),
         ({"form": "standardized"}, "its form is standardized"),
         ({"processes": [pta.common_process(frequencies=2, orf="monopole")]}, "gw is nearly singular"),
         ({"processes": [pta.red_noise(frequencies=2, distribution=pta.student_t())]}, "red_noise is not Gaussian"),

@@ -208,7 +208,7 @@ def test_marginal_likelihood(case):
 @pytest.mark.parametrize(
     ("case", "form"),
     [
-        (ragged, "standardized"),
+        pytest.param(ragged, "standardized", marks=pytest.mark.long),
         (several, "collapsed"),
         (users, "split"),
         (sampled, "collapsed"),

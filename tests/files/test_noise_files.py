@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ptadensity as pta
-from ptadensity.pulsars.white_noise import white_noise
+from ptadensity.pulsars.noise_dictionary import dictionary_covariance
 from tests import dense
 from tests.arrays import awkward_pulsar
 from tests.timing_files import red_noise_likelihoods
@@ -29,8 +29,8 @@ def pal2_lines(pulsar, layout="{} {}"):
 
 def assert_noise(found):
     for pulsar, expected in zip(found, PULSARS, strict=False):
-        noise = white_noise(pulsar)
-        total = noise.variances + np.append(noise.jitter, 0)[noise.epochs]
+        noise = dictionary_covariance(pulsar)
+        total = noise.diagonal
         np.testing.assert_allclose(total, np.diag(dense.white_covariance(expected)), rtol=1e-12)
 
 

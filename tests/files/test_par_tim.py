@@ -66,7 +66,7 @@ def test_files_are_paired_by_their_pulsar_and_none_is_left_out_in_silence(pair, 
         (None, str, r"needs one \.par file"),
         ("nonsense", str, r"a\.par: it has no PSR line"),
         (f"{PAR}BINARY NONE\n", str, r"a\.par: line 15: PINT cannot use it"),
-        (PAR, lambda text: text.replace("-f ", "-pp_dm 10 -pp_dme 0.001 -f "), "wideband"),
+        (PAR, lambda text: text.replace("-f ", "-pp_dm 10 -f "), "pp_dme is missing"),
     ],
 )
 def test_bad_pairs(pair, tmp_path, par, change, message):

@@ -35,7 +35,7 @@ def test_feather_with_a_missing_column(tmp_path, column, message):
         pta.read(tmp_path)
 
 
-def test_wideband_is_refused(tmp_path):
+def test_wideband_without_the_timing_models_dm_is_refused(tmp_path):
     write_feather(awkward_pulsar(0, "J1"), tmp_path / "a.feather")
     table = pyarrow.feather.read_table(tmp_path / "a.feather")
     pyarrow.feather.write_feather(table.append_column("flags_pp_dm", [["13.3"] * len(table)]), tmp_path / "b.feather")

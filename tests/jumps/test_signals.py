@@ -37,6 +37,7 @@ def weighted_moments(prior, log_weights):
 
 
 @jax.enable_x64()
+@pytest.mark.long
 def test_jumps_alone_sample_a_binary_that_the_background_could_stand_in_for(monkeypatch):
     """With the noise fixed, the standardized form's jumps are a sampler. Importance sampling gives the exact answer."""
     search_poorly(monkeypatch, moves=2)
@@ -68,6 +69,7 @@ def test_jumps_alone_sample_a_binary_that_the_background_could_stand_in_for(monk
 
 
 @jax.enable_x64()
+@pytest.mark.long
 def test_collapsed_jumps_move_the_latents_along_with_two_binaries(monkeypatch):
     """z is normal given theta. Exact draws of it and jumps make a sampler, and a jump must leave it such a draw."""
     search_poorly(monkeypatch, moves=1)

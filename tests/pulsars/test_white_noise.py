@@ -6,14 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ptadensity as pta
-from ptadensity.pulsars.white_noise import white_noise, whiten
+from ptadensity.pulsars.noise_dictionary import dictionary_covariance
+from ptadensity.pulsars.white_noise import whiten
 from tests import dense
 from tests.arrays import awkward_pulsar
 
 
 def covariance(pulsar, equad=None):
     root = np.eye(len(pulsar.toas))
-    whiten(white_noise(pulsar, equad), root)
+    whiten(dictionary_covariance(pulsar, equad), root)
     return np.linalg.inv(root.T @ root)
 
 
@@ -41,7 +42,7 @@ def test_override_reads_any_key_as_tnequad(key):
 
 def test_bare_equad_is_ambiguous():
     with pytest.raises(pta.InputError, match=r"J1.*which EQUAD formula"):
-        white_noise(awkward_pulsar(0, "J1", equad="log10_equad"))
+        dictionary_covariance(awkward_pulsar(0, "J1", equad="log10_equad"))
 
 
 @pytest.mark.parametrize(
@@ -57,7 +58,7 @@ def test_bare_equad_is_ambiguous():
 def test_bad_values(key, value, message):
     pulsar = awkward_pulsar(0, "J1")
     with pytest.raises(pta.InputError, match=message):
-        white_noise(replace(pulsar, noise={**pulsar.noise, f"J1_430_B_{key}": value}))
+        dictionary_covariance(replace(pulsar, noise={**pulsar.noise, f"J1_430_B_{key}": value}))
 
 
 @pytest.mark.parametrize("kind", ["log10_ecorr", "log10_t2equad"])

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -12,7 +14,7 @@ from ptadensity.errors import InputError, inside
 from ptadensity.parts.priors.basic import Prior
 from ptadensity.parts.priors.distances import Distances
 from ptadensity.parts.settings import copied_settings
-from ptadensity.pulsars.pulsar import check_name
+from ptadensity.pulsars.pulsar import Pulsar, check_name
 from ptadensity.units import DAY
 
 EPOCH_MJD = 53000
@@ -31,14 +33,15 @@ class Site(NamedTuple):
 
     position: Float[Array, "3"]  # unit vector
     radio_frequencies: ByTime | None  # MHz; None in the Fourier basis, or if the data have none
+    columns: Float[Array, "times columns"] | None = None  # what the signal's `columns` gave
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Signal:
     """One deterministic term of a model: a waveform, and the priors of its parameters.
 
-    Make one with `continuous_wave`, `burst_with_memory` or `exponential_dip`, or with `custom_signal`, which describes
-    the first fields.
+    Make one with `continuous_wave`, `exponential_dip`, `solar_wind` and the like, or with `custom_signal`, which
+    describes the first fields.
 
     Attributes:
         reference_mjd: The date from which `delay` and `reach` count their times.
@@ -48,6 +51,8 @@ class Signal:
         pulsar_phase: A periodic parameter of each pulsar, in which the delay is a constant plus one sinusoid.
         symmetry: Steps of periodic parameters, each half a period, that together leave the delay as it is.
         folds: `(**shared parameters)` to angles, by name, that the symmetry leaves as they are.
+        columns: A NumPy function from a `Pulsar` to (toas, columns) numbers that `delay` needs at each TOA.
+        prefixed: Whether the parameters' names start with the signal's.
 
     Example:
         >>> import ptadensity as pta
@@ -70,6 +75,8 @@ class Signal:
     pulsar_phase: str | None = None
     symmetry: Mapping[str, float] = field(default_factory=dict)
     folds: Callable[..., Mapping[str, Array]] | None = None
+    columns: Callable[[Pulsar], np.ndarray] | None = None
+    prefixed: bool = True
 
     def __post_init__(self) -> None:
         check_name(self.name, "signal")
@@ -98,6 +105,16 @@ class Signal:
         if band is not None and not 0 < finite_number(band, f"{self.name}: max_frequency") <= HIGHEST_BAND:
             raise InputError(f"{self.name}: the band must end between 0 and {HIGHEST_BAND:g} Hz, not at {band:g}")
         object.__setattr__(self, "parameters", copied_settings(self.parameters))
+
+    def key(self, parameter: str) -> str:
+        """Its name in `theta`."""
+        return f"{self.name}_{parameter}" if self.prefixed else parameter
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether it may tie several pulsars together."""
+        is_lone = self.pulsars is not None and len(self.pulsars) == 1
+        return not is_lone and (self.prefixed or set(self.per_pulsar) != set(self.parameters))
 
     @property
     def reference_time(self) -> float:
@@ -156,6 +173,12 @@ def custom_signal(
         max_frequency=max_frequency,
         chromatic_index=chromatic_index,
     )
+
+
+def linear_delay(keys: Sequence[str], times: ByTime, pulsar: Site, **values: Array) -> ByTime:
+    """The sum of a signal's `columns`, each times the parameter with that place among the `keys`."""
+    assert pulsar.columns is not None
+    return jnp.sum(pulsar.columns * jnp.stack([values[key] for key in keys]), axis=1)
 
 
 def check_ranges(extents: Ranges, ranges: Ranges) -> None:

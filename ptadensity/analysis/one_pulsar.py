@@ -1,0 +1,115 @@
+"""Fit the noise of one pulsar: sample its posterior, choose a point, and look at what that leaves."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ptadensity.analysis.maximum import highest_point
+from ptadensity.analysis.options import RunOptions, is_gaussian
+from ptadensity.analysis.running import sample_and_save
+from ptadensity.analysis.sampling import computing_in
+from ptadensity.config.describe import table_of
+from ptadensity.errors import InputError
+from ptadensity.files.fingerprint import fingerprint
+from ptadensity.model.build import build_model
+from ptadensity.model.model import Model
+from ptadensity.parts.alone import parts_of_pulsar
+from ptadensity.parts.processes import ModelPart, Process, white_parts
+from ptadensity.pulsars.noise_dictionary import noise_values, without_white_values
+from ptadensity.pulsars.objects import checked_pulsars
+from ptadensity.pulsars.pulsar import Pulsar
+from ptadensity.results.noise_fit import PulsarFit, pulsar_fit
+from ptadensity.results.run import Run
+from ptadensity.results.whitened import whitened_residuals
+from ptadensity.runs.folder import CHECKPOINT
+from ptadensity.runs.noise_folder import finished_fit, pulsar_folder, write_pulsar_fit
+from ptadensity.runs.origin import FLAGS
+from ptadensity.runs.stored import read_run
+from ptadensity.white.resolve import resolve_white
+
+POINTS = ("maximum", "median")
+LEAST_BAYES_FACTOR = 3.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoiseJob:
+    """What the fits of all the pulsars share. `fit_noise` describes the fields."""
+
+    parts: Sequence[ModelPart]
+    options: RunOptions
+    out: Path | None
+    point: str
+    equad: str | None
+    form: str | None
+    dtype: np.dtype
+    allow_suspect: bool
+    source: Mapping[str, Any]  # the paths of the `data` and the `noise` file, or None
+    read_options: Mapping[str, Any]  # as a model's table has them
+    optional: Sequence[str]
+    least_bayes_factor: float
+
+
+def reads_dictionary(parts: Sequence[ModelPart]) -> bool:
+    """Whether a pulsar with these parts takes any of its white noise from its noise values."""
+    return all("dictionary" in part.settings.values() for part in white_parts(parts))
+
+
+def fit_pulsar(job: NoiseJob, given: Pulsar, chains: int) -> tuple[PulsarFit, Run, Model]:
+    """`chains` serves if neither the user nor a checkpoint gives their number."""
+    began = time.perf_counter()
+    (pulsar,) = checked_pulsars([given])
+    parts = parts_of_pulsar(job.parts, pulsar.name)
+    if not any(isinstance(part, Process) for part in parts):
+        raise InputError("the model gives it no process of its own, such as red noise")
+    bare = pulsar if reads_dictionary(parts) else without_white_values(pulsar)
+    folder = job.out and pulsar_folder(job.out, pulsar.name)
+    with computing_in(job.dtype):
+        model = build_model(
+            [bare], parts, form=job.form, dtype=job.dtype, equad=job.equad, allow_suspect=job.allow_suspect
+        )
+        if job.point == "maximum" and not is_gaussian(model):
+            raise InputError(
+                "a process is not Gaussian, so there is no marginal posterior to maximize; use the medians"
+            )
+        origin = _origin(job, model, pulsar)
+        about = {"point": job.point, "min_draws": job.options.min_draws, "seed": job.options.seed}
+        about |= {name: origin[name] for name in ("model", "fingerprint")}
+        # A model without a table cannot be known again, but for its checkpoint.
+        done = finished_fit(folder, about) if folder and job.options.resume and origin["model"] else None
+        if folder and done:
+            return done, read_run(folder), model
+
+        has_checkpoint = folder is not None and (folder / CHECKPOINT).exists()
+        is_open = job.options.chains is None and not has_checkpoint and job.options.sampler != "smc"
+        options = replace(job.options, chains=chains) if is_open else job.options
+        run, _ = sample_and_save(model, options, folder, origin, began)
+        if run.interrupted:
+            raise KeyboardInterrupt
+        point = highest_point(model, run) if job.point == "maximum" else _medians(run)
+        (terms,) = resolve_white(white_parts(parts), [bare], job.equad).at(point).terms
+        whitened = whitened_residuals(model, run, bare, terms, point)
+    fit = pulsar_fit(model, run, dict(sorted((point | noise_values(bare, terms)).items())), len(bare.toas), whitened)
+    if folder:
+        write_pulsar_fit(fit, about, run, bare, whitened)
+    return fit, run, model
+
+
+def _medians(run: Run) -> dict[str, float]:
+    return {name: run.summary(name)["median"] for name in run.draws}
+
+
+def _origin(job: NoiseJob, model: Model, pulsar: Pulsar) -> dict[str, Any]:
+    """As `run` records it for this pulsar alone."""
+    table = table_of(model)
+    settings = {**job.read_options, "pulsars": [pulsar.name]} | ({"equad": job.equad} if job.equad else {})
+    return {
+        "command": "noise",
+        **dict.fromkeys(["config", *FLAGS]),
+        **job.source,
+        "model": table and table | settings,
+        "fingerprint": fingerprint([pulsar], Path()),
+    }

@@ -1,0 +1,229 @@
+"""The terms of white noise that a pulsar's noise dictionary gives, and what is suspect in them."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ptadensity.errors import InputError
+from ptadensity.pulsars.fields import labels
+from ptadensity.pulsars.findings import Finding, listed
+from ptadensity.pulsars.key_spelling import WhiteKey, after_name, parse_key, standard_key
+from ptadensity.pulsars.noise_keys import (
+    WhiteKeys,
+    as_written,
+    backend_names,
+    dm_keys,
+    noise_value,
+    own_white_keys,
+    place_of,
+    white_keys,
+)
+from ptadensity.pulsars.noise_terms import (
+    DM_ENDINGS,
+    PLACES,
+    SCALE,
+    SHIFT,
+    Rows,
+    Term,
+    covariance_of,
+    ecorr_term,
+    rows_by_label,
+)
+from ptadensity.pulsars.pulsar import Pulsar, describe
+from ptadensity.pulsars.white_noise import WhiteCovariance, check_equad
+from ptadensity.pulsars.wideband import FRONTEND, dm_rows
+
+USUAL_EFAC = (0.2, 5.0)
+TOA_QUANTITIES = ("efac", "equad", "ecorr")
+NO_VALUES_ADVICE = (
+    ". Give a noise file, with --noise or noise=; fit one, with `ptadensity noise`; or sample the white noise, with "
+    "--white-noise sample or white_noise()"
+)
+
+Examined = tuple[list[Term], list[Finding]]
+
+
+def dictionary_covariance(pulsar: Pulsar, equad: str | None = None) -> WhiteCovariance:
+    """The covariance N of the pulsar's white noise. `equad` ("t2" or "tn") overrides the formula that the keys name."""
+    return covariance_of(pulsar, dictionary_terms(pulsar, equad)[0])
+
+
+def dictionary_terms(pulsar: Pulsar, equad: str | None) -> Examined:
+    """Every value of white noise in the dictionary is applied, named in a finding, or refused."""
+    terms, findings = toa_terms(pulsar, equad, TOA_QUANTITIES)
+    for ending in DM_ENDINGS if len(dm_rows(pulsar).toas) else ():
+        more_terms, more_findings = named_terms(pulsar, ending, dm_rows_by_label(pulsar, ending))
+        terms += more_terms
+        findings += more_findings
+    idle = [key for key in dm_keys(pulsar) if key not in {term.name for term in terms}]
+    if idle:
+        text = f"the noise keys {listed(idle, 3)} are of none of its backends or frontends, and are not used"
+        findings.append(Finding("idle keys", (pulsar.name,), text))
+    return terms, findings
+
+
+def toa_terms(pulsar: Pulsar, equad: str | None, quantities: Collection[str]) -> Examined:
+    """Of some of TOA_QUANTITIES, by backend or for the whole pulsar, in any of the field's spellings."""
+    check_equad(equad)
+    rows_of = rows_by_label(pulsar.backends)
+    keys = white_keys(_without_others(pulsar, list(rows_of), quantities), list(rows_of))
+    terms = []
+    for backend, rows in rows_of.items():
+        if "efac" in quantities:
+            terms.append(_efac_term(pulsar, keys, backend, rows))
+        if key := keys.find("equad", backend):
+            terms.append(_equad_term(pulsar, key, rows, equad))
+
+    # As in enterprise, the epochs of an ECORR for the whole pulsar join all its backends.
+    selections = {None: np.arange(len(pulsar.toas))} if ("ecorr", None) in keys.applied else rows_of
+    without_ecorr = []
+    for selection, rows in selections.items():
+        if key := keys.applied.get(("ecorr", selection)):
+            terms.append(ecorr_term(key.key, pulsar, rows, _checked_value(pulsar, key.key, "log10_ecorr")))
+        elif len(ecorr_term("", pulsar, rows, np.nan).rows):
+            without_ecorr.append(str(selection))
+    return terms, list(_findings(pulsar, keys, list(rows_of), without_ecorr, equad))
+
+
+def named_terms(pulsar: Pulsar, ending: str, rows_of: dict[str, Rows]) -> Examined:
+    """Of the keys `<pulsar>_<label>_<ending>`, spelt just so. Only a missing EFAC or DMEFAC is refused."""
+    terms = []
+    missing = []
+    for label, rows in rows_of.items():
+        key = standard_key(pulsar.name, label, ending)
+        value = _checked_value(pulsar, key, ending) if key in pulsar.noise else np.nan
+        term = ecorr_term(key, pulsar, rows, value) if ending == "log10_ecorr" else Term(key, ending, rows, value)
+        if key in pulsar.noise:
+            terms.append(term)
+        elif len(term.rows):
+            missing.append(key)
+    if missing and PLACES[ending] == SCALE:
+        raise InputError(
+            f"{describe(pulsar)}: it lacks noise values (the key {missing[0]} is missing){NO_VALUES_ADVICE}"
+        )
+    # Many releases have no DMEQUAD at all. A lone frontend's DMJUMP may well be zero.
+    is_usual = not terms and (ending == "log10_dmequad" or (ending == "dmjump" and len(missing) == 1))
+    text = f"it is modelled without {listed(missing, 3)}, for lack of a value"
+    return terms, [Finding(f"no {ending}", (pulsar.name,), text)] if missing and not is_usual else []
+
+
+def dm_rows_by_label(pulsar: Pulsar, ending: str) -> dict[str, Rows]:
+    """The DM measurements of each frontend for a DMJUMP, and otherwise of each backend."""
+    if ending == "dmjump" and FRONTEND not in pulsar.flags:
+        raise InputError(f"{describe(pulsar)}: wideband TOAs need the flag '{FRONTEND}', for their DMJUMPs")
+    column = labels(pulsar.flags[FRONTEND] if ending == "dmjump" else pulsar.backends)
+    return rows_by_label(column[dm_rows(pulsar).toas], len(pulsar.toas))
+
+
+def noise_values(pulsar: Pulsar, terms: Sequence[Term]) -> dict[str, float]:
+    """The dictionary of these terms. Where they have no EFAC, DMEFAC or DMJUMP, it has the values that do nothing."""
+    owners = {"efac": rows_by_label(pulsar.backends), "dmefac": dm_rows_by_label(pulsar, "dmefac")}
+    if FRONTEND in pulsar.flags:
+        owners["dmjump"] = dm_rows_by_label(pulsar, "dmjump")
+    absent = [ending for ending in owners if not any(term.ending == ending for term in terms)]
+    values = {
+        standard_key(pulsar.name, label, ending): float(ending != "dmjump")
+        for ending in absent
+        for label in owners[ending]
+    }
+    return values | {_with_formula(pulsar, term): term.value for term in terms}
+
+
+def white_value_keys(pulsar: Pulsar) -> list[str]:
+    """The keys of its dictionary that speak of its white noise."""
+    return [key for key, _ in own_white_keys(pulsar, backend_names(pulsar))] + dm_keys(pulsar)
+
+
+def without_white_values(pulsar: Pulsar) -> Pulsar:
+    white = set(white_value_keys(pulsar))
+    return replace(pulsar, noise={key: value for key, value in pulsar.noise.items() if key not in white})
+
+
+def _with_formula(pulsar: Pulsar, term: Term) -> str:
+    """The term's name, in which an EQUAD names the formula that it was used with."""
+    if term.ending not in ("log10_t2equad", "log10_tnequad") or term.name.endswith(term.ending):
+        return term.name
+    parsed = parse_key(term.name, after_name(term.name, pulsar.name) or term.name)
+    return standard_key(pulsar.name, parsed.backend if parsed else None, term.ending)
+
+
+def _without_others(pulsar: Pulsar, backends: Sequence[str], quantities: Collection[str]) -> Pulsar:
+    """The EFACs always stay, as they tell which keys are of absent backends."""
+    parsed = [parse_key(key, rest) for key, rest in own_white_keys(pulsar, backends)]
+    unwanted = {each.key for each in parsed if each and each.quantity not in ("efac", *quantities)}
+    if not unwanted:
+        return pulsar
+    return replace(pulsar, noise={key: value for key, value in pulsar.noise.items() if key not in unwanted})
+
+
+def _efac_term(pulsar: Pulsar, keys: WhiteKeys, backend: str, rows: Rows) -> Term:
+    key = keys.find("efac", backend)
+    if key is None:
+        subject = f"backend '{backend}' has" if backend else "the TOAs without a backend flag have"
+        missing = standard_key(pulsar.name, backend, "efac")
+        advice = "" if keys.applied else NO_VALUES_ADVICE
+        where = place_of(pulsar, next(iter(keys.applied.values())).key) if keys.applied else describe(pulsar)
+        raise InputError(f"{where}: {subject} no noise values (the key {missing} is missing){advice}")
+    return Term(key.key, "efac", rows, _checked_value(pulsar, key.key, "efac"))
+
+
+def _equad_term(pulsar: Pulsar, key: WhiteKey, rows: Rows, equad: str | None) -> Term:
+    value = _checked_value(pulsar, key.key, "log10_t2equad")
+    formula = equad or key.formula
+    if formula is None:
+        raise InputError(
+            f"{place_of(pulsar, key.key)}: {key.key} does not say which EQUAD formula it is for; set equad to t2 or tn"
+        )
+    return Term(key.key, f"log10_{formula}equad", rows, value)
+
+
+def _checked_value(pulsar: Pulsar, key: str, ending: str) -> float:
+    value = noise_value(pulsar, key)
+    if PLACES[ending] == SCALE and value <= 0:
+        raise InputError(f"{place_of(pulsar, key)}: {key} must be positive, not {value:g}")
+    if PLACES[ending] not in (SCALE, SHIFT) and value >= 0:
+        unit = "pc/cm^3" if ending in DM_ENDINGS else "seconds"
+        raise InputError(f"{place_of(pulsar, key)}: {key} is {value:g}; give log10 of {unit}")
+    return value
+
+
+def _findings(
+    pulsar: Pulsar, keys: WhiteKeys, backends: Sequence[str], without_ecorr: Sequence[str], equad: str | None
+) -> Iterator[Finding]:
+    name = (pulsar.name,)
+    without_equad = [backend for backend in backends if keys.find("equad", backend) is None]
+    for quantity, lacking in (("equad", without_equad), ("ecorr", without_ecorr)):
+        # A backend may lack either, but where others of its pulsar have one, its own may have been lost.
+        if lacking and any(each.quantity == quantity for each in [*keys.applied.values(), *keys.idle]):
+            text = f"{_backends(lacking)} modelled without {quantity.upper()}, for lack of a value"
+            yield Finding(f"no {quantity}", name, text)
+    idle = [as_written(pulsar.noise, each.key) for each in keys.idle]
+    if idle:
+        text = f"it has no TOAs from the backends of the noise keys {listed(idle, 3)}"
+        yield Finding("idle keys", name, f"{text}, which are not used")
+    efac_keys = {backend: keys.find("efac", backend) for backend in backends}
+    efacs = {backend: noise_value(pulsar, key.key) for backend, key in efac_keys.items() if key}
+    unusual = [f"'{backend}' has an EFAC of {x:.3g}" for backend, x in efacs.items() if not _is_usual(x)]
+    if unusual:
+        yield Finding("efac", name, f"backend {listed(unusual)}")
+    words = getattr(pulsar.noise, "replaced_lines", ())
+    if words:
+        text = f"the noise lines of its par file ({', '.join(words)}) are unused, as the noise file names the pulsar"
+        yield Finding("par lines", name, text)
+    says_t2 = any(key.formula == "t2" for key in keys.applied.values())
+    if equad is None and says_t2 and f"{pulsar.name}_dm_gp_components" in pulsar.noise:
+        text = (
+            "its noise values are laid out like EPTA DR2's, whose log10_t2equad keys hold TempoNest EQUADs; "
+            "set equad to tn for them, or to t2 to confirm the keys"
+        )
+        yield Finding("equad formula", name, text)
+
+
+def _is_usual(efac: float) -> bool:
+    return USUAL_EFAC[0] < efac < USUAL_EFAC[1]
+
+
+def _backends(names: Sequence[str]) -> str:
+    quoted = listed([f"'{name}'" for name in names], 3)
+    return f"backend {quoted} is" if len(names) == 1 else f"backends {quoted} are"
