@@ -1,6 +1,6 @@
 """Whole analyses from a cold start to convergence: their time and memory, and the cost of an effective sample.
 
-    python -m bench.runs ng15.npz --epta epta_dr2 --out DIR [--cases ng15 demo ...] [--seeds 3]
+    python -m bench.runs ng15.npz --epta epta_dr2 --ppta ppta_dr3 --toas ng15 --out DIR [--cases ng15 demo ...]
 
 Each run has an empty compilation cache, and all the cores. Those that DIR already holds are not made again.
 """
@@ -24,13 +24,22 @@ from bench.sampling import report
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 RUN = ("-m", "ptadensity", "run")
-# Python's arguments. DATA, EPTA and SEED are filled in, and a command of ptadensity is given its --out.
+NOISE = ("-m", "ptadensity", "noise")
+PPTA_NOISE = (*NOISE, "PPTA", "--config", str(EXAMPLES / "ppta_dr3.toml"), "--seed", "SEED", "--pulsars")
+FOLDERS = ("epta", "ppta", "toas")
+# Python's arguments. DATA, EPTA, PPTA, TOAS and SEED are filled in, and a command of ptadensity is given its --out.
 CASES = {
     "ng15": (*RUN, "DATA", "--seed", "SEED"),
     "demo": ("-m", "ptadensity", "demo", "--seed", "SEED"),
     "epta": (*RUN, "EPTA", "--config", str(EXAMPLES / "epta_dr2.toml"), "--seed", "SEED"),
     "free": (*RUN, "DATA", "--config", str(EXAMPLES / "ng15_free_spectrum.toml"), "--seed", "SEED"),
     "compare": ("-m", "ptadensity", "compare", "DATA", "--orf", "hd", "--against", "curn", "--seed", "SEED"),
+    "noise": (*NOISE, "TOAS", "--seed", "SEED"),
+    "white": (*RUN, "TOAS", "--white-noise", "sample", "--seed", "SEED"),
+    "epta-dip": (*RUN, "EPTA", "--config", str(EXAMPLES / "epta_dr2_dip.toml"), "--seed", "SEED"),
+    "ppta-six": (*PPTA_NOISE, "J0030+0451,J0613-0200,J1024-0719,J1446-4701,J1832-0836,J1939+2134"),
+    "ppta-j1909": (*PPTA_NOISE, "J1909-3744"),
+    "ppta-hd": (*RUN, "PPTA", "--config", str(EXAMPLES / "ppta_dr3_hd.toml"), "--seed", "SEED"),
     "binary": (str(EXAMPLES / "binary_search.py"), "SEED"),
     "narrow-binary": (str(EXAMPLES / "binary_search.py"), "SEED", "narrow"),
 }
@@ -104,20 +113,29 @@ def _costs(summary: dict[str, Any], cores: int, unit: float) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, help=NG15_HELP)
-    parser.add_argument("--epta", type=Path, metavar="DIR", help="the pulsars of EPTA DR2, for the case `epta`")
+    parser.add_argument("--epta", type=Path, metavar="DIR", help="the pulsars of EPTA DR2, for the cases `epta...`")
+    parser.add_argument("--ppta", type=Path, metavar="DIR", help="those of PPTA DR3, for the cases `ppta...`")
+    parser.add_argument("--toas", type=Path, metavar="DIR", help="NANOGrav's pulsars, for `noise` and `white`")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for each run, and its figures")
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), help="default: all")
+    parser.add_argument("--cases", nargs="+", choices=CASES, help="default: all whose data are given")
     parser.add_argument("--seeds", type=int, default=3)
     given = parser.parse_args()
-    if "epta" in given.cases and not given.epta:
-        parser.error("the case epta needs --epta DIR")
+    lacking = {
+        case: folder
+        for case in CASES
+        for folder in FOLDERS
+        if folder.upper() in CASES[case] and not getattr(given, folder)
+    }
+    given.cases = given.cases or [case for case in CASES if case not in lacking]
+    for case in set(given.cases) & set(lacking):
+        parser.error(f"the case {case} needs --{lacking[case]} DIR")
     cores, yardstick = timing.use_one_core(), timing.yardstick()
     given.out.mkdir(parents=True, exist_ok=True)
     for case in given.cases:
         paths = [given.out / f"{case}-{seed}.json" for seed in range(given.seeds)]
         for seed, path in enumerate(paths):
             if not path.exists():
-                values = {"DATA": str(given.data), "EPTA": str(given.epta), "SEED": str(seed)}
+                values = {name.upper(): str(getattr(given, name)) for name in ("data", *FOLDERS)} | {"SEED": str(seed)}
                 with tempfile.TemporaryDirectory() as cache:
                     arguments = [values.get(word, word) for word in CASES[case]]
                     found = timed(

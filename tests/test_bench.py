@@ -22,8 +22,9 @@ MODULES = sorted(path.relative_to(ROOT / "bench").with_suffix("").as_posix() for
 SHARED_CODE = {  # that has one implementation, in the packages
     "timing": "ptadensity.analysis.benchmarking",
     "peers/prometheus_run": "samplers.convergence.diagnostics",
+    "peers/white_noise": "samplers.convergence.diagnostics",
 }
-PUBLIC = {"pta": {*pta.__all__, "__file__"}, "samplers": set(samplers.__all__)}
+PUBLIC = {"pta": {*pta.__all__, "__file__", "analysis"}, "samplers": set(samplers.__all__)}
 
 
 def nodes_of(module):

@@ -51,3 +51,21 @@ def array_model(pulsars: Sequence[Any], reduction: pta.Reduction) -> Any:
     array.get_TNT(start)
     array.get_TNr(start)
     return array
+
+
+def noise_model(path: Path) -> tuple[Any, dict[str, float]]:
+    """A `PTA` of one pulsar with its white and red noise free, as in NANOGrav's noise runs; and its own values."""
+    from enterprise.pulsar import FeatherPulsar
+    from enterprise.signals import gp_signals, parameter, selections, signal_base, utils, white_signals
+
+    pulsar = FeatherPulsar.read_feather(str(path))
+    backends = selections.Selection(selections.by_backend)
+    seconds = parameter.Uniform(-8.5, -5)
+    red = utils.powerlaw(log10_A=parameter.Uniform(-20, -11), gamma=parameter.Uniform(0, 7))
+    signals = (
+        gp_signals.TimingModel(use_svd=True)
+        + white_signals.MeasurementNoise(efac=parameter.Uniform(0.01, 10), log10_t2equad=seconds, selection=backends)
+        + white_signals.EcorrKernelNoise(log10_ecorr=seconds, selection=backends, method=ecorr_method())
+        + gp_signals.FourierBasisGP(red, components=30)
+    )
+    return signal_base.PTA([signals(pulsar)]), pulsar.noisedict
