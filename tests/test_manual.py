@@ -6,6 +6,7 @@ import json
 import re
 import runpy
 import shlex
+import tomllib
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
@@ -19,6 +20,8 @@ import ptadensity as pta
 import samplers
 from ptadensity import plots
 from ptadensity.cli.main import COMMANDS, main
+from ptadensity.config.white import white_from
+from ptadensity.pytrees import value_key
 from tests import dense
 from tests.arrays import awkward_pulsar, write_folder
 from tests.test_package import ROOT
@@ -34,9 +37,11 @@ OUTCOMES = {
     ),
     "library": lambda x: np.all(np.std(x["result"].draws["gw_log10_A"], axis=1) > 0),
     "models": lambda x: is_the_model_of_the_file(x["processes"]),
+    "noise-models": lambda x: has_the_priors_of_the_file(x["model"]),
     "notation": lambda x: np.allclose(x["R"].T @ x["y"], notation_overlaps(x["quiet"], x["wave"])),
     "other-codes": lambda x: np.isfinite(x["flat"].log_likelihood(x["x"]) + x["flat"].log_prior(x["x"])),
     "pytrees": lambda x: np.allclose(x["one_by_one"], x["all_at_once"], atol=1e-2) and np.ptp(x["all_at_once"]) > 1,
+    "white-noise": lambda x: len(x["model"].names[0]["white_efac"]) == 2 and is_white_of_the_file(x["white"]),
     "signals": lambda x: "J0437-4715_distance" in x["model"].priors and "cw_gwphi" not in x["model"].priors,
 }
 
@@ -54,6 +59,15 @@ def is_the_model_of_the_file(processes):
     assert dict(in_python.priors) == dict(in_file.priors)
     point = in_python.sample_prior(jax.random.key(0))[1:]
     return in_python.log_marginal_likelihood(*point) == pytest.approx(float(in_file.log_marginal_likelihood(*point)))
+
+
+def has_the_priors_of_the_file(model):
+    Path("model.toml").write_text(blocks("noise-models", "toml")[0], encoding="utf-8")
+    return dict(model.priors) == dict(pta.read_model_file("model.toml", "ng15").build().priors)
+
+
+def is_white_of_the_file(part):
+    return value_key(white_from(tomllib.loads(blocks("white-noise", "toml")[0]))) == value_key([part])
 
 
 def text(page):
@@ -92,12 +106,12 @@ def test_tutorial(folder, capsys):
     (folder / "small.toml").write_text("[noise.red_noise]\nfrequencies = 2\n[common.gw]\nfrequencies = 2\n")
     smaller = ["--config", "small.toml", "--pulsars", "SIM0000,SIM0001,SIM0002"]
     for words in takewhile(lambda words: "ng15.npz" not in words, commands("tutorial")):
-        samples = words[0] in ("run", "compare")
-        assert main(words + smaller * samples) in (0, samples)
+        samples = words[0] in ("noise", "run", "compare")
+        assert main(words + (smaller if samples else smaller[2:] * (words[0] == "reduce"))) in (0, samples)
     printed = capsys.readouterr().out
-    prepared, sampled = blocks("tutorial", "text")[:2], blocks("tutorial", "text")[2:]
+    prepared, sampled = blocks("tutorial", "text")[:1], blocks("tutorial", "text")[1:]
     assert set("".join(prepared).splitlines()) - {"..."} <= set(printed.splitlines())
-    assert set(re.findall(r"\b[a-z_]{4,}\b", "".join(sampled))) <= set(re.findall(r"\w+", printed))
+    assert set(re.findall(r"\b[a-z_]{4,}\b", "".join(sampled))) <= set(re.findall(r"\w+", printed.lower()))
     for name in re.findall(r"`(\w+/[\w/]+\.\w+)`", text("tutorial")):
         assert (folder / name).stat().st_size
     assert json.loads((folder / "evidence/summary.json").read_text())["bayes_factor"] > 0
