@@ -58,6 +58,7 @@ class SlowParts(NamedTuple):
     stages: tuple[SlowStage, ...]
     follow: Bound | None
     is_dear: bool
+    pinned: np.ndarray | None
 
 
 class PulsarBlocks:
@@ -119,8 +120,10 @@ def _slow_parts(blocked: BlockedDensity) -> SlowParts:
     is_dear = "jumps" not in places.kinds and all(
         group.mixing is None for group in settling.tile_groups_of(blocked.density)
     )
+    # A process with many frequencies can take up an ECORR's jitter, and its drawn coefficients then keep it.
+    pinned = np.isin(places.kinds, "jitter") if "jitter" in places.kinds else None
     settle, select = Bound(settling.settle, blocked), Bound(settling.select, blocked)
-    return SlowParts(places.labels, places.pulsars, start, settle, select, tuple(stages), follow, is_dear)
+    return SlowParts(places.labels, places.pulsars, start, settle, select, tuple(stages), follow, is_dear, pinned)
 
 
 def refuse_obstacle(density: Density) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from samplers.runtime.trees import PyTree, Scalar
 
@@ -107,4 +107,7 @@ class Slow(NamedTuple):
     # Optional: `(slow, a trial in which one label of each group is redrawn)` to that trial with its other coordinates
     # shifted along a ridge, and each group's ln |det| of that shift. Redrawing the old values must undo it.
     follow: Callable[[Array, Array], tuple[Array, Float[Array, " groups"]]] | None = None
-    is_dear: bool = False  # whether `settle` costs so much that only the stages should move them
+    is_dear: bool = False  # whether `settle` costs so much that the stages should move them, as far as they can
+    # Optional, if so: the groups that a stage's variables may pin down. Those that warm-up finds sluggish are also
+    # tried at the full price.
+    pinned: Bool[np.ndarray, " groups"] | None = None

@@ -6,8 +6,7 @@ from enum import Enum
 import numpy as np
 from jaxtyping import Float
 
-from samplers.runtime.trees import AnyArray
-from samplers.sweeping.kernel import Effort
+from samplers.sweeping.kernel import Effort, Tuning
 from samplers.sweeping.slow import SlowEffort
 from samplers.sweeping.target import BlockedTarget
 
@@ -33,7 +32,7 @@ def pool_capacity(summary_bytes: int) -> int:
 
 
 def effort_for(
-    target: BlockedTarget, phase: Phase, step_size: AnyArray, shares: Float[np.ndarray, " regions"], capacity: int
+    target: BlockedTarget, phase: Phase, tuning: Tuning, shares: Float[np.ndarray, " regions"], capacity: int
 ) -> Effort:
     """The chances are those of a fresh draw, a walk and a redraw."""
     if phase is Phase.HEAT:
@@ -51,22 +50,24 @@ def effort_for(
         searches=(3 if searching else 1) if target.own_size else 0,
         pool=(capacity if shares.max() < 1 - CROSSED else POOL) if target.own_size else 1,
         shared_tries=tries,
-        latent_steps=0 if target.latents is None else min(math.ceil(DURATION / step_size), MOST_STEPS),
+        latent_steps=0 if target.latents is None else min(math.ceil(DURATION / tuning.step_size), MOST_STEPS),
         own_chances=np.array([0.0, 0.7, 0.3]),
         shared_chances=np.array([0.3, 0.5, 0.2] if searching else [0.85, 0.15, 0.0]),
-        slow=_slow_effort(target, searching),
+        slow=_slow_effort(target, phase, tuning),
     )
 
 
-def _slow_effort(target: BlockedTarget, searching: bool) -> SlowEffort:
-    if target.slow is None:
+def _slow_effort(target: BlockedTarget, phase: Phase, tuning: Tuning) -> SlowEffort:
+    if target.slow is None or tuning.slow is None:
         return Effort.none().slow
-    tries_in_full = not target.slow.is_dear
-    if searching:
-        return SlowEffort(
-            CHEAP_TRIES, LEAST_FULL_TRIES * tries_in_full, np.array([0.3, 0.4, 0.3]), np.array([0.3, 0.4, 0.3])
-        )
-    groups = np.bincount(target.slow.blocks).max()
-    full_tries = int(np.clip(math.ceil(groups / GROUPS_PER_TRY), LEAST_FULL_TRIES, MOST_FULL_TRIES))
+    if target.slow.is_dear:  # none in warm-up, which must see how the stages fare alone
+        full_tries = int(phase is Phase.SAMPLE and tuning.slow.arcs.any())
+    elif phase is Phase.SEARCH:
+        full_tries = LEAST_FULL_TRIES
+    else:
+        groups = np.bincount(target.slow.blocks).max()
+        full_tries = int(np.clip(math.ceil(groups / GROUPS_PER_TRY), LEAST_FULL_TRIES, MOST_FULL_TRIES))
+    if phase is Phase.SEARCH:
+        return SlowEffort(CHEAP_TRIES, full_tries, np.array([0.3, 0.4, 0.3]), np.array([0.3, 0.4, 0.3]))
     # A cheap redraw of one coordinate finds a plateau that warm-up has missed.
-    return SlowEffort(CHEAP_TRIES, full_tries * tries_in_full, np.array([0.55, 0.1, 0.35]), np.array([0.85, 0.1, 0.05]))
+    return SlowEffort(CHEAP_TRIES, full_tries, np.array([0.55, 0.1, 0.35]), np.array([0.85, 0.1, 0.05]))

@@ -10,10 +10,13 @@ from jax import Array
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from samplers.runtime.trees import AnyArray, Index, Scalar
+from samplers.sweeping.blocks import Slow
 from samplers.sweeping.mixtures import Draws, correlation_times, fit_mixture
 from samplers.sweeping.proposals import REDRAW, UNIFORMS, Mixture, Points, log_correction, propose, random_numbers
 
 AT_ONCE = 2  # groups in a try at the full price. Two give 1.5 times the effective samples of one.
+# Correlation times, in transitions, above which a group gets such tries. With the first, even independent draws do.
+ANY_TIME, SLUGGISH = 0.8, 5.0
 
 
 class Groups(NamedTuple):
@@ -80,12 +83,13 @@ def swapped(
     return Trial(points, jnp.zeros(count), uniforms[len(pairs) :])
 
 
-def fitted_groups(groups: Groups, draws: Draws, weights: Float[np.ndarray, " draws"], width: float) -> GroupTuning:
-    used, blocks = np.asarray(groups.labels) >= 0, np.asarray(groups.blocks)
+def fitted_groups(slow: Slow, draws: Draws, weights: Float[np.ndarray, " draws"], width: float) -> GroupTuning:
+    used, blocks = np.asarray(slow.labels) >= 0, np.asarray(slow.blocks)
+    least = np.where(False if slow.pinned is None else slow.pinned, SLUGGISH, np.inf) if slow.is_dear else ANY_TIME
     times = np.max(correlation_times(draws.swapaxes(0, 1)) * used, axis=1).clip(1)
-    weights_of_groups = times - 0.8  # a group whose draws are independent is still tried now and then
+    weights_of_groups = (times - least).clip(0)
     arcs = np.zeros((len(used), 2))
-    for block in np.unique(blocks):
+    for block in np.unique(blocks[weights_of_groups > 0]):
         own = np.flatnonzero(blocks == block)
         ends = np.cumsum(weights_of_groups[own]) / weights_of_groups[own].sum()
         arcs[own] = np.column_stack([np.append(0, ends[:-1]), ends])

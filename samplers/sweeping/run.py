@@ -143,7 +143,7 @@ def _warmed_up(
             WarmUp(group, target, regions, length, weigh).run(capacity, bar)
 
     tuning = group.learned["tuning"]
-    effort = effort_for(target, Phase.SAMPLE, tuning.step_size, group.learned["shares"], capacity)
+    effort = effort_for(target, Phase.SAMPLE, tuning, group.learned["shares"], capacity)
     for chain in chains:
         if chain.logdensity == -np.inf:
             raise FloatingPointError("a block's term is not finite at any point that warm-up tried")
@@ -180,7 +180,7 @@ def _unlearned(
         borders=jax.tree.map(lambda array: np.asarray(array, float), regions.blank_borders) if regions else None,
         used=shares > 0,
         region=np.asarray(EVERYWHERE),
-        slow=target.slow and fitted_groups(target.slow_groups, target.slow.start[None], np.ones(1), FIRST_WIDTH),
+        slow=target.slow and fitted_groups(target.slow, target.slow.start[None], np.ones(1), FIRST_WIDTH),
     )
     return {"tuning": tuning, "shares": shares, "windows": np.asarray(0)}
 

@@ -90,7 +90,7 @@ def settle_and_try(
     """
     assert target.slow is not None
     start = jnp.where(effort.cheap_tries > 0, jnp.asarray(state.next_slow), jnp.asarray(state.slow))
-    if target.slow.is_dear:
+    if target.slow.is_dear and target.slow.pinned is None:
         return start, target.settled_at(start)
     groups, count = target.slow_groups, len(state.own)
     common = target.common_at(state.shared, state.latent)

@@ -129,7 +129,7 @@ class WarmUp:
             if number < group.learned["windows"]:
                 continue
             tuning = group.learned["tuning"]
-            effort = effort_for(self._target, window.phase, tuning.step_size, group.learned["shares"], capacity)
+            effort = effort_for(self._target, window.phase, tuning, group.learned["shares"], capacity)
             for chain in group.chains:
                 chain.use(tuning, effort)
             group.run(SweepChain.tune, window.end, bar)
@@ -206,7 +206,7 @@ class WarmUp:
             own=self._with_hot_parts(own, end) if self._heated else own,
             shared=fit_mixture(visits.shared, weights, is_shared, width),
             group_weights=slowness**2 / np.sum(slowness**2),
-            slow=self._target.slow and fitted_groups(self._target.slow_groups, np.asarray(visits.slow), weights, width),
+            slow=self._target.slow and fitted_groups(self._target.slow, np.asarray(visits.slow), weights, width),
         )
 
     def _with_hot_parts(self, cold: Mixture, end: int) -> Mixture:
