@@ -82,7 +82,7 @@ def with_white_noise(config: Table, choice: str | None) -> Table:
 
 def from_dictionary(white: Table) -> Table:
     """The keys by which a table of white noise takes each of its terms from the noise values."""
-    return {key: DICTIONARY for key in WHITE_SETTINGS if white.get(key) not in (OFF, False)}
+    return {key: DICTIONARY for key in WHITE_SETTINGS if white.get(key) != OFF and white.get(key) is not False}
 
 
 def with_ephemeris_tables(config: Table, folder: Path) -> Table:
