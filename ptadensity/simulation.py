@@ -269,7 +269,8 @@ def _unit_draw(
     """Coefficients in units of the spectrum."""
     members, width = placement.indices.shape
     distribution = placement.process.distribution
-    matrix = checked_matrix(prior.correlation.matrix if prior.correlation else np.eye(members), members, prior.name)
+    matrix = np.asarray(prior.correlation.matrix if prior.correlation else np.eye(members), float)
+    matrix = checked_matrix(matrix, members, prior.name) if matrix.any() else matrix  # all may have dropped out
     if distribution is None:
         values, vectors = np.linalg.eigh(matrix)
         return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ random.normal(size=(members, width))

@@ -19,7 +19,14 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Float
 
 from ptadensity.blocks.latents import field_moments
-from ptadensity.blocks.likelihood import BlockedDensity, OnCommon, PulsarSummary, common_prior, means_of
+from ptadensity.blocks.likelihood import (
+    BlockedDensity,
+    OnCommon,
+    PulsarSummary,
+    common_prior,
+    common_switches,
+    means_of,
+)
 from ptadensity.densities.density import Density
 from ptadensity.densities.fields import independent_variances
 from ptadensity.linalg.cholesky import matmul
@@ -75,10 +82,11 @@ class _Bin(NamedTuple):
 
 
 def binned_parameters(density: Density) -> list[Parameter]:
-    """Those of the common free spectra in which each bin has its two columns to itself."""
-    processes = {p.name: p.process for p in density.layout.placements}
+    """Those of the common free spectra in which each bin has its two columns to itself, in every pulsar."""
+    processes = [p.process for p in density.layout.placements]
+    plain = {p.name for p in processes if not p.spectrum.custom and p.cutoff is None and not p.dropout}
     common = [p for p in density.hyperparameters.spectral if p.bins is not None and p.pulsars is None]
-    return [p for p in common if not processes[p.process].spectrum.custom and processes[p.process].cutoff is None]
+    return [p for p in common if p.process in plain]
 
 
 def draw_bins(
@@ -90,7 +98,7 @@ def draw_bins(
     z: Arrays,
 ) -> tuple[Float[Array, " shared"], Arrays]:
     """New coordinates of `p`, and new latents of its process. The posterior is left as it is."""
-    prior = common_prior(blocked, shared)
+    prior = common_prior(blocked, shared, common_switches(blocked, summary.own))
     process = next(each for each in prior.processes if each.name == p.process)
     slots = blocked.coordinates.slots[p.key]
     count = len(slots)

@@ -18,6 +18,7 @@ from ptadensity.blocks.likelihood import (
     OnCommon,
     PulsarSummary,
     common_prior,
+    common_switches,
     gram_of,
     means_of,
     whiten_by_first,
@@ -36,6 +37,7 @@ class FieldData(NamedTuple):
     precision: Float[Array, "pulsars common common"]  # G, 1/ns^2
     information: OnCommon  # the diagonal of G
     common_share: OnCommon  # lam rho G_jj: the part of a column's noise that the common processes supply
+    switches: Arrays  # of the common processes that have any
 
 
 def field_moments(
@@ -54,16 +56,17 @@ def field_moments(
 
 def condition(blocked: BlockedDensity, summary: PulsarSummary, shared: Float[Array, " shared"]) -> FieldData:
     """In the model's dtype."""
-    common_variances = independent_variances(common_prior(blocked, shared))
+    switches = common_switches(blocked, summary.own)
+    common_variances = independent_variances(common_prior(blocked, shared, switches))
     with jax.enable_x64():
         left = field_moments(blocked, summary, common_variances).astype(common_variances.dtype)
     information = jnp.maximum(jnp.diagonal(left, axis1=1, axis2=2)[:, :-1], 0)
-    return FieldData(left[:, -1, :-1], left[:, :-1, :-1], information, information * common_variances)
+    return FieldData(left[:, -1, :-1], left[:, :-1, :-1], information, information * common_variances, switches)
 
 
 def logdensity(blocked: BlockedDensity, data: FieldData, shared: Float[Array, " shared"], z: Arrays) -> Array:
     """Of z, less its standard normal prior, and up to a constant."""
-    return _quadratic(data.score, data.precision, means_of(common_prior(blocked, shared), z))
+    return _quadratic(data.score, data.precision, means_of(common_prior(blocked, shared, data.switches), z))
 
 
 def mean_and_scale(blocked: BlockedDensity, data: FieldData, shared: Float[Array, " shared"]) -> tuple[Arrays, Arrays]:
@@ -71,9 +74,9 @@ def mean_and_scale(blocked: BlockedDensity, data: FieldData, shared: Float[Array
 
     u and G are rescaled for the change in lam rho as if G were diagonal.
     """
-    prior = common_prior(blocked, shared)
+    prior = common_prior(blocked, shared, data.switches)
     dtype = prior.layout.dtype
-    score, precision, information, common_share = (each.astype(dtype) for each in data)
+    score, precision, information, common_share = (each.astype(dtype) for each in data[:4])
     gain = 1 / jnp.maximum(1 - common_share + information * independent_variances(prior), 1e-3)
     root_gain = jnp.sqrt(gain)
     diagonal = {

@@ -27,7 +27,13 @@ from ptadensity.blocks.grams import GramGroup, RootGroup
 from ptadensity.densities.density import Density
 from ptadensity.densities.fields import correlated, field_means, independent_variances
 from ptadensity.linalg.cholesky import matmul
-from ptadensity.parameters.evaluate import CoefficientPrior, evaluate_process
+from ptadensity.parameters.evaluate import (
+    CoefficientPrior,
+    ProcessPrior,
+    evaluate_process,
+    switches_of,
+    unswitched_process,
+)
 from ptadensity.parameters.hyperprior import from_normal, hyper
 from ptadensity.parameters.naming import Arrays
 from ptadensity.pytrees import pytree
@@ -85,6 +91,8 @@ class CommonPart(NamedTuple):
     variances: OnCommon  # lam rho, ns^2
     means: OnCommon  # m, ns
     normals: Arrays
+    # Those two of each process with dropout switches, as if every pulsar had it. The two above lack them.
+    switchable: dict[str, tuple[OnCommon, OnCommon]]
 
 
 def summarize(
@@ -133,11 +141,20 @@ def gram_of(blocked: BlockedDensity, summary: PulsarSummary) -> Float[Array, "pu
     return blocked.grams[0].rest if summary.gram is None else summary.gram
 
 
-def common_prior(blocked: BlockedDensity, shared: Float[Array, " shared"]) -> CoefficientPrior:
-    """Of the common processes alone, on their columns alone."""
+def common_switches(blocked: BlockedDensity, own: Float[Array, "pulsars own"]) -> Arrays:
+    """For each common process that has dropout switches: 1 or 0 in each pulsar."""
+    layout, coordinates = blocked.density.layout, blocked.coordinates
+    parameters = [p for p in coordinates.own_parameters if p.role == "dropout"]
+    eta = from_normal(parameters, coordinates.own_normals(own, layout.dtype)) if parameters else {}
+    return {p.name: switches_of(p, eta) for p in layout.placements if p.process.common and p.process.dropout}
+
+
+def common_prior(blocked: BlockedDensity, shared: Float[Array, " shared"], switches: Arrays) -> CoefficientPrior:
+    """Of the common processes alone, on their columns alone. Those that `switches` lacks are in every pulsar."""
     layout, coordinates = blocked.density.layout, blocked.coordinates
     eta = from_normal(coordinates.shared_parameters, coordinates.shared_normals(shared, layout.dtype))
-    processes = tuple(evaluate_process(p, eta) for p in layout.placements if p.process.common)
+    whole = [unswitched_process(p, eta) for p in layout.placements if p.process.common]
+    processes = tuple(p.switched(switches[p.name].astype(layout.dtype)) if p.name in switches else p for p in whole)
     return CoefficientPrior(replace(layout, used=layout.used[:, : layout.common_width]), processes)
 
 
@@ -148,16 +165,30 @@ def means_of(prior: CoefficientPrior, z: Arrays) -> OnCommon:
 
 
 def common_part(blocked: BlockedDensity, shared: Float[Array, " shared"], z: Arrays) -> CommonPart:
-    prior = common_prior(blocked, shared)
+    prior = common_prior(blocked, shared, {})
+
+    def of_some(processes: Sequence[ProcessPrior]) -> tuple[OnCommon, OnCommon]:
+        some = prior._replace(processes=tuple(processes))
+        return independent_variances(some), means_of(some, z)
+
     normals = blocked.coordinates.shared_normals(shared, prior.layout.dtype)
-    return CommonPart(independent_variances(prior), means_of(prior, z), normals)
+    switchable = {p.name: of_some([p]) for p in prior.processes if p.placement.process.dropout}
+    return CommonPart(*of_some([p for p in prior.processes if p.name not in switchable]), normals, switchable)
+
+
+def with_switches(blocked: BlockedDensity, part: CommonPart, own: Float[Array, "pulsars own"]) -> CommonPart:
+    """With each switchable process added to the pulsars that have it on."""
+    for name, switches in common_switches(blocked, own).items():
+        variances, means = (switches[:, None] * each for each in part.switchable[name])
+        part = part._replace(variances=part.variances + variances, means=part.means + means)
+    return part
 
 
 def given_by_sweeps(
     blocked: BlockedDensity, own: Float[Array, "pulsars own"], shared: Float[Array, " shared"], z: Arrays | None
 ) -> tuple[Float[Array, "pulsars columns"], Float[Array, "pulsars columns"]]:
     """The variances of all but the slow processes, ns^2, and the means m, ns. Both stay fixed through the stages."""
-    common = common_part(blocked, shared, z or {})
+    common = with_switches(blocked, common_part(blocked, shared, z or {}), own)
     spare = (0, 0), (0, blocked.density.layout.shape[1] - common.means.shape[1])
     return own_variances(blocked, own) + jnp.pad(common.variances, spare), jnp.pad(common.means, spare)
 
@@ -165,6 +196,7 @@ def given_by_sweeps(
 def log_terms(blocked: BlockedDensity, summary: PulsarSummary, part: CommonPart) -> Float[Array, " pulsars"]:
     """The second step. With standard normal priors, the terms sum to the model's `unconstrained_logdensity`."""
     log_weights = _log_weights(blocked, summary.own, part.normals)
+    part = with_switches(blocked, part, summary.own)
     with jax.enable_x64():
         return _log_values(gram_of(blocked, summary), summary, part) + log_weights
 

@@ -105,7 +105,7 @@ def _process_tables(placement: Placement) -> Iterator[Table]:
         if kernel := kernel_settings(process):
             yield kernel | index | table
         return
-    table |= _frequencies(process)
+    table |= _frequencies(process) | ({"dropout": True} if process.dropout else {})
     if process.solar_wind:
         yield {"solar_wind": True, **table}
         return
@@ -135,6 +135,13 @@ def _frequencies(process: Process) -> Table:
 def _patterns(placement: Placement) -> list[str | Table]:
     if not isinstance(placement.correlation, SampledCorrelation):
         return list(PATTERNS)
+    if sky := placement.correlation.sky:
+        table = {
+            "type": "anisotropic",
+            "basis": sky.basis,
+            "nside" if sky.basis == "pixels" else "lmax": sky.resolution,
+        }
+        return [table | _settings({"weights": sky.own_prior}) if sky.own_prior else table]
     return ["binned", "spline", {"type": "legendre", "degree": placement.correlation.size - 1}]
 
 

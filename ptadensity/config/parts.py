@@ -9,6 +9,7 @@ from ptadensity.config import tabulated
 from ptadensity.config.tables import Table, call, choose
 from ptadensity.errors import InputError, inside
 from ptadensity.parts import sampled_correlations, spectra
+from ptadensity.parts.anisotropy import anisotropic_orf
 from ptadensity.parts.correlations import PATTERNS
 from ptadensity.parts.distributions import Distribution, student_t
 from ptadensity.parts.priors import basic as priors
@@ -40,6 +41,9 @@ ORFS: Choices = {
     "binned": sampled_correlations.binned_orf,
     "spline": sampled_correlations.spline_orf,
     "legendre": sampled_correlations.legendre_orf,
+    "anisotropic": lambda basis="harmonics", lmax=None, nside=None, weights=None: anisotropic_orf(
+        basis, lmax=lmax, nside=nside, prior=with_priors({"weights": weights})["weights"]
+    ),
     "table": tabulated.tabulated_orf,
 }
 DISTRIBUTIONS: Choices = {"gaussian": lambda: None, "student_t": student_t}

@@ -10,7 +10,8 @@ from jaxtyping import Float
 
 from ptadensity.linalg.cholesky import matmul
 from ptadensity.linalg.lapack import cholesky, eigh
-from ptadensity.parts.correlations import checked_matrix
+from ptadensity.parts.anisotropy import Anisotropy
+from ptadensity.parts.correlations import checked_matrix, hellings_downs
 from ptadensity.parts.priors.basic import Prior
 from ptadensity.parts.priors.definite import uniform_where_definite
 from ptadensity.parts.processes import Process
@@ -28,8 +29,14 @@ class SplitMatrix(NamedTuple):
 
     matrix: Float[Array, "pulsars pulsars"]  # Gamma
     diagonal: Float[Array, " pulsars"]
-    independent: Float[Array, ""]  # lam
+    independent: Float[Array, "*pulsars"]  # lam, which is a column where pulsars have switches
     modes: Float[Array, "pulsars modes"]  # U
+
+    def switched(self, switches: Float[Array, " pulsars"]) -> "SplitMatrix":
+        """With the process times 1 or 0 in each pulsar."""
+        column = switches[:, None]
+        matrix = column * self.matrix * switches
+        return SplitMatrix(matrix, self.diagonal * switches**2, self.independent * column**2, column * self.modes)
 
 
 @pytree
@@ -54,23 +61,27 @@ class FixedCorrelation:
 
 @pytree
 class SampledCorrelation:
-    """Gamma = I + sum_j w_j T_j, where the weights w are `eta[key]`."""
+    """Gamma = I + sum_j w_j T_j, where the weights w are `eta[key]`. On a `sky` they follow from that, and I is HD."""
 
     terms: Float[Array, "weights pulsars pulsars"]  # T
+    isotropic: Float[Array, "pulsars pulsars"] | None = None
+    sky: Anisotropy | None = static(default=None)
     key: str = static()
     prior: Prior = static()
-    size: int = static()  # the number of weights
+    size: int = static()  # the number of parameters
     mode_count: int = static()
 
     singular = low_rank = False
 
     def split(self, eta: Mapping[str, Array]) -> SplitMatrix:
         identity = jnp.eye(self.mode_count, dtype=self.terms.dtype)
-        matrix = identity + jnp.tensordot(eta[self.key], self.terms, 1, precision="highest")
+        weights = self.sky.weights(jnp.asarray(eta[self.key])) if self.sky else eta[self.key]
+        matrix = jnp.tensordot(weights, self.terms, 1, precision="highest")
+        matrix += identity if self.isotropic is None else self.isotropic
         values, _ = eigh(matrix)
         independent = SAFETY * values[0] * jnp.sum((values[0] / values) ** SHARPNESS) ** (-1 / SHARPNESS)
         modes = cholesky(matrix - independent * identity)
-        return SplitMatrix(matrix, jnp.ones_like(values), independent, modes)
+        return SplitMatrix(matrix, jnp.diagonal(matrix), independent, modes)
 
 
 Correlation = FixedCorrelation | SampledCorrelation
@@ -80,6 +91,16 @@ def correlation_of(process: Process, positions: Float[np.ndarray, "pulsars 3"], 
     pattern = process.correlation
     if pattern is None:
         return None
+    if isinstance(pattern, Anisotropy):
+        return SampledCorrelation(
+            terms=jnp.asarray(pattern.terms(positions), dtype),
+            isotropic=jnp.asarray(hellings_downs(positions), dtype),
+            sky=pattern,
+            key=f"{process.name}_{pattern.parameter}",
+            prior=pattern.prior,
+            size=pattern.size,
+            mode_count=len(positions),
+        )
     if isinstance(pattern, SampledPattern):
         terms = pattern.terms(positions)
         return SampledCorrelation(

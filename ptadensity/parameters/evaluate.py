@@ -24,6 +24,7 @@ from ptadensity.linalg.cholesky import apply, matmul
 from ptadensity.linalg.semidefinite import semidefinite_root
 from ptadensity.parameters.naming import Arrays
 from ptadensity.parts.priors.basic import Prior
+from ptadensity.parts.processes import SWITCHED_ON
 from ptadensity.units import NANOSECOND
 
 LOG_NS2 = 2 * math.log(NANOSECOND)
@@ -63,6 +64,12 @@ class ProcessPrior(NamedTuple):
     def diagonal(self) -> Float[Array, "pulsars 1"] | float:
         """Gamma_II."""
         return 1.0 if self.correlation is None else self.correlation.diagonal[:, None]
+
+    def switched(self, switches: Float[Array, " members"]) -> "ProcessPrior":
+        """With the process times 1 or 0 in each pulsar."""
+        if self.correlation is not None:
+            return self._replace(correlation=self.correlation.switched(switches))
+        return self._replace(log_spectrum=_floored(jnp.where(switches[:, None] > 0, self.log_spectrum, -jnp.inf)))
 
     def unmixed(self, coefficients: Float[Array, "members width"]) -> Float[Array, "members width"]:
         """a, from the c that the densities work with."""
@@ -110,14 +117,21 @@ class CoefficientPrior(NamedTuple):
 
 def evaluate_prior(layout: Layout, eta: Arrays) -> CoefficientPrior:
     """Under `jit`, what a density does not use of the result is not computed."""
-    processes = []
-    for placement in layout.placements:
-        processes.append(_with_spectrum(placement, log_spectrum(placement, eta), eta))
-    return CoefficientPrior(layout, tuple(processes))
+    return CoefficientPrior(layout, tuple(evaluate_process(placement, eta) for placement in layout.placements))
 
 
 def evaluate_process(placement: Placement, eta: Arrays) -> ProcessPrior:
+    process = unswitched_process(placement, eta)
+    return process.switched(switches_of(placement, eta)) if placement.process.dropout else process
+
+
+def unswitched_process(placement: Placement, eta: Arrays) -> ProcessPrior:
+    """As if every pulsar had it, whatever its dropout switch."""
     return _with_spectrum(placement, log_spectrum(placement, eta), eta)
+
+
+def switches_of(placement: Placement, eta: Arrays) -> Float[Array, " members"]:
+    return jnp.asarray(eta[f"{placement.name}_k_drop"] >= SWITCHED_ON, placement.dtype)
 
 
 def log_spectrum(placement: Placement, eta: Arrays) -> Float[Array, "*members bins"]:

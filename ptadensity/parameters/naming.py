@@ -16,10 +16,11 @@ from ptadensity.errors import InputError
 from ptadensity.layout.correlation import SampledCorrelation
 from ptadensity.layout.placement import Placement, fixed_values
 from ptadensity.parts.priors.basic import Prior
+from ptadensity.parts.processes import SWITCH
 
 Arrays = dict[str, Array]
 Shapes = Mapping[str, tuple[int, ...]]
-Role = Literal["spectrum", "population", "correlation", "distribution", "white", "signal"]
+Role = Literal["spectrum", "population", "correlation", "distribution", "dropout", "white", "signal"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,9 @@ def _process_parameters(placement: Placement) -> Iterator[Parameter]:
         key = correlation.key
         names = np.array([f"{key}_{k}" for k in range(correlation.size)])
         yield Parameter(key, process.name, "correlation", correlation.prior, names)
+    if process.dropout:
+        names = np.array([f"{pulsar}_{process.label}_k_drop" for pulsar in placement.names])
+        yield Parameter(f"{process.name}_k_drop", process.name, "dropout", SWITCH, names, placement.pulsars)
     for name, prior in process.distribution.parameters.items() if process.distribution else ():
         if isinstance(prior, Prior):
             yield Parameter(

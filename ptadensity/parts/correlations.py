@@ -58,11 +58,17 @@ def dipole(positions: Positions) -> Gamma:
     return with_diagonal(positions @ positions.T, 1 + DIAGONAL_EXCESS)
 
 
+def scalar_transverse(positions: Positions) -> Gamma:
+    """Gamma_ab = (3 + cos(angle)) / 8, as from the breathing polarization of other theories of gravity."""
+    return with_diagonal((3 + positions @ positions.T) / 8, 1.0)
+
+
 PATTERNS: dict[str, Callable[[Positions], Gamma]] = {
     "hd": hellings_downs,
     "curn": uncorrelated,
     "monopole": monopole,
     "dipole": dipole,
+    "st": scalar_transverse,
 }
 
 

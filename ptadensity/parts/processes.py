@@ -11,6 +11,7 @@ from ptadensity.bases.custom import BasisFunction
 from ptadensity.bases.inter_frequency import DEFAULT_CUTOFF
 from ptadensity.checks import finite_array, finite_number, refuse_unknown
 from ptadensity.errors import InputError, inside
+from ptadensity.parts.anisotropy import Anisotropy
 from ptadensity.parts.correlations import PATTERNS
 from ptadensity.parts.distributions import Distribution
 from ptadensity.parts.frequencies import Counts, Grid, Span, checked_frequencies, checked_span
@@ -25,10 +26,11 @@ from ptadensity.pulsars.selections import Selection
 NOISE_AMPLITUDE = uniform(-20, -11)
 COMMON_AMPLITUDE = uniform(-18, -11)
 NOISE_FREQUENCIES, COMMON_FREQUENCIES = 30, 14
+SWITCH, SWITCHED_ON = uniform(0, 1), 0.5  # the prior of a pulsar's k_drop, and the value from which it has the process
 INDICES = (-10, 20)  # within which the prior of a chromatic index must lie
 
 Frequencies = Counts | Sequence[float] | None
-Pattern = Callable[[np.ndarray], np.ndarray] | SampledPattern
+Pattern = Callable[[np.ndarray], np.ndarray] | SampledPattern | Anisotropy
 
 
 class Options(TypedDict, total=False):
@@ -45,6 +47,7 @@ class Options(TypedDict, total=False):
         cutoff: With those, the lowest frequency of the spectrum, in cycles per span; by default 0.1.
         distribution: A non-Gaussian prior on the coefficients, such as `student_t()`.
         selection: The TOAs that the process affects, from `select_toas`; by default all.
+        dropout: Whether each pulsar samples `<pulsar>_<name>_k_drop` in [0, 1], and lacks the process below 0.5.
     """
 
     span: Span
@@ -56,6 +59,7 @@ class Options(TypedDict, total=False):
     cutoff: float
     distribution: Distribution
     selection: Selection
+    dropout: bool
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -83,6 +87,7 @@ class Process:
     grid: Grid = field(default_factory=Grid)
     index_prior: Prior | None = None  # of a chromatic index that is sampled; `chromatic_index` is then 0
     solar_wind: bool = False
+    dropout: bool = False
     # The rest are for `custom_process`. Its spectrum takes the columns' coordinates, and it has no frequencies or span.
     basis: BasisFunction | None = None
     dense: bool = False  # whether the spectrum's function gives a covariance matrix
@@ -118,7 +123,7 @@ def red_noise(
             out, or given 0 or None, have no such noise; or a list of frequencies in Hz.
         name: Parameters are named `<pulsar>_<name>_<parameter>`.
         **options: `span`, `cadence_days`, `spacing` and `highest_frequency`, which set the frequencies; `pulsars` and
-            `selection`, which say where it acts; `inter_frequency` with its `cutoff`; and `distribution`.
+            `selection`, which say where it acts; `inter_frequency` with its `cutoff`; `distribution`; and `dropout`.
             docs/models.md describes them.
 
     >>> import ptadensity as pta
@@ -180,9 +185,9 @@ def common_process(
 
     Args:
         spectrum: Gives the variances; by default a power law with log10_A in [-18, -11] and gamma in [0, 7].
-        orf: Gamma: "hd" (Hellings-Downs), "curn" (no correlation), "monopole", "dipole", a (pulsars, pulsars) matrix
-            in the order of the data, a function from the (pulsars, 3) unit vectors to that matrix, or a sampled
-            pattern such as `binned_orf()`.
+        orf: Gamma: "hd" (Hellings-Downs), "curn" (no correlation), "monopole", "dipole", "st" (scalar-transverse), a
+            (pulsars, pulsars) matrix in the order of the data, a function from the (pulsars, 3) unit vectors to that
+            matrix, or a sampled pattern such as `binned_orf()` or `anisotropic_orf()`.
         frequencies: How many there are, at 1 / span, 2 / span and so on, by default 14; or a list of them in Hz.
         name: Parameters are named `<name>_<parameter>`.
         **options: Those of `red_noise`.
@@ -206,7 +211,7 @@ def pattern_of(orf: str | np.ndarray | Pattern, name: str) -> Pattern:
     if isinstance(orf, str):
         refuse_unknown([orf], PATTERNS, "orf")
         return PATTERNS[orf]
-    if callable(orf) or isinstance(orf, SampledPattern):
+    if callable(orf) or isinstance(orf, SampledPattern | Anisotropy):
         return orf
     return partial(_given_matrix, finite_array(orf, f"{name}: orf, unless it is a name or a function,", 2))
 
@@ -268,6 +273,10 @@ def _process(
     index = 0.0 if index_prior else finite_number(index, f"{name}: the chromatic index")
     if options.get("inter_frequency") is True and not grid.is_even:
         raise InputError(f"{name}: inter-frequency correlations need frequencies at 1 / span, 2 / span and so on")
+    if not isinstance(dropout := options.get("dropout", False), bool):
+        raise InputError(f"{name}: dropout must be true or false, not {dropout!r}")
+    if dropout and "k_drop" in spectrum.parameters:
+        raise InputError(f"{name}: k_drop is its dropout switch, so its spectrum cannot have that parameter")
     return Process(
         name=name,
         spectrum=spectrum,
@@ -281,6 +290,7 @@ def _process(
         pulsars=check_pulsar_names(options.get("pulsars"), name),
         grid=grid,
         index_prior=index_prior,
+        dropout=dropout,
     )
 
 

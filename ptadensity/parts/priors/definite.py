@@ -1,6 +1,6 @@
-"""The uniform prior on those x in [-1, 1]^n for which I + sum_b x_b M_b is positive definite.
+"""Uniform priors on those x that keep a matrix positive definite, or a map positive.
 
-The set is convex, so a sampler's u can give a direction from its centre and a fraction of the way to its edge. No
+Such a set is convex, so a sampler's u can give a direction from its centre and a fraction of the way to its edge. No
 u lies outside, and there is no wall to diverge at. How the set is centred and rounded shapes only that map.
 
 The gauge of a step from a point inside is the step's length over the distance to the edge in that direction.
@@ -26,6 +26,7 @@ RAYS = 2000  # that measure the set's volume, and from which prior draws are tak
 NUDGE = 1e-6  # added to u, which gives zero a direction
 
 Terms = Float[np.ndarray, "weights pulsars pulsars"]
+Faces = Float[np.ndarray, "faces weights"]
 
 
 def uniform_where_definite(terms: Terms) -> Prior:
@@ -35,12 +36,24 @@ def uniform_where_definite(terms: Terms) -> Prior:
 
     The volume V is measured along 4,000 random rays, with a fixed seed.
     """
+    box = np.vstack([np.eye(len(terms)), -np.eye(len(terms))])
+    return _uniform_inside(terms, box, "UniformWherePositiveDefinite(pmin=-1.0, pmax=1.0)", 1.0)
+
+
+def uniform_where_positive(shapes: Float[np.ndarray, "points weights"]) -> Prior:
+    """Likewise where 1 + sum_b x_b f_b is positive at all the points. The f_b are orthonormal on the sphere."""
+    bound = 4 * math.pi * float(np.abs(shapes).max())  # x_b is the integral of f_b times a map whose own is 4 pi
+    return _uniform_inside(np.zeros((shapes.shape[1], 1, 1)), -shapes, "UniformWherePowerIsPositive()", bound)
+
+
+def _uniform_inside(terms: Terms, faces: Faces, description: str, bound: float) -> Prior:
+    """Where the matrix is definite, and `faces` @ x is below 1."""
     from scipy.special import gammaln
 
     size = len(terms)
     random = np.random.default_rng(0)
-    centre, shape = _centre_and_shape(terms, random)
-    view = _View.of(terms, centre)
+    centre, shape = _centre_and_shape(terms, faces, random)
+    view = _View.of(terms, faces, centre)
 
     rays = random.normal(size=(RAYS, size))
     rays = rays / np.linalg.norm(rays, axis=1, keepdims=True) @ shape.T
@@ -63,8 +76,8 @@ def uniform_where_definite(terms: Terms) -> Prior:
         logpdf=law.logpdf,
         from_normal=law.from_normal,
         to_normal=law.to_normal,
-        description="UniformWherePositiveDefinite(pmin=-1.0, pmax=1.0)",
-        support=(-1.0, 1.0),
+        description=description,
+        support=(-bound, bound),
         log_weight=law.log_weight,
         quantile=law.quantile,
     )
@@ -75,14 +88,13 @@ class _View:
     """The set as seen from a point inside: a step v stays in it while `gauge(v)` is below 1."""
 
     terms: Terms  # the M_b, whitened by the matrix at that point
-    walls: Float[np.ndarray, "2*weights weights"]  # the faces of the box
+    walls: Faces  # over their distances from it
 
     @classmethod
-    def of(cls, terms: Terms, point: Float[np.ndarray, " weights"]) -> "_View":
+    def of(cls, terms: Terms, faces: Faces, point: Float[np.ndarray, " weights"]) -> "_View":
         root = np.linalg.cholesky((1 - FLOOR) * np.eye(terms.shape[1]) + np.tensordot(point, terms, 1))
         inverse = np.linalg.inv(root)
-        walls = np.vstack([np.diag(1 / (1 - point)), np.diag(-1 / (1 + point))])
-        return cls(inverse @ terms @ inverse.T, walls)
+        return cls(inverse @ terms @ inverse.T, faces / (1 - faces @ point)[:, None])
 
     def gauges(self, step: Float[np.ndarray, " weights"]) -> Float[np.ndarray, "2"]:
         """Of `step` and of its opposite, on the host."""
@@ -144,7 +156,7 @@ class _UniformWhereDefinite:
 
 
 def _centre_and_shape(
-    terms: Terms, random: np.random.Generator
+    terms: Terms, faces: Faces, random: np.random.Generator
 ) -> tuple[Float[np.ndarray, " weights"], Float[np.ndarray, "weights weights"]]:
     """The mean of the set, and a square root of its covariance, from a hit-and-run walk."""
     point = np.zeros(len(terms))
@@ -153,7 +165,7 @@ def _centre_and_shape(
         visits = []
         for _ in range(max(WALK, 20 * len(terms))):
             step = shape @ random.normal(size=len(terms))
-            forth, back = 1 / _View.of(terms, point).gauges(step)
+            forth, back = 1 / _View.of(terms, faces, point).gauges(step)
             point = point + step * random.uniform(-back, forth) * (1 - 1e-6)
             visits.append(point)
         shape = np.linalg.cholesky(np.atleast_2d(np.cov(np.transpose(visits))))
