@@ -76,7 +76,9 @@ def draw_dense(
     return found
 
 
-def jitter_terms(blocked: BlockedDensity, drawn: list[LessDense], slow: SlowPoints) -> Float[Array, " pulsars"]:
+def jitter_terms(
+    blocked: BlockedDensity, drawn: list[LessDense], slow: SlowPoints, *unused: object
+) -> Float[Array, " pulsars"]:
     """As functions of the ECORRs alone."""
     effects, log_weights = effects_at(blocked, slow)
     total = jax.ops.segment_sum(log_weights, blocked.slow.pulsars, len(blocked.density.layout.used))
@@ -121,7 +123,9 @@ def draw_rest(
     return squares
 
 
-def variance_terms(blocked: BlockedDensity, squares: list[ByRow], slow: SlowPoints) -> Float[Array, " groups"]:
+def variance_terms(
+    blocked: BlockedDensity, squares: list[ByRow], slow: SlowPoints, *unused: object
+) -> Float[Array, " groups"]:
     """Of each group, as a function of its EFAC and EQUAD."""
     effects, total = effects_at(blocked, slow)
     for tiles, own in zip(tile_groups_of(blocked.density), squares, strict=True):

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ptadensity.blocks import auxiliary, latents, likelihood, narrowing, ridges, settling, signals
+from ptadensity.blocks import auxiliary, latents, likelihood, narrowing, ridges, settling, signals, trading
 from ptadensity.blocks.bins import binned_parameters, draw_bins
 from ptadensity.blocks.coordinates import coordinates_of, slow_coordinates_of
 from ptadensity.blocks.foci import FOCI, foci_of
@@ -25,6 +25,7 @@ from ptadensity.transport.regions import loudness_regions
 from ptadensity.transport.start import reference_normals
 
 LOUDEST = 1e11  # |y|^2, of which float64 then keeps about 1e-4
+SWEEPS_BESIDE_FOCI = 3  # times the usual number, as they cost little beside the slow processes
 
 
 class FieldLatents(NamedTuple):
@@ -44,7 +45,8 @@ class SlowStage(NamedTuple):
     draw: Bound
     terms: Bound
     swaps: np.ndarray = np.zeros((0, 2), int)
-    effort: int = 1
+    effort: np.ndarray | int = 1
+    jump: Bound | None = None
 
 
 class SlowParts(NamedTuple):
@@ -59,6 +61,7 @@ class SlowParts(NamedTuple):
     follow: Bound | None
     is_dear: bool
     pinned: np.ndarray | None
+    sweeps: int
 
 
 class PulsarBlocks:
@@ -107,8 +110,11 @@ def _slow_parts(blocked: BlockedDensity) -> SlowParts:
     effort, stages = 2 if blocked.foci and not places.white else 4, []
     for number in [number for number in range(FOCI) if f"focus {number}" in places.kinds]:
         stage = in_turns(f"focus {number}", narrowing.focus_on, narrowing.focus_terms, narrowing.Focus(number=number))
-        stages.append(stage._replace(effort=effort))
-    stages += [in_turns("signal", signals.factor, signals.terms)._replace(effort=effort)] if places.signals else []
+        twins = trading.twins_in(blocked, number)
+        stages.append(stage._replace(effort=effort, jump=twins and Bound(trading.trade, blocked, twins)))
+    if places.signals:  # a signal's tries go with its number of parameters
+        by_group = effort // 2 * np.minimum((places.labels >= 0).sum(axis=1), 4)
+        stages.append(in_turns("signal", signals.factor, signals.terms)._replace(effort=by_group))
     follow = None
     if white is not None and places.white:  # a DMJUMP is in no stage, as the DMX would pin it down
         rounds = np.where(np.char.endswith(places.kinds, "variances"), 0, -1)
@@ -123,7 +129,10 @@ def _slow_parts(blocked: BlockedDensity) -> SlowParts:
     # A process with many frequencies can take up an ECORR's jitter, and its drawn coefficients then keep it.
     pinned = np.isin(places.kinds, "jitter") if "jitter" in places.kinds else None
     settle, select = Bound(settling.settle, blocked), Bound(settling.select, blocked)
-    return SlowParts(places.labels, places.pulsars, start, settle, select, tuple(stages), follow, is_dear, pinned)
+    sweeps = SWEEPS_BESIDE_FOCI if blocked.foci else 1
+    return SlowParts(
+        places.labels, places.pulsars, start, settle, select, tuple(stages), follow, is_dear, pinned, sweeps
+    )
 
 
 def refuse_obstacle(density: Density) -> None:

@@ -6,6 +6,7 @@ into a few *foci* of like width. While one focus is tried, all other columns are
 """
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from jaxtyping import Bool
@@ -27,6 +28,8 @@ class Foci:
     numbers: dict[str, np.ndarray] = static()  # by slow process: its focus in each pulsar
     columns: Bool[np.ndarray, "foci pulsars columns"] = static()
     fast_columns: Bool[np.ndarray, "pulsars columns"] = static()  # of the other processes that are not common
+    # By pulsar: a slow process and a fast one that can take each other's place. The first one's focus has both.
+    twins: dict[int, tuple[str, str]] = static()
 
 
 def foci_of(layout: Layout, parameters: Sequence[Parameter]) -> Foci | None:
@@ -39,9 +42,12 @@ def foci_of(layout: Layout, parameters: Sequence[Parameter]) -> Foci | None:
         return None
     count = layout.shape[0]
     columns, fast_columns = np.zeros((FOCI, *layout.shape), bool), np.zeros(layout.shape, bool)
-    numbers = {}
+    masks = {p.name: _columns_of(p, layout) for p in noise}
+    numbers, twins = {}, _twins([p for p in noise if _is_red(p)], {p.name for p in slow}, own)
+    for pulsar, (slow_twin, fast_twin) in twins.items():
+        masks[slow_twin][pulsar] |= masks[fast_twin][pulsar]
     for p in sorted(noise, key=lambda p: -p.width):
-        mask = _columns_of(p, layout)
+        mask = masks[p.name]
         if not any(p is each for each in slow):
             fast_columns |= mask
         elif any(each.process == p.name for each in own):
@@ -49,16 +55,33 @@ def foci_of(layout: Layout, parameters: Sequence[Parameter]) -> Foci | None:
             columns[numbers[p.name], np.arange(count)] |= mask
         else:  # it is fixed, and so always eliminated
             numbers[p.name] = np.full(count, ABSENT)
-    return Foci(numbers=numbers, columns=columns, fast_columns=fast_columns)
+    return Foci(numbers=numbers, columns=columns, fast_columns=fast_columns, twins=twins)
 
 
 def _is_slow(placement: Placement, parameters: Sequence[Parameter]) -> bool:
     """A population ties a process to the shared parameters, and a free spectrum has too many for one group."""
-    process = placement.process
     if any(p.bins is not None or p.prior.hyperpriors for p in parameters if p.process == placement.name):
         return False
-    is_red = process.selection is None and not (process.chromatic_index or process.solar_wind)
-    return not is_red or placement.width > WIDEST_FAST
+    return not _is_red(placement) or placement.width > WIDEST_FAST
+
+
+def _is_red(placement: Placement) -> bool:
+    process = placement.process
+    return process.selection is None and not (process.chromatic_index or process.solar_wind)
+
+
+def _twins(red: Sequence[Placement], slow: set[str], parameters: Sequence[Parameter]) -> dict[int, tuple[str, str]]:
+    """A pair for each pulsar in which a slow red process samples the same parameters as a fast one."""
+    sampled = {p.name: {q.key.removeprefix(p.name) for q in parameters if q.process == p.name} for p in red}
+    return {
+        pulsar: (one.name, other.name)
+        for one, other in product(red, red)
+        if one.name in slow
+        and other.name not in slow
+        and sampled[one.name]
+        and sampled[one.name] == sampled[other.name]
+        for pulsar in np.intersect1d(one.pulsars, other.pulsars).tolist()
+    }
 
 
 def _columns_of(placement: Placement, layout: Layout) -> Bool[np.ndarray, "pulsars columns"]:

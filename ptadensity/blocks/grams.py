@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 
 from ptadensity.layout.data import Data
 from ptadensity.layout.layout import Layout
+from ptadensity.linalg.cholesky import apply
 from ptadensity.pytrees import jit_unoptimized, pytree, static
 from ptadensity.white.tiles import TileGroup
 
@@ -32,10 +33,14 @@ class GramGroup:
     rest: Float[Array, "members common+1 common+1"]
 
     @property
-    def of_columns(self) -> Float[Array, "members columns columns"]:
-        """R'R, in the model's order."""
-        cross = self.cross[:, :, :-1]
-        return jnp.block([[self.rest[:, :-1, :-1], cross.mT], [cross, self.own]])
+    def blocks(self) -> tuple[Array, Array, Array]:
+        """As `joined` takes them. One member is joined at a time, since a copy of all would be slow."""
+        return self.own, self.cross, self.rest
+
+    def times_means(self, means: Float[Array, "members columns"]) -> Float[Array, "members columns"]:
+        """R'R m, where only the common columns have means."""
+        of_common = jnp.concatenate([self.rest[:, :-1, :-1], self.cross[:, :, :-1]], axis=1)
+        return apply(of_common, means[:, : of_common.shape[2]])
 
     @property
     def of_projection(self) -> Float[Array, "members columns+1"]:
@@ -87,6 +92,11 @@ def grams_of(
             own = np.pad(augmented(group.members)[:, :rows], ((0, 0), (0, max(rows - data.rows, 0)), (0, 0)))
             root_groups.append(RootGroup(members=group.members, augmented=jax.device_put(own)))
     return tuple(grams), tuple(root_groups + shifting)
+
+
+def joined(own: Array, cross: Array, rest: Array) -> Float[Array, "columns columns"]:
+    """R'R of one member of a group, in the model's order."""
+    return jnp.block([[rest[:-1, :-1], cross[:, :-1].T], [cross[:, :-1], own]])
 
 
 def split_gram(members: np.ndarray, gram: Float[Any, "members width+1 width+1"], common: int) -> GramGroup:

@@ -195,7 +195,7 @@ def given_by_sweeps(
 
 def log_terms(blocked: BlockedDensity, summary: PulsarSummary, part: CommonPart) -> Float[Array, " pulsars"]:
     """The second step. With standard normal priors, the terms sum to the model's `unconstrained_logdensity`."""
-    log_weights = _log_weights(blocked, summary.own, part.normals)
+    log_weights = prior_weights(blocked, summary.own, part.normals)
     part = with_switches(blocked, part, summary.own)
     with jax.enable_x64():
         return _log_values(gram_of(blocked, summary), summary, part) + log_weights
@@ -247,7 +247,7 @@ def _eliminate(group: GramGroup, variances: Float[Array, "members width"]) -> tu
     return group.rest - matmul(white.mT, white), -jnp.log(pivots).sum(axis=1)
 
 
-def _log_weights(blocked: BlockedDensity, own: Array, shared_normals: Arrays) -> Float[Array, " pulsars"]:
+def prior_weights(blocked: BlockedDensity, own: Array, shared_normals: Arrays) -> Float[Array, " pulsars"]:
     """By how much the priors differ from exp(-x^2 / 2). Those of the shared parameters are spread over the pulsars."""
     coordinates = blocked.coordinates
     parameters = coordinates.own_parameters + coordinates.shared_parameters

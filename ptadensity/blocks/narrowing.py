@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from ptadensity.blocks.coordinates import SlowPoints
-from ptadensity.blocks.grams import GramGroup, split_gram
+from ptadensity.blocks.grams import GramGroup, joined, split_gram
 from ptadensity.blocks.likelihood import (
     TINY,
     BlockedDensity,
@@ -27,7 +27,8 @@ from ptadensity.blocks.likelihood import (
     slow_variances,
     whiten_by_first,
 )
-from ptadensity.linalg.cholesky import apply, matmul
+from ptadensity.linalg.cholesky import gram_of_rows
+from ptadensity.linalg.skipping import map_wanted
 from ptadensity.parameters.naming import Arrays
 from ptadensity.pytrees import pytree, static
 
@@ -93,17 +94,19 @@ def focus_on(
             if not stays.size:
                 continue
             means = all_means[members, :width].astype(float)
-            pushes, products = _pushes(group, means), group.of_projection
+            pushes, products = group.times_means(means), group.of_projection
             change = jnp.sum(means * (2 * products[:, :-1] - pushes), axis=1)
             products -= jnp.column_stack([pushes, change])
             grams, _ = _eliminated(group, products, variances[members].astype(float), gone, stays)
             found.append((jnp.asarray(members, jnp.int32), jnp.asarray(stays), grams))
         all_members, columns, all_grams = zip(*found, strict=True)
-        return Focused(all_members, columns, all_grams, others.astype(float))
+        return Focused(all_members, columns, all_grams, others)
 
 
-def focus_terms(blocked: BlockedDensity, focused: Focused, slow: SlowPoints) -> Float[Array, " pulsars"]:
-    """As functions of the processes in the focus alone."""
+def focus_terms(
+    blocked: BlockedDensity, focused: Focused, slow: SlowPoints, wanted: Bool[Array, " pulsars"]
+) -> Float[Array, " pulsars"]:
+    """Of the `wanted` pulsars, as functions of the processes in the focus alone."""
     variances, log_weights = slow_variances(blocked, slow)
 
     def of_member(member: tuple[Array, Array]) -> Array:
@@ -112,10 +115,10 @@ def focus_terms(blocked: BlockedDensity, focused: Focused, slow: SlowPoints) -> 
         return -jnp.log(pivots[:-1]).sum() - pivots[-1] ** 2 / 2
 
     with jax.enable_x64():
-        scales, total = jnp.sqrt(focused.others + variances + TINY), log_weights.astype(float)
+        scales, total = jnp.sqrt(focused.others.astype(float) + variances + TINY), log_weights.astype(float)
         for members, columns, grams in zip(focused.members, focused.columns, focused.grams, strict=True):
             own = jnp.pad(scales[members[:, None], columns], ((0, 0), (0, 1)), constant_values=1)
-            total = total.at[members].add(lax.map(of_member, (grams, own)))
+            total = total.at[members].add(map_wanted(of_member, (grams, own), wanted[members]))
         return total
 
 
@@ -124,12 +127,6 @@ def _gone_and_kept(is_wanted: Bool[np.ndarray, "members columns"]) -> tuple[Colu
     order = np.argsort(is_wanted, axis=1, kind="stable").astype(np.int32)
     gone = is_wanted.shape[1] - is_wanted.sum(axis=1).max()
     return order[:, :gone], order[:, gone:]
-
-
-def _pushes(group: GramGroup, means: Float[Array, "members columns"]) -> Float[Array, "members columns"]:
-    """T m, where only the common columns have means."""
-    of_common = jnp.concatenate([group.rest[:, :-1, :-1], group.cross[:, :, :-1]], axis=1)
-    return apply(of_common, means[:, : of_common.shape[2]])
 
 
 def _eliminated(
@@ -142,13 +139,15 @@ def _eliminated(
     """The inner products of [R y] that are left on the columns that stay, and ln det L. `products` is [R y]' y."""
 
     def of_member(member: tuple[Array, ...]) -> tuple[Array, Array]:
-        gram, products, variances, gone, stays = member
-        last = jnp.append(products[stays], products[-1])
-        rest = jnp.vstack([jnp.column_stack([gram[stays[:, None], stays], last[:-1]]), last])
+        *blocks, products, variances, gone, stays = member
+        gram, last = joined(*blocks), jnp.append(products[stays], products[-1])
+        # Whole rows are taken first, which is over twice as fast as entry by entry.
+        rest = jnp.vstack([jnp.column_stack([gram[stays][:, stays], last[:-1]]), last])
         if not len(gone):
             return rest, jnp.zeros(())
-        cross = jnp.column_stack([gram[gone[:, None], stays], products[gone]])
-        white, pivots = whiten_by_first(gram[gone[:, None], gone], cross, jnp.sqrt(variances[gone] + TINY))
-        return rest - matmul(white.T, white), jnp.log(pivots).sum()
+        rows = gram[gone]
+        cross = jnp.column_stack([rows[:, stays], products[gone]])
+        white, pivots = whiten_by_first(rows[:, gone], cross, jnp.sqrt(variances[gone] + TINY))
+        return rest - gram_of_rows(white.T), jnp.log(pivots).sum()
 
-    return lax.map(of_member, (group.of_columns, products, variances, jnp.asarray(gone), jnp.asarray(stays)))
+    return lax.map(of_member, (*group.blocks, products, variances, jnp.asarray(gone), jnp.asarray(stays)))

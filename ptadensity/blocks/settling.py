@@ -18,6 +18,7 @@ from ptadensity.blocks.narrowing import narrow
 from ptadensity.densities.density import Density
 from ptadensity.layout.data import fill_up
 from ptadensity.linalg.cholesky import apply_transposed, gram_of_rows, matmul
+from ptadensity.linalg.skipping import map_wanted
 from ptadensity.white.correction import Correction, correction_of
 from ptadensity.white.products import Effects
 from ptadensity.white.tiles import TileGroup
@@ -41,20 +42,28 @@ def settle(blocked: BlockedDensity, slow: SlowPoints) -> Settled:
     return settled._replace(narrowed=narrow(blocked, settled, slow)) if blocked.foci else settled
 
 
-def shifted(blocked: BlockedDensity, settled: Settled, slow: SlowPoints) -> Settled:
-    """With the signals of `slow`, whose white noise must be that of `settled`."""
+def shifted(
+    blocked: BlockedDensity, settled: Settled, slow: SlowPoints, wanted: Bool[Array, " pulsars"] | None = None
+) -> Settled:
+    """With the signals of `slow`, whose white noise must be that of `settled`. It is right for the `wanted` pulsars."""
     density, places = blocked.density, blocked.slow
     theta, log_weights = places.values(places.signals, slow, density.layout.dtype)
     signals = density.signals_under(effects_at(blocked, slow)[0], settled.corrections, differentiable=False)
     assert signals is not None
-    shifts, of_signals = signals.effect_by_pulsar(theta)
+    shifts, of_signals = signals.only_in(wanted).effect_by_pulsar(theta)
     of_signals = of_signals.at[places.pulsars].add(log_weights)
+
+    def of_member(member: tuple[Array, Array]) -> Array:
+        augmented, shift = member
+        projection = augmented[:, -1] - shift
+        return apply_transposed(augmented, projection).at[-1].set(jnp.sum(projection**2))
+
     grams = []
     with jax.enable_x64():
         for gram, augmented in zip(settled.grams, settled.augmented, strict=True):
-            rows = augmented.shape[1]
-            projection = augmented[:, :, -1] - fill_up(shifts[gram.members, :rows], rows).astype(float)
-            products = apply_transposed(augmented, projection).at[:, -1].set(jnp.sum(projection**2, axis=1))
+            rows, among = augmented.shape[1], None if wanted is None else wanted[gram.members]
+            own = fill_up(shifts[gram.members, :rows], rows).astype(float)
+            products = map_wanted(of_member, (augmented, own), among)
             grams.append(gram.with_projection(products))
         return settled._replace(grams=tuple(grams), of_signals=of_signals.astype(float))
 

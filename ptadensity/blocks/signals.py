@@ -5,14 +5,16 @@ A signal changes y alone. So the factor L L' = I + S R'R S is found once, and ea
     -2 ln Z = |y - R m|^2 - |L^-1 S R' (y - R m)|^2 + (a constant).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ptadensity.blocks.coordinates import SlowPoints
+from ptadensity.blocks.grams import joined
 from ptadensity.blocks.likelihood import (
     TINY,
     BlockedDensity,
@@ -22,7 +24,7 @@ from ptadensity.blocks.likelihood import (
     slow_variances,
 )
 from ptadensity.blocks.settling import shifted
-from ptadensity.linalg.cholesky import apply
+from ptadensity.linalg.skipping import map_wanted
 from ptadensity.parameters.naming import Arrays
 from ptadensity.white.tiles import TileGroup
 
@@ -52,37 +54,43 @@ def factor(
     """The draw of a stage, in which nothing is random."""
     others, all_means = given_by_sweeps(blocked, own, shared, latents)
     variances = others + slow_variances(blocked, slow)[0]
+
+    def root_of(member: tuple[Array, ...]) -> Array:
+        *blocks, scales = member
+        return factor_plus_identity(joined(*blocks) * scales[:, None] * scales)
+
     found = []
     with jax.enable_x64():
         for group in settled.grams[: len(blocked.roots)]:
-            gram = group.of_columns
-            scales = jnp.sqrt(variances[group.members, : gram.shape[1]].astype(float) + TINY)
-            means = all_means[group.members, : gram.shape[1]].astype(float)
-            roots = lax.map(factor_plus_identity, gram * scales[:, :, None] * scales[:, None])
-            found.append((roots, scales, means, apply(gram, means)))
+            width = blocked.density.layout.common_width + group.width
+            scales = jnp.sqrt(variances[group.members, :width].astype(float) + TINY)
+            means = all_means[group.members, :width].astype(float)
+            found.append((lax.map(root_of, (*group.blocks, scales)), scales, means, group.times_means(means)))
     return Factored(settled, *zip(*found, strict=True))
 
 
-def terms(blocked: BlockedDensity, factored: Factored, slow: SlowPoints) -> Float[Array, " pulsars"]:
-    settled = shifted(blocked, factored.settled, slow)
+def terms(
+    blocked: BlockedDensity, factored: Factored, slow: SlowPoints, wanted: Bool[Array, " pulsars"]
+) -> Float[Array, " pulsars"]:
+    """Of the `wanted` pulsars."""
+    settled = shifted(blocked, factored.settled, slow, wanted)
     with jax.enable_x64():
         total = settled.of_signals
         for number, group in enumerate(settled.grams):
             products = group.of_projection
             squares = products[:, -1] - 2 * jnp.sum(products[:, :-1] * factored.means[number], axis=1)
-            total = total.at[group.members].add(
-                (jnp.sum(pulls_of(factored, settled, number) ** 2, axis=1) - squares) / 2
-            )
+            pulls = pulls_of(factored, settled, number, wanted[group.members])
+            total = total.at[group.members].add((jnp.sum(pulls**2, axis=1) - squares) / 2)
         return total
 
 
-def pulls_of(factored: Factored, settled: Settled, number: int) -> ByColumn:
+def pulls_of(
+    factored: Factored, settled: Settled, number: int, wanted: Bool[Array, " members"] | None = None
+) -> ByColumn:
     """L^-1 S R' (y - R m) of one group. It needs x64."""
     scaled = factored.scales[number] * (settled.grams[number].of_projection[:, :-1] - factored.pushes[number])
-    return lax.map(
-        lambda member: lax.linalg.triangular_solve(*member, left_side=True, lower=True),
-        (factored.roots[number], scaled),
-    )
+    solve = partial(lax.linalg.triangular_solve, left_side=True, lower=True)
+    return map_wanted(lambda member: solve(*member), (factored.roots[number], scaled), wanted)
 
 
 def delays_in_tiles(

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ptadensity.bases.basis import toa_factors
 from ptadensity.bases.tapered import Window
@@ -21,6 +21,7 @@ from ptadensity.deterministic.placement import Source
 from ptadensity.deterministic.rows import TaperedRows, chromatic_indices
 from ptadensity.layout.data import stack_rows
 from ptadensity.linalg.cholesky import matmul
+from ptadensity.linalg.skipping import zeros_unless
 from ptadensity.parameters.naming import Arrays
 from ptadensity.parts.waveforms.signals import EPOCH
 from ptadensity.pulsars.pulsar import Pulsar
@@ -146,6 +147,7 @@ class ToaProjection:
     chromatic_factors: tuple[Float[Array, "seen block"] | None, ...]
     columns: tuple[Float[Array, "seen block columns"] | None, ...]
     members: tuple[PulsarAtToas, ...]
+    wanted: Bool[Array, " all_pulsars"] | None = None  # the others' products are zero
 
     @classmethod
     def of(
@@ -208,7 +210,8 @@ class ToaProjection:
         products = []
         for pulsar, member in zip(self.pulsars, self.members, strict=True):
             start = BLOCK * int(np.argmax(self.block_pulsars == pulsar))
-            products.append(member.project(delays[:, start : start + member.toas], self.rows))
+            work = partial(member.project, delays[:, start : start + member.toas], self.rows)
+            products.append(work() if self.wanted is None else zeros_unless(self.wanted[pulsar], work))
         return jax.tree.map(lambda *each: jnp.stack(each), *products)
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 from ptadensity.bases.tapered import Window
 from ptadensity.deterministic.placement import Placed
 from ptadensity.deterministic.prior import SignalPrior
-from ptadensity.deterministic.projection import Factors, Products, Projection
+from ptadensity.deterministic.projection import Factors, Products, Projection, ToaProjection
 from ptadensity.layout.data import Rows
 from ptadensity.parameters.naming import Arrays
 from ptadensity.parts.waveforms.signals import EPOCH, Signal
@@ -62,6 +62,11 @@ class Signals:
     def effect_by_pulsar(self, theta: Arrays, factors: Factors | None = None) -> tuple[Rows, Float[Array, " pulsars"]]:
         shifts, overlaps, grams = self.project([delays[None] for delays in self.delays(theta, factors)])
         return shifts[:, 0], overlaps[:, 0] - grams[:, 0, 0] / 2
+
+    def only_in(self, wanted: Bool[Array, " pulsars"] | None) -> "Signals":
+        """Signals whose effect on the other pulsars may be left out, to save a pass over their TOAs."""
+        own = [replace(each, wanted=wanted) if isinstance(each, ToaProjection) else each for each in self.projections]
+        return replace(self, projections=tuple(own))
 
     def computable(self, theta: Arrays) -> Bool[Array, ""]:
         """Whether `effect` is right there: no binary has left the tapered basis, or merged before the last TOA."""

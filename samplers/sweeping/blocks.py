@@ -85,11 +85,15 @@ class Stage(NamedTuple):
     # `(key, the last stage's variables or None, settled, slow, own, shared, latent)` to an exact draw of the variables.
     # `settled` is of the slow coordinates before the first stage.
     draw: Callable[..., PyTree]
-    # `(those variables, slow)` to terms that sum to the log-density given them, up to a constant.
-    terms: Callable[[PyTree, Array], Float[Array, " terms"]]
+    # `(those variables, slow, a boolean for each block)` to terms that sum to the log-density given them, up to a
+    # constant. The terms of blocks whose boolean is false are not read, and so need not be found.
+    terms: Callable[[PyTree, Array, Array], Float[Array, " terms"]]
     # Optional: pairs of its groups, alike in size and with one decider, that may do better with each other's values.
     swaps: Int[np.ndarray, "pairs 2"] = np.zeros((0, 2), int)
-    effort: int = 1  # a factor on its tries
+    effort: Int[np.ndarray, " groups"] | int = 1  # a factor on the tries
+    # Optional: `(key, those variables, slow, own, shared, latent)` to a new `(slow, own)`, after the tries, by a move
+    # that leaves the density given the variables as it is.
+    jump: Callable[..., tuple[Array, Array]] | None = None
 
 
 class Slow(NamedTuple):
@@ -111,3 +115,4 @@ class Slow(NamedTuple):
     # Optional, if so: the groups that a stage's variables may pin down. Those that warm-up finds sluggish are also
     # tried at the full price.
     pinned: Bool[np.ndarray, " groups"] | None = None
+    sweeps: int = 1  # a factor on the sweeps between two moves of these coordinates

@@ -45,7 +45,7 @@ def effort_for(
     elif searching:
         tries *= 2
     return Effort(
-        sweeps=SWEEPS_PER_DRAW if phase is Phase.SAMPLE else 1,
+        sweeps=(SWEEPS_PER_DRAW if phase is Phase.SAMPLE else 1) * (target.slow.sweeps if target.slow else 1),
         jumps=1,
         searches=(3 if searching else 1) if target.own_size else 0,
         pool=(capacity if shares.max() < 1 - CROSSED else POOL) if target.own_size else 1,

@@ -34,7 +34,7 @@ from samplers.sweeping.proposals import (
     propose,
     random_numbers,
 )
-from samplers.sweeping.slow import SlowEffort, settle_and_try, through_stages
+from samplers.sweeping.slow import SlowEffort, settle_and_try, taken_up, through_stages
 from samplers.sweeping.target import BlockedTarget, BlockState
 
 EVERYWHERE = -1
@@ -104,6 +104,7 @@ def transition(
     """Some sweeps, and the report of the last."""
     if tuning.slow is not None:
         key, slow_key, stages_key = jax.random.split(key, 3)
+        state = taken_up(effort.slow, state)
         slow, settled = settle_and_try(target, tuning.slow, effort.slow, slow_key, state)
         state, target = state._replace(slow=slow), target._replace(settled=settled)
     summaries = jax.eval_shape(lambda: target.summaries_at(state.own))
@@ -126,12 +127,12 @@ def transition(
             target, tuning.step_size, effort.latent_steps, latent_key, state, member.summaries, moved.scale
         )
         state = state._replace(latent=latent)
-        logdensity = member.terms.sum() + rise + _log_normal(state._replace(next_slow=None))
+        logdensity = member.terms.sum() + rise + _log_normal(state._replace(next_slow=None, next_own=None))
         return state, member, pool, SweepReport(logdensity, own_accepted, shared_accepted, conditioned, statistics)
 
     state, _, _, report = lax.fori_loop(0, effort.sweeps, sweep, (state, member, pool, report))
     if tuning.slow is not None:
-        state = state._replace(next_slow=through_stages(target, tuning.slow, effort.slow, stages_key, state))
+        state = through_stages(target, tuning.slow, effort.slow, stages_key, state)
     return state, report
 
 

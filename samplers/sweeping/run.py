@@ -187,8 +187,8 @@ def _unlearned(
 
 def _start(target: BlockedTarget, zeros: BlockState, key: PRNGKeyArray, chain: int) -> BlockState:
     random = np.random.default_rng([*jax.random.key_data(key).tolist(), chain])
-    return zeros._replace(
-        own=SCATTER * random.normal(size=zeros.own.shape) * (target.own_labels >= 0),
+    own = SCATTER * random.normal(size=zeros.own.shape) * (target.own_labels >= 0)
+    return zeros.with_own(own)._replace(
         shared=SCATTER * random.normal(size=zeros.shared.shape) * (target.shared_labels >= 0),
         latent=jax.tree.map(lambda array: random.normal(size=array.shape), zeros.latent),
     )

@@ -5,7 +5,7 @@ traced in the user's own mode: JAX 0.10 fails on a NumPy array that it has seen 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,7 @@ from samplers.sweeping.groups import Groups
 UNUSED = -1
 
 Shared = Float[AnyArray, "groups size"]
+Declared = TypeVar("Declared", Slow, Stage)
 
 
 class BlockState(NamedTuple):
@@ -34,6 +35,11 @@ class BlockState(NamedTuple):
     latent: PyTree
     slow: Float[AnyArray, "slow_groups size"] | None = None
     next_slow: Float[AnyArray, "slow_groups size"] | None = None  # where the stages have moved them since
+    next_own: Float[AnyArray, "blocks size"] | None = None  # likewise, if a stage has a jump
+
+    def with_own(self, own: Float[AnyArray, "blocks size"]) -> "BlockState":
+        """With no move of those coordinates left waiting."""
+        return self._replace(own=own, next_own=None if self.next_own is None else own)
 
 
 class BlockedTarget(NamedTuple):
@@ -77,9 +83,17 @@ class BlockedTarget(NamedTuple):
     def auxiliary_at(self, stage: Stage, key: PRNGKeyArray, earlier: PyTree, state: BlockState) -> PyTree:
         return self._call(stage.draw, key, earlier, self.settled, *self._typed(state.slow), *self._arguments(state))
 
-    def stage_terms_at(self, stage: Stage, auxiliary: PyTree, slow: AnyArray) -> Float[Array, " terms"]:
-        found = _widened(self._call(stage.terms, auxiliary, *self._typed(slow)))
+    def stage_terms_at(
+        self, stage: Stage, auxiliary: PyTree, slow: AnyArray, wanted: Bool[Array, " blocks"]
+    ) -> Float[Array, " terms"]:
+        found = _widened(self._call(stage.terms, auxiliary, *self._typed(slow), wanted))
         return jnp.where(jnp.isfinite(found), found, -jnp.inf)
+
+    def after_jump(self, stage: Stage, key: PRNGKeyArray, auxiliary: PyTree, state: BlockState) -> BlockState:
+        if stage.jump is None:
+            return state
+        slow, own = _widened(self._call(stage.jump, key, auxiliary, *self._typed(state.slow), *self._arguments(state)))
+        return state._replace(slow=slow, own=jnp.asarray(state.own).at[:, : self.own_size].set(own))
 
     def common_at(self, shared: Shared, latent: PyTree) -> PyTree:
         return self._call(self.prepare, *self._typed(self._vector(shared), latent))
@@ -156,9 +170,8 @@ def blocked_target(blocks: Blocks, keep: Keep | None) -> tuple[BlockedTarget, Bl
     shared_labels, places = _by_group(shared)
     latents = getattr(blocks, "latents", None)
     given = getattr(blocks, "slow", None)
-    slow = (
-        None if given is None else Slow(**{name: getattr(given, name) for name in Slow._fields if hasattr(given, name)})
-    )
+    slow = None if given is None else _with_defaults(Slow, given)
+    slow = slow and slow._replace(stages=tuple(_with_defaults(Stage, stage) for stage in slow.stages))
     own_used = np.nonzero(own >= 0) if (own < 0).any() else None
     functions: list[PyTree] = [
         getattr(blocks, "summarize", Partial(_own_alone)),
@@ -169,23 +182,27 @@ def blocked_target(blocks: Blocks, keep: Keep | None) -> tuple[BlockedTarget, Bl
         getattr(blocks, "position", Partial(_by_name, own_used, slow and np.nonzero(slow.labels >= 0))),
         keep,
         membership_of(blocks),
-        slow and (slow.settle, slow.select, slow.follow, [(stage.draw, stage.terms) for stage in slow.stages]),
+        slow and (slow.settle, slow.select, slow.follow, [(each.draw, each.terms, each.jump) for each in slow.stages]),
     ]
     *marked, of_slow = mark_data(*jax.tree.map(_in_default_dtype, functions))
     if slow is not None:
         settle, select, follow, of_stages = of_slow
-        stages = [_stage(given, *own) for given, own in zip(slow.stages, of_stages, strict=True)]
+        stages = [
+            stage._replace(draw=draw, terms=terms, jump=jump)
+            for stage, (draw, terms, jump) in zip(slow.stages, of_stages, strict=True)
+        ]
         slow = slow._replace(settle=settle, select=select, stages=tuple(stages), follow=follow)
     marked.append(slow)
     target = BlockedTarget(jax.enable_x64.value, own_labels, shared_labels, own.shape[1], places, *marked)
     latent = None if latents is None else jax.tree.map(lambda array: np.zeros(np.shape(array)), latents.zeros)
     start = None if slow is None else np.where(slow.labels >= 0, slow.start, 0.0)
-    return target, BlockState(np.zeros(own_labels.shape), np.zeros(shared_labels.shape), latent, start, start)
+    zeros = np.zeros(own_labels.shape)
+    next_own = zeros if slow is not None and any(stage.jump for stage in slow.stages) else None
+    return target, BlockState(zeros, np.zeros(shared_labels.shape), latent, start, start, next_own)
 
 
-def _stage(given: Stage, draw: Callable[..., PyTree], terms: Callable[..., Array]) -> Stage:
-    optional = {name: getattr(given, name) for name in Stage._field_defaults if hasattr(given, name)}
-    return Stage(given.rounds, given.deciders, draw, terms, **optional)
+def _with_defaults(kind: type[Declared], given: object) -> Declared:
+    return kind(**{name: getattr(given, name) for name in kind._fields if hasattr(given, name)})
 
 
 def _by_group(labels: Int[np.ndarray, " shared"]) -> tuple[Int[np.ndarray, "groups size"], Int[np.ndarray, " shared"]]:

@@ -279,7 +279,7 @@ class WarmUp:
         notable[1:] = notable[:0:-1]  # the second chain goes to the least of them
         for i, chain in enumerate(self._group.chains):
             visit = chain.visits[LOOKS * self._confined(notable[i % len(notable)])[1].end - 1]
-            chain.state = chain.state._replace(own=visit.own, shared=visit.shared)
+            chain.state = chain.state.with_own(visit.own)._replace(shared=visit.shared)
             chain.logdensity = np.nan
 
 

@@ -37,9 +37,10 @@ def test_the_terms_of_the_sweeps_and_of_each_stage(more, monkeypatch):
         return 0.5 * random.normal(size=labels.shape) * (labels >= 0)
 
     own, shared, slow = map(normals, (blocks.own, blocks.shared, blocks.slow.labels))
+    own[0] = -1.6, 0.8  # a flat spectrum, on which the number of frequencies tells
     latent = jax.tree.map(lambda zeros: random.normal(size=zeros.shape), blocks.latents.zeros)
 
-    def expected(slow):
+    def expected(slow, own=own):
         squares = sum(np.sum(array**2) for array in jax.tree.leaves((own, shared, latent, slow)))
         return float(model.unconstrained_logdensity(blocks.position(own, shared, latent, slow))) + squares / 2
 
@@ -51,9 +52,25 @@ def test_the_terms_of_the_sweeps_and_of_each_stage(more, monkeypatch):
     for stage in of_marginal:
         drawn = stage.draw(jax.random.key(0), None, settled, slow, own, shared, latent)
         moved = np.where(stage.rounds[:, None] >= 0, normals(blocks.slow.labels), slow)
-        rise = stage.terms(drawn, moved).sum() - stage.terms(drawn, slow).sum()
+        rises = stage.terms(drawn, moved, np.ones(3, bool)) - stage.terms(drawn, slow, np.ones(3, bool))
+        rise, some = rises.sum(), np.array([False, True, False])
+        assert (stage.terms(drawn, moved, some) - stage.terms(drawn, slow, some))[1] == pytest.approx(float(rises[1]))
         assert rise == pytest.approx(expected(moved) - expected(slow), abs=1e-5) and abs(rise) > 0.01
     assert sum((stage.rounds >= 0).sum() for stage in of_marginal[:3]) == 6
+
+    (stage,) = [stage for stage in of_marginal if stage.jump]  # A's red noise and its hf noise try each other's values
+    drawn = stage.draw(jax.random.key(0), None, settled, slow, own, shared, latent)
+
+    def after_jumps(slow, own):
+        found = [stage.jump(key, drawn, slow, own, shared, latent) for key in jax.random.split(jax.random.key(0), 500)]
+        moved = [each for each in found if not np.array_equal(each[1], own)]
+        return len(moved) / len(found), moved[0]
+
+    forth, (other_slow, other_own) = after_jumps(slow, own)
+    back, start = after_jumps(other_slow, other_own)
+    assert all(map(np.array_equal, start, (slow, own))) and np.array_equal(other_own[1:], own[1:])
+    assert max(forth, back) == 1 and min(forth, back) < 0.8
+    assert np.log(forth / back) == pytest.approx(expected(other_slow, other_own) - expected(slow), abs=0.15)
 
     if more:  # each pulsar takes or leaves a try by itself
         other = normals(blocks.slow.labels)

@@ -132,11 +132,12 @@ def test_the_auxiliary_draws_give_the_slope_of_the_dense_likelihood():
         named = model.to_named(*model.constrain(model.blocks.position(own, shared, None, coordinates))[1:])
         return dense.log_likelihood([dense.with_values(p, dict(p.noise) | named) for p in array], covariance)
 
+    everyone = np.ones(len(array), bool)
     for group, slot in zip(*np.nonzero(slow.labels >= 0), strict=True):
         ends = [start.copy(), start.copy()]
         ends[0][group, slot] += 0.004
         ends[1][group, slot] -= 0.004
         ((stage, drawn),) = [each for each in zip(slow.stages, draws[1:], strict=True) if each[0].rounds[group] >= 0]
-        rises = [np.subtract(*(np.asarray(stage.terms(each, end)) for end in ends)).sum() for each in drawn]
+        rises = [np.subtract(*(np.asarray(stage.terms(each, end, everyone)) for end in ends)).sum() for each in drawn]
         error = np.std(rises) / np.sqrt(len(rises))
         assert np.mean(rises) == pytest.approx(dense_value(ends[0]) - dense_value(ends[1]), abs=4 * error + 2e-4)
