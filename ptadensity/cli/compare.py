@@ -10,7 +10,7 @@ from ptadensity.cli import cluster, options
 from ptadensity.cli.held_warnings import held_warnings
 from ptadensity.cli.messages import NOT_CONVERGED, say
 from ptadensity.cli.model import origin_of, select
-from ptadensity.cli.report import print_run
+from ptadensity.cli.outcome import print_run
 from ptadensity.config.edits import COMMON_OPTIONS
 from ptadensity.errors import InputError
 from ptadensity.model.model import without_toas

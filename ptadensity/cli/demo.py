@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from ptadensity.analysis.running import sample_and_save
 from ptadensity.analysis.sampling import computing_in
 from ptadensity.cli import options
-from ptadensity.cli.report import exit_status, print_run
+from ptadensity.cli.outcome import exit_status, print_run
 from ptadensity.model.build import build_model
 from ptadensity.runs.claim import check_out
 from ptadensity.runs.simulated import demo_array

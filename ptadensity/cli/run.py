@@ -10,7 +10,7 @@ from ptadensity.checks import refuse_unknown
 from ptadensity.cli import cluster, options
 from ptadensity.cli.held_warnings import held_warnings
 from ptadensity.cli.model import origin_of, select
-from ptadensity.cli.report import exit_status, print_run
+from ptadensity.cli.outcome import exit_status, print_run
 from ptadensity.config.processes import Data, names_of
 from ptadensity.errors import InputError
 from ptadensity.model.model import without_toas
