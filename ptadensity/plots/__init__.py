@@ -1,9 +1,11 @@
-"""Figures, for `figure.savefig(path)`. They use no pyplot, and so no screen and no global state."""
+"""Figures, for `save` or `figure.savefig(path)`. They use no pyplot, and so no screen and no global state."""
 
-from ptadensity.plots.chains import corner, trace
+from ptadensity.plots.chains import trace
+from ptadensity.plots.corners import corner, overlay
 from ptadensity.plots.delays import reconstruction
 from ptadensity.plots.frequencies import covariance, spectrum
 from ptadensity.plots.pairs import pair_correlations
+from ptadensity.plots.saving import save
 from ptadensity.plots.sky_angles import correlations
 from ptadensity.plots.sources import sky_map, strain_limits
 
@@ -11,8 +13,10 @@ __all__ = [
     "corner",
     "correlations",
     "covariance",
+    "overlay",
     "pair_correlations",
     "reconstruction",
+    "save",
     "sky_map",
     "spectrum",
     "strain_limits",

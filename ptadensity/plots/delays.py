@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.plots.style import BAND_QUANTILES, COLOUR, draw_bands, new_figure
+from ptadensity.plots.labels import plain_text, process_label
+from ptadensity.plots.style import (
+    ACCENT,
+    BAND_QUANTILES,
+    draw_bands,
+    labelled_artists,
+    legend_below,
+    new_figure,
+    set_title,
+)
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.results.reconstruction import Reconstruction, time_grid
 from ptadensity.units import DAY
@@ -52,24 +61,26 @@ def reconstruction(drawn: Reconstruction, pulsar: Pulsar) -> "Figure":
     series = _refit(pulsar, np.vstack([pulsar.residuals, summed]))
     residuals = series[0]
     totals = series[1:]
-    figure = new_figure(9, 0.5 + 2.1 * (1 + len(bands)))
+    figure = new_figure(9, 0.9 + 2.1 * (1 + len(bands)))
     panels = figure.subplots(1 + len(bands), sharex=True, squeeze=False)[:, 0]
 
     days = _draw_points(panels[0], pulsar.toas, residuals, weights)
     low, middle, high = np.quantile([_average(pulsar.toas, x, weights)[0] for x in totals], [0.05, 0.5, 0.95], axis=0)
     spread = np.array([middle - low, high - middle]) / MICROSECOND
-    panels[0].errorbar(days, middle / MICROSECOND, spread, fmt="_", color=COLOUR, label="all processes (90%)")
-    panels[0].set_title(f"{pulsar.name}: residuals", loc="left", fontsize=10, parse_math=False)
-    panels[0].legend(frameon=False, fontsize=8)
+    panels[0].errorbar(
+        days, middle / MICROSECOND, spread, fmt="_", color=ACCENT, linewidth=0.8, label="all processes, 90%"
+    )
+    set_title(panels[0], f"{plain_text(pulsar.name)}: residuals")
     for axes, name in zip(panels[1:], bands, strict=True):
         factors = np.sqrt(np.sum(delays[name] ** 2, axis=0) / np.sum(nominal[name] ** 2, axis=0))
         felt = factors > 0  # a process with a selection leaves the other TOAs alone
         leftover = (residuals - totals.mean(axis=0))[felt] / factors[felt]
         _draw_points(axes, pulsar.toas[felt], medians[name][0][felt] + leftover, (weights * factors**2)[felt])
         draw_bands(axes, times / DAY, bands[name] / MICROSECOND)
-        axes.set_title(f"{name}, less a quadratic (68 and 90%)", loc="left", fontsize=10, parse_math=False)
+        set_title(axes, f"{process_label(name, [pulsar.name])}, less a quadratic")
     panels[-1].set_xlabel("MJD")
     figure.supylabel("delay (µs)", fontsize=10)
+    legend_below(figure, labelled_artists(*panels))
     return figure
 
 
@@ -92,7 +103,9 @@ def _draw_points(axes: "Axes", toas: AtToas, values: AtToas, weights: AtToas) ->
     """Returns the points' days."""
     days, _ = _average(toas, toas / DAY, weights)
     means, errors = np.array(_average(toas, values, weights)) / MICROSECOND
-    axes.errorbar(days, means, errors, fmt=".", color="0.45", markersize=3, linewidth=0.4, zorder=0)
+    axes.errorbar(
+        days, means, errors, fmt=".", color="0.45", markersize=3, linewidth=0.4, zorder=0, label="data, 10-day means"
+    )
     reach = 1.5 * np.quantile(np.abs(means) + errors, 0.95)  # a few poor points must not set the scale
     axes.set_ylim(-reach, reach)
     return days

@@ -9,7 +9,8 @@ from jaxtyping import Float
 from ptadensity.checks import refuse_unknown
 from ptadensity.errors import InputError
 from ptadensity.model.model import Model
-from ptadensity.plots.style import COLOUR, Draws, new_figure
+from ptadensity.plots.labels import plain_text, process_label, split_symbol
+from ptadensity.plots.style import COLOUR, LABEL, Draws, labelled_artists, legend_below, new_figure, set_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +24,8 @@ class FreeSpectrum(NamedTuple):
     names: list[str]  # flat, one for each frequency
     frequencies: Float[np.ndarray, " frequencies"]  # Hz
     in_decades: bool  # known of the built-in spectrum; a user's parameter may have any unit
+    process: str  # the stem, less the parameter
+    parameter: str
 
 
 def free_spectra(model: Model) -> dict[str, FreeSpectrum]:
@@ -39,6 +42,8 @@ def free_spectra(model: Model) -> dict[str, FreeSpectrum]:
                         names,
                         p.frequencies[row, bins] if p.process.cutoff is None else (bins + 1) / p.spans[row],
                         not p.process.spectrum.custom,
+                        f"{prefix}{p.process.label}",
+                        parameter,
                     )
     return found
 
@@ -59,7 +64,7 @@ def spectrum(model: Model, draws: Draws, stems: Sequence[str] | None = None) -> 
         >>> model = pta.build_model(pulsars, [pta.common_process(free, frequencies=2)])
         >>> draws = {name: np.linspace(-8, -6, 100) for name in model.priors}
         >>> pta.plots.spectrum(model, draws).axes[0].get_title("left")
-        'gw_log10_rho'
+        'GW'
     """
     spectra = free_spectra(model)
     stems = list(spectra) if stems is None else stems
@@ -68,14 +73,18 @@ def spectrum(model: Model, draws: Draws, stems: Sequence[str] | None = None) -> 
         raise InputError("the model has no free spectrum to plot")
     columns = int(np.ceil(np.sqrt(len(stems) / 3)))
     rows = -(-len(stems) // columns)
-    figure = new_figure(*((8, 4.2 * rows) if columns == 1 else (4.5 * columns, 2.2 * rows)))
+    figure = new_figure(*((7, 0.8 + 3.4 * rows) if columns == 1 else (4.5 * columns, 0.6 + 2.2 * rows)))
     for index, stem in enumerate(stems):
-        names, frequencies, in_decades = spectra[stem]
+        names, frequencies, in_decades, process, parameter = spectra[stem]
         axes = figure.add_subplot(rows, columns, index + 1)
         values = np.array([np.ravel(draws[name]) for name in names], float)
         _violins(axes, frequencies * 1e9, values, depth=DEPTH if in_decades else np.inf)
-        axes.set_title(stem, loc="left", fontsize=10, parse_math=False)
-    figure.supxlabel("frequency (nHz); bars hold 68%", fontsize=10)
+        set_title(axes, process_label(process, model.pulsars))
+        owner, symbol = split_symbol(parameter, units=in_decades) or (parameter, "")
+        axes.set_ylabel(plain_text(parameter) if owner else symbol, **LABEL)
+        if index + columns >= len(stems):
+            axes.set_xlabel("frequency (nHz)")
+    legend_below(figure, labelled_artists(figure.axes[0]))
     return figure
 
 
@@ -104,7 +113,9 @@ def covariance(matrices: Mapping[str, Float[np.ndarray, "columns columns"]]) -> 
         labels = [f"{i // 2 + 1}{'sc'[i % 2]}" for i in ticks]
         axes.set_xticks(ticks, labels, rotation=90, fontsize=8)
         axes.set_yticks(ticks, labels, fontsize=8)
-        axes.set_title(title, fontsize=10, parse_math=False)
+        axes.set_title(plain_text(title), fontsize=10, **LABEL)
+        axes.tick_params(length=0)
+        axes.set_xlabel("frequency bin: sine (s) or cosine (c)")
     figure.colorbar(image, ax=list(panels), label="covariance (s$^2$)", shrink=0.85)
     return figure
 
@@ -129,7 +140,10 @@ def _violins(
         widths = gaussian_filter1d(counts.astype(float), 1.5)
         widths *= 0.45 * frequencies[0] / widths.max()
         centres = (edges[1:] + edges[:-1]) / 2
-        axes.fill_betweenx(centres, frequency - widths, frequency + widths, color=COLOUR, alpha=0.55, linewidth=0)
+        axes.fill_betweenx(
+            centres, frequency - widths, frequency + widths, color=COLOUR, alpha=0.45, linewidth=0, label="posterior"
+        )
     lower, median, upper = np.quantile(values, [0.16, 0.5, 0.84], axis=1)
-    axes.errorbar(frequencies, median, [median - lower, upper - median], fmt=".", color="black", linewidth=0.7, ms=3)
+    errors = [median - lower, upper - median]
+    axes.errorbar(frequencies, median, errors, fmt=".", color="black", linewidth=0.7, ms=3, label="median and 68%")
     axes.set_ylim(low, low + 1.01 * height)

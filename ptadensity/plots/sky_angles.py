@@ -8,7 +8,17 @@ from ptadensity.errors import InputError
 from ptadensity.model.model import Model
 from ptadensity.parts.correlations import hellings_downs_curve
 from ptadensity.parts.sampled_correlations import SampledPattern
-from ptadensity.plots.style import ACCENT, BAND_QUANTILES, Draws, draw_bands, new_figure
+from ptadensity.plots.labels import process_label
+from ptadensity.plots.style import (
+    ACCENT,
+    BAND_QUANTILES,
+    Draws,
+    draw_bands,
+    labelled_artists,
+    legend_below,
+    new_figure,
+    set_title,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,8 +43,8 @@ def correlations(model: Model, draws: Draws) -> "Figure":
         >>> pulsars = pta.simulate(0, values={"gw_log10_A": -15, "red_noise_log10_A": -15}, pulsars=3).pulsars
         >>> model = pta.build_model(pulsars, [pta.common_process(frequencies=2, orf=pta.legendre_orf(0))])
         >>> figure = pta.plots.correlations(model, {"gw_orf_legendre_0": np.linspace(0, 0.3, 100)})
-        >>> figure.axes[0].get_ylabel()
-        'correlation'
+        >>> figure.axes[0].get_title("left")
+        'GW'
     """
     patterns = sampled_patterns(model)
     if not patterns:
@@ -48,9 +58,8 @@ def correlations(model: Model, draws: Draws) -> "Figure":
         draw_bands(axes, angles, np.quantile(weights.T @ curves, BAND_QUANTILES, axis=0))
         axes.plot(angles, hellings_downs_curve(np.cos(np.radians(angles))), "--", color=ACCENT, label="Hellings-Downs")
         axes.axhline(0, color="black", linewidth=0.5)
-        axes.set(
-            xlim=(0, 180), xticks=range(0, 181, 30), xlabel="angle between pulsars (degrees)", ylabel="correlation"
-        )
-        axes.set_title(name, loc="left", fontsize=10, parse_math=False)
-        axes.legend(frameon=False, ncols=2)
+        axes.set(xlim=(0, 180), xticks=range(0, 181, 30), xlabel="angle between pulsars (degrees)")
+        axes.set_ylabel(r"correlation, $\Gamma$")
+        set_title(axes, process_label(name))
+    legend_below(figure, labelled_artists(*panels))
     return figure

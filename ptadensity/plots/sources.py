@@ -8,7 +8,8 @@ from ptadensity.deterministic.placement import Source
 from ptadensity.errors import InputError
 from ptadensity.model.model import Model
 from ptadensity.parts.waveforms.binary import binary_delay, log10_strain
-from ptadensity.plots.style import ACCENT, COLOUR, Draws, new_figure
+from ptadensity.plots.labels import parameter_label, plain_text, process_label
+from ptadensity.plots.style import ACCENT, COLOUR, Draws, labelled_artists, legend_below, new_figure, set_title
 from ptadensity.results.signals import sampled_names, shared_draws, sources_of
 
 if TYPE_CHECKING:
@@ -46,12 +47,14 @@ def sky_map(model: Model, draws: Draws) -> "Figure":
         >>> model = pta.build_model(pulsars, [pta.red_noise(frequencies=2), pta.burst_with_memory(t0=55000)])
         >>> draws = {name: np.linspace(0.1, 0.5, 100) for name in model.priors}
         >>> pta.plots.sky_map(model, draws).axes[0].get_title("left")
-        'bwm'
+        'BWM'
     """
+    from matplotlib.patheffects import withStroke
+
     sources = located(model)
     if not sources:
         raise InputError("the model has no signal with a sampled place on the sky")
-    figure = new_figure(8, 4.6 * len(sources))
+    figure = new_figure(8, 0.5 + 3.8 * len(sources))
     for i, source in enumerate(sources):
         axes = figure.add_subplot(len(sources), 1, i + 1, projection="mollweide")
         values = shared_draws(source, draws)
@@ -59,16 +62,21 @@ def sky_map(model: Model, draws: Draws) -> "Figure":
         counts, x, y = np.histogram2d(
             np.pi - values["gwphi"] % (2 * np.pi), values["cos_gwtheta"], SKY_CELLS, [(-np.pi, np.pi), (-1, 1)]
         )
-        cells = axes.pcolormesh(x, np.arcsin(y), counts.T / counts.mean(), cmap="Blues", vmin=0)
+        cells = axes.pcolormesh(x, np.arcsin(y), counts.T / counts.mean(), cmap="Blues", vmin=0, rasterized=True)
         figure.colorbar(cells, shrink=0.6, label="density, relative to isotropic")
         positions = np.asarray(model.positions)
         right_ascensions = np.arctan2(positions[:, 1], positions[:, 0]) % (2 * np.pi)
         declinations = np.arcsin(positions[:, 2])
-        axes.plot(np.pi - right_ascensions, declinations, "*", color=ACCENT, markersize=5, label="pulsars")
-        axes.set_xticks(np.radians([-120, -60, 0, 60, 120]), [f"{hour} h" for hour in (20, 16, 12, 8, 4)])
+        axes.plot(np.pi - right_ascensions, declinations, "*", color=ACCENT, markersize=7, label="pulsars")
+        hours = [f"{hour} h" for hour in (20, 16, 12, 8, 4)]
+        halo = withStroke(linewidth=2, foreground="white")  # they may lie on the posterior
+        axes.set_xticks(np.radians([-120, -60, 0, 60, 120]), hours, path_effects=[halo])
+        axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
         axes.grid(linewidth=0.3)
-        axes.set_title(source.signal.name, loc="left", fontsize=10, parse_math=False)
-        axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1.1, -0.05))
+        axes.tick_params(labelsize=9)
+        axes.set(xlabel="right ascension", ylabel="declination")
+        set_title(axes, process_label(source.signal.name))
+    legend_below(figure, labelled_artists(*figure.axes))
     return figure
 
 
@@ -89,7 +97,7 @@ def strain_limits(model: Model, draws: Draws) -> "Figure":
         >>> model = pta.build_model(pulsars, [pta.red_noise(frequencies=2), binary])
         >>> draws = {name: np.zeros(200) for name in model.priors} | {"cw_log10_h": np.linspace(-16, -14, 200)}
         >>> pta.plots.strain_limits(model, draws).axes[0].get_ylabel()
-        'strain'
+        'strain, $h$'
     """
     sources = binaries(model)
     if not sources:
@@ -104,11 +112,13 @@ def strain_limits(model: Model, draws: Draws) -> "Figure":
         bands = np.digitize(frequency, edges[1:-1])
         each = [strain[bands == band] for band in range(len(edges) - 1)]
         limits = [np.quantile(x, 0.95) if len(x) >= LEAST_DRAWS else np.nan for x in each]
-        axes.loglog(10**frequency, 10**strain, ".", color=COLOUR, markersize=1.5, alpha=0.3)
+        axes.loglog(
+            10**frequency, 10**strain, ".", color=COLOUR, markersize=2, alpha=0.3, rasterized=True, label="draws"
+        )
         axes.hlines(10 ** np.array(limits), 10 ** edges[:-1], 10 ** edges[1:], color=ACCENT, label="95% upper limit")
-        axes.set(xlabel="gravitational-wave frequency (Hz)", ylabel="strain")
+        axes.set(xlabel="gravitational-wave frequency (Hz)", ylabel="strain, $h$")
         amplitude = "log10_h" if "log10_h" in values else "log10_dist"
         prior = model.priors.get(f"{name}_{amplitude}", "fixed")
-        axes.set_title(f"{name}, with {amplitude}: {prior}", loc="left", fontsize=10, parse_math=False)
-        axes.legend(frameon=False)
+        set_title(axes, f"{process_label(name)}, with {parameter_label(amplitude)}: {plain_text(prior)}")
+    legend_below(figure, labelled_artists(*figure.axes), markerscale=3)
     return figure

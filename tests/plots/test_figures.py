@@ -8,7 +8,6 @@ import pytest
 
 import ptadensity as pta
 from ptadensity import plots
-from ptadensity.plots import chains
 from ptadensity.runs.figures import model_writers
 from tests.arrays import awkward_array
 from tests.made_up_run import NOISE, RUN
@@ -17,7 +16,7 @@ from tests.made_up_run import NOISE, RUN
 @pytest.mark.parametrize(("centre", "width"), [(-14.2, 0.3), (-7.8, 1e-3), (3e-15, 2e-16), (0, 1e-9), (4e8, 1e7)])
 def test_a_corner_plot_states_an_interval_in_any_unit(centre, width):
     values = centre + width * NOISE[0]
-    title = chains.corner(replace(RUN, draws={"x": values}), ["x"]).axes[0].get_title()
+    title = plots.corner(replace(RUN, draws={"x": values}), ["x"]).axes[0].get_title()
     median, below, above, *power = map(
         float, re.findall(r"[-+]?[\d.]+", title.replace("10^", "").removesuffix("(90%)"))
     )
