@@ -46,6 +46,7 @@ def compare(
     start: str | None = None,
     resume: bool = False,
     checkpoint_every: float = 10,
+    figures: Sequence[str] = (),
     progress: bool = True,
 ) -> BayesFactor:
     """The Bayes factor B = Z(first) / Z(second) with its error, as `ptadensity compare` finds it.
@@ -90,9 +91,10 @@ def compare(
         resume=resume,
         checkpoint_every=checkpoint_every,
         progress=progress,
+        figures=figures,
     )
     models = first, second
-    folder = output_folder(out, resume=resume)
+    folder = output_folder(out, resume=resume, figures=options.figures)
     options = options_for(models, options, folder)
     with computing_in(first.dtype, second.dtype):
         if not has_white_part(first, second):
@@ -160,7 +162,7 @@ def compare_and_save(
     if out is None or not is_first():
         return factor
     seconds = {"runs": bridging_began - began, "bridging": time.perf_counter() - bridging_began}
-    write_comparison(factor, out, seconds, origins, replace=resumed)
+    write_comparison(factor, out, seconds, origins, replace=resumed, invocation=options.invocation)
     return replace(factor, folder=out)
 
 

@@ -35,6 +35,7 @@ from ptadensity.reduction.square_root import Reduction
 from ptadensity.results.noise_fit import NoiseFit, PulsarFit
 from ptadensity.results.run import ConvergenceWarning, Run
 from ptadensity.runs.claim import check_out, is_first, output_folder
+from ptadensity.runs.invocation import invocation_record
 from ptadensity.runs.noise_folder import check_noise_folder, write_chosen_model, write_noise_fit
 from ptadensity.white.resolve import refuse_idle_selections, resolve_white
 from samplers.chains.group import MAX_DEFAULT_CHAINS
@@ -64,6 +65,7 @@ def fit_noise(
     max_draws: int | None = None,
     resume: bool = False,
     checkpoint_every: float = 10,
+    figures: Sequence[str] = (),
     progress: bool = True,
 ) -> NoiseFit:
     """Fit every pulsar's noise alone, as `ptadensity noise` does. It needs no noise values.
@@ -108,13 +110,14 @@ def fit_noise(
         resume=resume,
         checkpoint_every=checkpoint_every,
         progress=progress,
+        figures=figures,
     )
     is_path = isinstance(data, str | os.PathLike)
     with computing_in(dtype):
         job = NoiseJob(
             parts=[red_noise()] if processes is None else processes,
             options=options,
-            out=output_folder(out, resume=resume),
+            out=output_folder(out, resume=resume, figures=options.figures),
             point=point,
             equad=equad,
             form=None,
@@ -158,6 +161,7 @@ def fit_and_save(job: NoiseJob, pulsars: Sequence[Pulsar], failures: Mapping[str
             "seed": job.options.seed,
             **job.source,
             "seconds": {"fitting": time.perf_counter() - began},
+            **invocation_record(job.options.invocation),
         }
         write_noise_fit(fit, record, job.out)
         if job.optional:

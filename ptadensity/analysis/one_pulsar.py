@@ -79,7 +79,8 @@ def fit_pulsar(job: NoiseJob, given: Pulsar, chains: int) -> tuple[PulsarFit, Ru
         about = {"point": job.point, "min_draws": job.options.min_draws, "seed": job.options.seed}
         about |= {name: origin[name] for name in ("model", "fingerprint")}
         # A model without a table cannot be known again, but for its checkpoint.
-        done = finished_fit(folder, about) if folder and job.options.resume and origin["model"] else None
+        may_be_done = job.options.resume and origin["model"]
+        done = finished_fit(folder, about, job.options.figures) if folder and may_be_done else None
         if folder and done:
             return done, read_run(folder), model
 
@@ -94,7 +95,7 @@ def fit_pulsar(job: NoiseJob, given: Pulsar, chains: int) -> tuple[PulsarFit, Ru
         whitened = whitened_residuals(model, run, bare, terms, point)
     fit = pulsar_fit(model, run, dict(sorted((point | noise_values(bare, terms)).items())), len(bare.toas), whitened)
     if folder:
-        write_pulsar_fit(fit, about, run, bare, whitened)
+        write_pulsar_fit(fit, about, run, bare, whitened, job.options.figures)
     return fit, run, model
 
 

@@ -1,6 +1,7 @@
 """The choices of one run, checked before any work starts."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,8 @@ from ptadensity.blocks.declaration import refuse_obstacle
 from ptadensity.checks import finite_number, refuse_unknown, whole_number
 from ptadensity.errors import InputError, InputWarning
 from ptadensity.model.model import Model
+from ptadensity.plots.saving import checked_formats
+from ptadensity.runs.invocation import Invocation
 
 DEFAULTS: dict[str, dict[str, Any]] = {  # of each sampler's own options
     "sweeps": {"chains": None, "warmup": None, "min_draws": 0, "max_draws": 20_000},
@@ -45,6 +48,8 @@ class RunOptions:
     checkpoint_every: float
     progress: bool
     alone: bool = False  # whether this process makes the run by itself, even if it has joined others
+    figures: Sequence[str] = ()  # the formats besides PNG
+    invocation: Invocation | None = None  # the command, for the summary
 
     def __post_init__(self) -> None:
         for name, (low, high) in RANGES.items():
@@ -63,6 +68,7 @@ class RunOptions:
         object.__setattr__(self, "checkpoint_every", finite_number(self.checkpoint_every, "checkpoint_every"))
         if self.checkpoint_every < 0:
             raise InputError(f"checkpoint_every is in seconds, and cannot be {self.checkpoint_every:g}")
+        object.__setattr__(self, "figures", checked_formats(self.figures))
 
     @property
     def shows_progress(self) -> bool:

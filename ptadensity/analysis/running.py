@@ -29,7 +29,8 @@ from ptadensity.results.run import Run, warn_of_problems
 from ptadensity.results.signals import sources_of
 from ptadensity.runs.claim import check_out, claim, is_first, output_folder
 from ptadensity.runs.figures import model_writers, reconstruction_writers
-from ptadensity.runs.folder import CHECKPOINT, write_folder
+from ptadensity.runs.folder import CHECKPOINT, check_figures, write_folder
+from ptadensity.runs.invocation import invocation_record
 from ptadensity.runs.origin import origin_of_model
 from samplers import Result
 
@@ -53,6 +54,7 @@ def run(
     checkpoint_every: float = 10,
     reconstruct: Sequence[Pulsar] = (),
     truth: Mapping[str, float] | None = None,
+    figures: Sequence[str] = (),
     progress: bool = True,
 ) -> Run:
     """Sample a model's posterior until it has converged, as `ptadensity run` does, and with the same draws.
@@ -81,6 +83,7 @@ def run(
         checkpoint_every: Seconds between the chains' checkpoints.
         reconstruct: Pulsars whose processes to draw against time, in `out`.
         truth: True values by flat name, such as a `Simulation`'s, for the table and the figures.
+        figures: Any of "pdf" and "svg", in which the figures are written beside their PNGs.
         progress: Whether to show progress on standard error.
 
     Returns:
@@ -109,9 +112,10 @@ def run(
         resume=resume,
         checkpoint_every=checkpoint_every,
         progress=progress,
+        figures=figures,
     )
     check_model(model)
-    folder = output_folder(out, resume=resume)
+    folder = output_folder(out, resume=resume, figures=options.figures)
     reconstructed = _checked_reconstructed(reconstruct, model, folder)
     known = _checked_truth({} if truth is None else truth, model)
     if folder:
@@ -139,6 +143,8 @@ def sample_and_save(
     """
     options = with_sampler(options, model, out / CHECKPOINT if out else None)
     settings = sampler_settings(model, options)
+    if out and is_first(alone=options.alone):
+        check_figures(out, options.figures)
     with claim(out, resume=options.resume, alone=options.alone) if out else nullcontext() as folder:
         checkpoint = checkpoint_for(folder / CHECKPOINT, model, options, origin) if folder else None
         resumed = folder is not None and (folder / CHECKPOINT).exists()
@@ -146,13 +152,14 @@ def sample_and_save(
             _announce(model, DESCRIPTIONS[str(options.sampler)], resumed)
         result = sample(model, options, settings, checkpoint)
         record = record_of(model, result, options, {**origin, **settings}, began) | {"resumed": resumed}
+        record |= invocation_record(options.invocation)
         finished = named_run(model, result, record, truth or {})
         if folder and is_first(alone=options.alone):
-            finished = _saved(finished, model, folder, reconstructed)
+            finished = _saved(finished, model, folder, reconstructed, options.figures)
     return finished, result
 
 
-def _saved(finished: Run, model: Model, folder: Path, reconstructed: Sequence[Pulsar]) -> Run:
+def _saved(finished: Run, model: Model, folder: Path, reconstructed: Sequence[Pulsar], formats: Sequence[str]) -> Run:
     @cache
     def drawn() -> Reconstruction:
         assert finished.positions is not None
@@ -161,9 +168,10 @@ def _saved(finished: Run, model: Model, folder: Path, reconstructed: Sequence[Pu
 
     writers = model_writers(model) | reconstruction_writers(drawn, reconstructed)
     try:
-        return replace(finished, folder=write_folder(finished, folder, writers, replace=finished.record["resumed"]))
+        written = write_folder(finished, folder, writers, replace=finished.record["resumed"], formats=formats)
     except InputError as error:
         raise InputError(f"{error}; when that is mended, run again with --resume (resume=True)") from None
+    return replace(finished, folder=written)
 
 
 def _checked_reconstructed(pulsars: Sequence[Pulsar], model: Model, folder: Path | None) -> Sequence[Pulsar]:

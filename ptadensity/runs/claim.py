@@ -1,7 +1,7 @@
 """Who may write in a run's folder: a new run only in one that is free, and a resumed run only in its own."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -16,11 +16,13 @@ def is_first(*, alone: bool = False) -> bool:
     return alone or jax.process_index() == 0
 
 
-def output_folder(out: object, *, resume: bool) -> Path | None:
+def output_folder(out: object, *, resume: bool, figures: Sequence[str] = ()) -> Path | None:
     """The library's argument `out`, checked."""
     if out is None:
         if resume:
             raise InputError("resume needs out, the folder that holds the checkpoint")
+        if figures:
+            raise InputError("figures needs out, the folder to write them in; or use ptadensity.plots.save")
         return None
     if not isinstance(out, str | os.PathLike):
         raise InputError(f"out must be the path of a folder, not {out!r}")

@@ -11,6 +11,7 @@ from ptadensity.results.bayes_factor import BayesFactor
 from ptadensity.results.run import FORMAT_VERSION
 from ptadensity.runs.claim import check_out, is_first
 from ptadensity.runs.folder import CHECKPOINT, check_folder
+from ptadensity.runs.invocation import Invocation, invocation_record
 from ptadensity.runs.summary import null_unless_finite
 
 FOLDERS = ("model", "against")
@@ -35,6 +36,7 @@ def write_comparison(
     origins: Sequence[Mapping[str, Any]],
     *,
     replace: bool,
+    invocation: Invocation | None = None,
 ) -> None:
     numbers = {
         "bayes_factor": factor.value,
@@ -51,6 +53,7 @@ def write_comparison(
         "seconds": seconds,
         "seed": factor.runs[0].record["seed"],
         "settings": dict(zip(FOLDERS, origins, strict=True)),
+        **invocation_record(invocation),
     }
     with new_file(folder / "summary.json", replace=replace) as path:
         path.write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n", encoding="utf-8")

@@ -1,7 +1,8 @@
 """The figures of a run that depend on its model, and the reconstructions' own file."""
 
 import json
-from collections.abc import Callable, Sequence, Sized
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,9 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptadensity import plots
+from ptadensity.errors import InputWarning
 from ptadensity.model.model import Model
-from ptadensity.plots.chains import corner, with_caveat
 from ptadensity.plots.frequencies import free_spectra
+from ptadensity.plots.of_runs import with_caveat
+from ptadensity.plots.saving import VECTOR_FORMATS, file_names, write_image
 from ptadensity.plots.sky_angles import sampled_patterns
 from ptadensity.plots.sources import binaries, located
 from ptadensity.plots.style import BAND_QUANTILES
@@ -40,9 +43,26 @@ MAX_PANELS = 120  # of pulsar_spectra.png
 
 def figure_writer(draw: Callable[[Run], "Figure"]) -> Writer:
     def write(run: Run, path: Path) -> None:
-        with_caveat(draw(run), run).savefig(path)
+        write_image(with_caveat(draw(run), run), path)
 
     return write
+
+
+def in_formats(writers: Mapping[str, Writer], formats: Sequence[str]) -> dict[str, Writer]:
+    """The `writers`, with each figure under its names in the other `formats` too."""
+    return {each: write for name, write in writers.items() for each in names_in_formats(name, formats)}
+
+
+def names_in_formats(name: str, formats: Sequence[str]) -> list[str]:
+    return file_names(name, formats) if name.endswith(".png") else [name]
+
+
+def warn_of_old_formats(folder: Path, pngs: Iterable[str], formats: Sequence[str]) -> None:
+    """Name the files of these figures in other formats than those that were just written. They are left as they are."""
+    others = [each for each in VECTOR_FORMATS if each not in formats]
+    if old := [name for png in pngs for name in file_names(png, others)[1:] if (folder / name).exists()]:
+        message = f"{folder}: {', '.join(old)} are from before, and may differ from the new figures; repeat --figures"
+        warnings.warn(message, InputWarning, stacklevel=1)
 
 
 def model_writers(model: Model) -> dict[str, Writer]:
@@ -60,7 +80,8 @@ def model_writers(model: Model) -> dict[str, Writer]:
     background = [name for name in model.names[0] if name in model.priors]
     for source in sources_of(model):
         names = sampled_names(model, source)
-        figures[f"corner_{source.signal.name}.png"] = names, partial(corner, names=[*names, *background][:MAX_CORNER])
+        shown = [*names, *background][:MAX_CORNER]
+        figures[f"corner_{source.signal.name}.png"] = names, partial(plots.corner, names=shown)
     return {name: figure_writer(draw) for name, (subjects, draw) in figures.items() if subjects}
 
 

@@ -8,12 +8,13 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from ptadensity import plots
 from ptadensity.errors import InputError, InputWarning
 from ptadensity.files.saving import new_file
-from ptadensity.plots import chains
+from ptadensity.plots.saving import VECTOR_FORMATS
 from ptadensity.results.run import Run
 from ptadensity.runs import ptmcmc
-from ptadensity.runs.figures import PATTERNS, Writer, figure_writer
+from ptadensity.runs.figures import PATTERNS, Writer, figure_writer, in_formats, names_in_formats
 from ptadensity.runs.netcdf import write_netcdf
 from ptadensity.runs.summary import write_summary
 
@@ -27,8 +28,8 @@ WRITERS: dict[str, Writer] = {
     "priors.txt": ptmcmc.write_priors,
     "runtime_info.txt": ptmcmc.write_runtime_info,
     "summary.json": write_summary,
-    "corner.png": figure_writer(chains.corner),
-    "trace.png": figure_writer(chains.trace),
+    "corner.png": figure_writer(plots.corner),
+    "trace.png": figure_writer(plots.trace),
 }
 
 
@@ -43,6 +44,12 @@ def check_folder(folder: Path, files: Sequence[str] = ()) -> None:
     check_writable(folder)
 
 
+def check_figures(folder: Path, formats: Sequence[str]) -> None:
+    """Refuse a folder in which a new run's figures in these `formats` would meet files of their names."""
+    if formats and not os.path.lexists(folder / CHECKPOINT):
+        check_folder(folder, _taken(folder, formats))
+
+
 def check_writable(folder: Path) -> None:
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     try:
@@ -51,24 +58,30 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"{folder}: cannot be used as the output folder ({error.strerror})") from None
 
 
-def write_folder(run: Run, folder: Path, more: Mapping[str, Writer], *, replace: bool) -> Path:
+def write_folder(
+    run: Run, folder: Path, more: Mapping[str, Writer], *, replace: bool, formats: Sequence[str] = ()
+) -> Path:
     """Write the run, and return where: in a new subfolder if another has filled `folder` meanwhile.
 
-    With `replace`, the old files stay until all the new ones are written.
+    With `replace`, the old files stay until all the new ones are written. `formats` are the figures', besides PNG.
     """
-    taken = _taken(folder)
+    writers = in_formats({**WRITERS, **more}, formats)
+    taken = _taken(folder, VECTOR_FORMATS if replace else formats)
     if taken and not replace:
         folder = new_subfolder(folder)
     make_folder(folder)
     with ExitStack() as pending:
-        for name, write in {**WRITERS, **more}.items():
+        for name, write in writers.items():
             scratch = pending.enter_context(new_file(folder / name, replace=replace))
             write(run, scratch)
             if not (taken and replace):
                 pending.close()
-    stale = [name for name in taken if name not in WRITERS and name not in more]
+    stale = [name for name in taken if name not in writers]
     if replace and stale:
-        message = f"{folder}: {', '.join(stale)} still show the run before it was resumed; repeat --reconstruct"
+        flags = ["--reconstruct"] * any(name.startswith("reconstruction") for name in stale)
+        flags += ["--figures"] * any(name.endswith(VECTOR_FORMATS) for name in stale)
+        advice = f"; repeat {' and '.join(flags)}" if flags else ""
+        message = f"{folder}: {', '.join(stale)} still show the run before it was resumed{advice}"
         warnings.warn(message, InputWarning, stacklevel=1)
     return folder
 
@@ -84,6 +97,7 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"{folder}: cannot be written ({error.strerror})") from None
 
 
-def _taken(folder: Path) -> list[str]:
-    fixed = [name for name in WRITERS if os.path.lexists(folder / name)]
-    return fixed + [path.name for pattern in PATTERNS for path in folder.glob(pattern)]
+def _taken(folder: Path, formats: Sequence[str] = ()) -> list[str]:
+    fixed = [name for name in in_formats(WRITERS, formats) if os.path.lexists(folder / name)]
+    patterns = [each for pattern in PATTERNS for each in names_in_formats(pattern, formats)]
+    return fixed + [path.name for pattern in patterns for path in folder.glob(pattern)]

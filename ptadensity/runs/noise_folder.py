@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,13 @@ from ptadensity.config.joining import joined_model
 from ptadensity.errors import InputError, InputWarning
 from ptadensity.files.saving import new_file
 from ptadensity.files.text import read_json
-from ptadensity.plots.chains import with_caveat
+from ptadensity.plots.of_runs import with_caveat
+from ptadensity.plots.saving import file_names, save
 from ptadensity.plots.whitened import whitened_figure
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.results.noise_fit import NoiseFit, PulsarFit
 from ptadensity.results.run import FORMAT_VERSION, Run
+from ptadensity.runs.figures import warn_of_old_formats
 from ptadensity.runs.folder import check_folder, check_writable, make_folder
 
 NOISE, SUMMARY, TABLE, MODEL = FILES = ("noise.json", "summary.json", "table.txt", "model.toml")
@@ -43,17 +45,27 @@ def pulsar_folder(folder: Path, name: str) -> Path:
 
 
 def write_pulsar_fit(
-    fit: PulsarFit, about: Mapping[str, Any], run: Run, pulsar: Pulsar, whitened: Float[np.ndarray, " rows"]
+    fit: PulsarFit,
+    about: Mapping[str, Any],
+    run: Run,
+    pulsar: Pulsar,
+    whitened: Float[np.ndarray, " rows"],
+    formats: Sequence[str],
 ) -> None:
     """Into the run's folder. The fit comes last, as it marks the pulsar as done."""
     assert run.folder is not None
-    with new_file(run.folder / WHITENED, replace=True) as path:
-        with_caveat(whitened_figure(pulsar, whitened), run).savefig(path)
+    save(with_caveat(whitened_figure(pulsar, whitened), run), run.folder / WHITENED, formats, replace=True)
+    warn_of_old_formats(run.folder, [WHITENED], formats)
     _write_json(run.folder / FIT, {"format_version": FORMAT_VERSION, "about": about, **fit._asdict()})
 
 
-def finished_fit(folder: Path, about: Mapping[str, Any]) -> PulsarFit | None:
-    """The one in a pulsar's folder, if it has converged and was made for the same data, model and options."""
+def finished_fit(folder: Path, about: Mapping[str, Any], formats: Sequence[str]) -> PulsarFit | None:
+    """The one in a pulsar's folder, if it has converged and was made for the same data, model and options.
+
+    None too if its figures are not yet in the `formats`. They are then drawn from its checkpoint's draws.
+    """
+    if not all((folder / name).exists() for name in file_names(WHITENED, formats)[1:]):
+        return None
     saved = _json_in(folder / FIT)
     if saved.get("about") != about or not saved.get("converged") or not set(PulsarFit._fields) <= set(saved):
         return None

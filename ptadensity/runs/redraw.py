@@ -8,19 +8,20 @@ from pathlib import Path
 from ptadensity.checks import refuse_unknown
 from ptadensity.errors import InputError, InputWarning
 from ptadensity.files.saving import new_file
-from ptadensity.plots.chains import corner, trace
+from ptadensity.plots import corner, overlay, save, trace
+from ptadensity.pulsars.findings import listed
 from ptadensity.results.run import Run
-from ptadensity.runs.figures import MAX_CORNER, Writer, figure_writer, model_writers
+from ptadensity.runs.figures import MAX_CORNER, Writer, figure_writer, in_formats, model_writers, warn_of_old_formats
 from ptadensity.runs.folder import WRITERS, make_folder
 from ptadensity.runs.rebuild import rebuild_model
+
+OVERLAY = "overlay.png"
 
 
 def chosen_figures(run: Run, names: Sequence[str]) -> dict[str, Writer]:
     """The corner and trace plots of these parameters."""
     refuse_unknown(names, run.draws, "parameter")
-    names = tuple(dict.fromkeys(names))
-    if len(names) > MAX_CORNER:
-        raise InputError(f"a corner plot takes at most {MAX_CORNER} parameters, not {len(names)}")
+    names = _few_enough(names)
     return {
         "chosen_corner.png": figure_writer(partial(corner, names=names)),
         "chosen_trace.png": figure_writer(partial(trace, names=names)),
@@ -43,9 +44,35 @@ def own_figures(run: Run, data: Path | None, noise: Path | None) -> dict[str, Wr
         return figures
 
 
-def write_figures(run: Run, figures: Mapping[str, Writer], folder: Path) -> None:
-    """Old figures of the same names are replaced."""
+def write_figures(run: Run, figures: Mapping[str, Writer], folder: Path, formats: Sequence[str] = ()) -> list[str]:
+    """Returns the files' names. Old figures of the same names are replaced."""
+    writers = in_formats(figures, formats)
     make_folder(folder)
-    for name, write in figures.items():
+    for name, write in writers.items():
         with new_file(folder / name, replace=True) as scratch:
             write(run, scratch)
+    warn_of_old_formats(folder, figures, formats)
+    return list(writers)
+
+
+def warn_of_figures_from_toas(folder: Path) -> None:
+    """The draws that a run's folder keeps cannot give these again."""
+    if names := sorted(path.name for each in ("reconstruction_*.png", "whitened.png") for path in folder.glob(each)):
+        message = f"{listed(names)} cannot be drawn again here; repeat the run's command with --resume and --figures"
+        warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def write_overlay(runs: Mapping[str, Run], names: Sequence[str], folder: Path, formats: Sequence[str]) -> list[str]:
+    """As `write_figures`, for one corner plot of all the `runs`."""
+    figure = overlay(runs, _few_enough(names))
+    make_folder(folder)
+    paths = save(figure, folder / OVERLAY, formats, replace=True)
+    warn_of_old_formats(folder, [OVERLAY], formats)
+    return [path.name for path in paths]
+
+
+def _few_enough(names: Sequence[str]) -> tuple[str, ...]:
+    names = tuple(dict.fromkeys(names))
+    if len(names) > MAX_CORNER:
+        raise InputError(f"a corner plot takes at most {MAX_CORNER} parameters, not {len(names)}")
+    return names

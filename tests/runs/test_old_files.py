@@ -46,7 +46,7 @@ def test_the_checkpoint_resumes_with_its_draws_kept(capsys):
     with np.load("unfinished/checkpoint.npz") as saved:
         before = [saved[f"chains/{i}/draws/eta/gw_log10_A"] for i in range(2)]
     arguments = ["run", "pulsars", "--config", "power_law.toml", "--out", "unfinished", "--resume", "--quiet"]
-    arguments += ["--warmup", "100", "--max-draws", "50"]
+    arguments += ["--warmup", "100", "--max-draws", "50", "--figures", "pdf"]
     assert "gamma = 4, not 3" in refusal(capsys, *arguments, "--gamma", 3)
     assert main(arguments) == 1
     with pytest.warns(pta.ConvergenceWarning):
@@ -55,3 +55,6 @@ def test_the_checkpoint_resumes_with_its_draws_kept(capsys):
     np.testing.assert_array_equal(draws[:, :30], before)
     assert len(np.unique(draws[:, 30:])) > 20
     assert abs(draws[:, 30:].mean() - np.mean(before)) < 2 * np.std(before)
+    assert {"corner.png", "corner.pdf", "trace.pdf"} < set(os.listdir("unfinished"))
+    recorded = json.loads(Path("unfinished/summary.json").read_text())["invocation"]
+    assert (recorded["arguments"], recorded["directory"]) == (arguments, os.getcwd())

@@ -1,0 +1,20 @@
+"""The flag that asks for figures in formats for print."""
+
+from argparse import ArgumentParser, ArgumentTypeError
+
+from ptadensity.errors import InputError
+from ptadensity.plots.saving import checked_formats
+
+
+def add_figures_option(parser: ArgumentParser) -> None:
+    """Add `--figures`. `arguments.figures` is then the `formats` for `plots.save`: a tuple, empty without the flag."""
+    parser.add_argument(
+        "--figures", type=_formats, default=(), metavar="pdf,svg", help="write the figures in these formats, beside PNG"
+    )
+
+
+def _formats(text: str) -> tuple[str, ...]:
+    try:
+        return checked_formats(text)
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
