@@ -44,6 +44,7 @@ from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.selections import Selection, select_toas
 from ptadensity.reduction.from_toas import reduce
 from ptadensity.reduction.square_root import Reduction
+from ptadensity.reports.writing import write_report
 from ptadensity.results.bayes_factor import BayesFactor
 from ptadensity.results.covariance import prior_covariance
 from ptadensity.results.inspection import describe_data
@@ -135,6 +136,7 @@ __all__ = [
     "uniform",
     "uniform_amplitude",
     "white_noise",
+    "write_report",
 ]
 
 

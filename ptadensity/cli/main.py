@@ -16,13 +16,28 @@ import jax
 from ptadensity import __version__
 from ptadensity.analysis.cluster import HostLostError
 from ptadensity.analysis.sampling import computing_in
-from ptadensity.cli import bench, compare, convert, demo, inspect, loglike, noise, optstat, plot, reduce, run, simulate
+from ptadensity.cli import (
+    bench,
+    compare,
+    convert,
+    demo,
+    inspect,
+    loglike,
+    noise,
+    optstat,
+    plot,
+    reduce,
+    report,
+    run,
+    simulate,
+)
 from ptadensity.cli.cache import UNREADABLE, discard_unreadable, use_cache
 from ptadensity.cli.messages import BAD_INPUT, INTERRUPTED, PROCESS_LOST, TERMINATED, say
 from ptadensity.cli.xla_log import without_slow_compile_alarms
 from ptadensity.errors import InputError, InputWarning
+from ptadensity.runs.invocation import Invocation
 
-COMMANDS = (noise, run, compare, optstat, loglike, inspect, convert, reduce, simulate, plot, demo, bench)
+COMMANDS = (noise, run, compare, optstat, loglike, inspect, convert, reduce, simulate, plot, report, demo, bench)
 
 
 class Parser(ArgumentParser):
@@ -39,8 +54,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     own_process = argv is None
     cache = use_cache() if own_process else None
     quiet_compiler = without_slow_compile_alarms() if own_process else nullcontext()
-    with quiet_compiler, _warnings_as_lines(cache), _sigterm_as_ctrl_c() as terminated:
-        status = _execute(argv)
+    invocation = Invocation(sys.argv[1:] if argv is None else argv)
+    with quiet_compiler, _warnings_as_lines(cache, invocation.warnings), _sigterm_as_ctrl_c() as terminated:
+        status = _execute(invocation)
     status = TERMINATED if status == INTERRUPTED and terminated else status
     if status in (BAD_INPUT, PROCESS_LOST) and jax.distributed.is_initialized():
         sys.stdout.flush()
@@ -48,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
-def _execute(argv: Sequence[str] | None) -> int:
+def _execute(invocation: Invocation) -> int:
     parser = Parser(prog="ptadensity", description="Exact Bayesian analysis of pulsar timing arrays.")
     parser.add_argument("--version", action="version", version=f"ptadensity {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -57,10 +73,10 @@ def _execute(argv: Sequence[str] | None) -> int:
             module.__name__.rpartition(".")[2], help=module.__doc__, description=module.__doc__
         )
         module.add_arguments(command)
-        command.set_defaults(execute=module.execute)
+        command.set_defaults(execute=module.execute, invocation=invocation)
     arguments = None
     try:
-        arguments = parser.parse_args(argv)
+        arguments = parser.parse_args(invocation.arguments)
         with computing_in():
             return arguments.execute(arguments)
     except InputError as error:
@@ -76,15 +92,14 @@ def _execute(argv: Sequence[str] | None) -> int:
 
 
 @contextmanager
-def _warnings_as_lines(cache: Path | None) -> Iterator[None]:
-    """Show each warning once, as one line, but mend a damaged entry of our own `cache` in silence."""
-    shown: set[str] = set()
+def _warnings_as_lines(cache: Path | None, shown: list[str]) -> Iterator[None]:
+    """Show each warning once, as one line, and add it to `shown`. Mend a damaged entry of our `cache` in silence."""
 
     def show(message: Warning | str, *where: object, **more: object) -> None:
         text = str(message)
         mended = cache is not None and discard_unreadable(cache, text)
         if not mended and text not in shown:
-            shown.add(text)
+            shown.append(text)
             say("warning", text)
 
     with warnings.catch_warnings():

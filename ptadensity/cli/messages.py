@@ -3,11 +3,9 @@
 import sys
 from contextlib import suppress
 
+from ptadensity.printable import printable
+
 NOT_CONVERGED, BAD_INPUT, PROCESS_LOST, INTERRUPTED, TERMINATED = 1, 2, 3, 130, 143
-
-
-def printable(text: object) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
 def say(kind: str, message: object) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ptadensity.analysis.options import DEFAULTS, RANGES, STARTS, RunOptions
+from ptadensity.cli.figures import add_figures_option
 from ptadensity.files.read_options import TIMING_PACKAGES
 from ptadensity.model.checks import FORMS
 from ptadensity.parts.correlations import PATTERNS
@@ -67,6 +68,7 @@ def _adder(parser: ArgumentParser, title: str, without: Sequence[str]) -> Callab
 def add_sampling_options(parser: ArgumentParser, samplers: Sequence[str] = tuple(DEFAULTS)) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add_seed(parser)
+    add_figures_option(parser)
     parser.add_argument("--sampler", choices=samplers, help="default: the checkpoint's, or the fastest exact one")
     parser.add_argument("--float64", action="store_true", help="compute the density in float64")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
@@ -96,6 +98,8 @@ def run_options(arguments: Namespace) -> RunOptions:
         resume=arguments.resume,
         checkpoint_every=arguments.checkpoint_every,
         progress=not arguments.quiet,
+        figures=arguments.figures,
+        invocation=arguments.invocation,
         **own,
     )
 

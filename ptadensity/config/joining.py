@@ -36,7 +36,12 @@ def joined_model(models: Mapping[str, Table], settings: Table) -> str:
         noise = config.setdefault("noise", {})
         noise[label] = {"pulsars": [pulsar for pulsar, table in tables.items() if table == usual], **usual}
         noise |= {f"{p}_{label}": {"pulsars": [p], **table} for p, table in tables.items() if table != usual}
-    return HEADING + tomli_w.dumps(_without_none(from_plain(config)))
+    return HEADING + toml_text(config)
+
+
+def toml_text(config: Table) -> str:
+    """The model file of tables as a summary holds them."""
+    return tomli_w.dumps(_without_none(from_plain(config)))
 
 
 def _on_own_span(table: Table) -> Table:

@@ -53,7 +53,7 @@ def test_the_library_writes_the_commands_folder_bit_for_bit(both):
         assert (library / name).read_bytes() == (command / name).read_bytes(), name
     ours, theirs = (json.loads((each / "summary.json").read_text()) for each in (library, command))
     assert set(ours["settings"]) == {*theirs["settings"], "log_densities"}
-    assert {key for key in ours | theirs if ours[key] != theirs[key]} == {"seconds", "settings"}
+    assert {key for key in ours | theirs if ours[key] != theirs[key]} == {"seconds", "settings", "invocation"}
 
 
 def test_the_default_model_is_the_commands():
