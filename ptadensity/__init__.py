@@ -16,6 +16,7 @@ from ptadensity.files.saved_reduction import save_reduction
 from ptadensity.model.build import build_model
 from ptadensity.model.flat import FlatPosterior
 from ptadensity.model.model import Model
+from ptadensity.parts.anisotropy import Anisotropy, anisotropic_orf, sky_orf
 from ptadensity.parts.custom_processes import custom_process
 from ptadensity.parts.distributions import Distribution, custom_distribution, student_t
 from ptadensity.parts.kernels import kernel_noise
@@ -42,6 +43,7 @@ from ptadensity.parts.waveforms.signals import Signal, custom_signal
 from ptadensity.parts.white import WhiteNoise, white_noise
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.selections import Selection, select_toas
+from ptadensity.pulsars.slices import slice_toas
 from ptadensity.reduction.from_toas import reduce
 from ptadensity.reduction.square_root import Reduction
 from ptadensity.reports.writing import write_report
@@ -51,6 +53,8 @@ from ptadensity.results.inspection import describe_data
 from ptadensity.results.noise_fit import NoiseFit
 from ptadensity.results.reconstruction import Reconstruction, reconstruct
 from ptadensity.results.run import ConvergenceWarning, Run
+from ptadensity.results.sky import SkyPower, sky_power
+from ptadensity.results.support import DropoutFactors, FactorizedLikelihood
 from ptadensity.runs.rebuild import rebuild_model
 from ptadensity.runs.stored import read_run
 from ptadensity.simulation import Simulation, simulate
@@ -61,9 +65,12 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Anisotropy",
     "BayesFactor",
     "ConvergenceWarning",
     "Distribution",
+    "DropoutFactors",
+    "FactorizedLikelihood",
     "FlatPosterior",
     "InputError",
     "InputWarning",
@@ -81,8 +88,10 @@ __all__ = [
     "Selection",
     "Signal",
     "Simulation",
+    "SkyPower",
     "Spectrum",
     "WhiteNoise",
+    "anisotropic_orf",
     "annual_sinusoid",
     "as_pulsars",
     "binned_orf",
@@ -126,6 +135,9 @@ __all__ = [
     "select_pulsars",
     "select_toas",
     "simulate",
+    "sky_orf",
+    "sky_power",
+    "slice_toas",
     "solar_wind",
     "solar_wind_noise",
     "spline_orf",

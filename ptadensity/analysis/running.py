@@ -149,7 +149,7 @@ def sample_and_save(
         checkpoint = checkpoint_for(folder / CHECKPOINT, model, options, origin) if folder else None
         resumed = folder is not None and (folder / CHECKPOINT).exists()
         if options.shows_progress:
-            _announce(model, DESCRIPTIONS[str(options.sampler)], resumed)
+            _announce(model, str(options.sampler), resumed)
         result = sample(model, options, settings, checkpoint)
         record = record_of(model, result, options, {**origin, **settings}, began) | {"resumed": resumed}
         record |= invocation_record(options.invocation)
@@ -200,12 +200,12 @@ def _announce(model: Model, sampler: str, resumed: bool) -> None:
     terms += ["sampled white noise"] * model.density.samples_white
     lines = [
         f"{len(model.pulsars)} pulsars, {' + '.join(terms)}, {len(model.priors)} parameters, {model.form} form",
-        f"by {sampler} on {_device()}" + (", from the checkpoint" if resumed else ""),
+        f"by {DESCRIPTIONS[sampler]} on {_device()}" + (", from the checkpoint" if resumed else ""),
     ]
     if model.signals:
         for name, share in model.signals.prior.shares.items():
             lines.append(f"{name}: {1 - share:.1%} of the prior merges or leaves the band too soon, and is removed")
-        lines.append("searching for the signals' modes ...")
+        lines += ["searching for the signals' modes ..."] * (sampler != "sweeps")
     print("\n".join(lines), file=sys.stderr)
 
 

@@ -3,7 +3,8 @@
 Coordinates with the same label form a group, which a sampler may move apart from the others.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +20,7 @@ from ptadensity.white.sampled import ModelWhite
 
 UNUSED = -1
 SlowPoints = Float[Array, "groups size"]
+HostNormals = Mapping[str, Any]  # by key, each with the draws on a first axis
 # By the ending of a name. A backend's parameters of one kind move together.
 WHITE_KINDS = {
     **dict.fromkeys(["efac", "log10_t2equad", "log10_tnequad"], "variances"),
@@ -44,6 +46,17 @@ class Coordinates:
     def shared_normals(self, shared: Float[Array, " shared"], dtype: np.dtype) -> Arrays:
         return {p.key: shared[self.slots[p.key]].astype(dtype) for p in self.shared_parameters}
 
+    def sorted_normals(
+        self, normals: HostNormals
+    ) -> tuple[Float[np.ndarray, "draws pulsars own"], Float[np.ndarray, "draws shared"]]:
+        """The inverse of those two, for many draws on the host."""
+        own, shared = (_zeros_for(normals, labels) for labels in (self.own_labels, self.shared_labels))
+        for p in self.own_parameters:
+            own[:, p.pulsars, self.slots[p.key]] = normals[p.key]
+        for p in self.shared_parameters:
+            shared[:, self.slots[p.key]] = normals[p.key]
+        return own, shared
+
 
 @pytree
 class SlowCoordinates:
@@ -64,6 +77,13 @@ class SlowCoordinates:
 
     def normals(self, parameters: Sequence[Parameter], slow: Float[Array, "groups size"], dtype: np.dtype) -> Arrays:
         return {p.key: slow[self.groups[p.key], self.slots[p.key]].astype(dtype) for p in parameters}
+
+    def sorted_normals(self, normals: HostNormals) -> Float[np.ndarray, "draws groups size"]:
+        """The inverse of `normals`, for many draws on the host."""
+        slow = _zeros_for(normals, self.labels)
+        for p in (*self.white, *self.signals, *self.processes):
+            slow[:, self.groups[p.key], self.slots[p.key]] = normals[p.key]
+        return slow
 
     def values(
         self, parameters: Sequence[Parameter], slow: Float[Array, "groups size"], dtype: np.dtype
@@ -136,6 +156,10 @@ def coordinates_of(parameters: Sequence[Parameter], pulsars: int, foci: Foci | N
         own_labels=np.array([row + [UNUSED] * (size - len(row)) for row in own], int),
         shared_labels=np.array(shared, int),
     )
+
+
+def _zeros_for(normals: HostNormals, labels: np.ndarray) -> np.ndarray:
+    return np.zeros((len(next(iter(normals.values()))), *labels.shape))
 
 
 def _group_of(p: Parameter, element: tuple[int, ...]) -> Hashable:

@@ -78,6 +78,7 @@ class PulsarBlocks:
         blocked = BlockedDensity(
             density=density, coordinates=coordinates, slow=slow, foci=foci, grams=grams, roots=roots
         )
+        self.density = blocked  # for the checks that take pulsars one by one
         self.slow = _slow_parts(blocked) if slow.kinds else None
         self.jump = Bound(_jump, blocked) if binned_parameters(density) else None
         self.own = coordinates.own_labels
@@ -85,7 +86,7 @@ class PulsarBlocks:
         self.summarize = Bound(likelihood.summarize, blocked)
         self.prepare = Bound(likelihood.common_part, blocked)
         self.log_terms = Bound(likelihood.log_terms, blocked)
-        self.position = Bound(_position, blocked)
+        self.position = Bound(position_of, blocked)
         self.regions = loudness_regions(density, partial(_etas_at, blocked))
         zeros = {name: np.zeros(shape) for name, shape in density.shapes["z"].items()}
         functions = (latents.condition, latents.logdensity, latents.mean_and_scale)
@@ -164,7 +165,7 @@ def obstacle_to_blocks(density: Density) -> str | None:
     return None
 
 
-def _position(
+def position_of(
     blocked: BlockedDensity,
     own: Float[Array, "pulsars own"],
     shared: Float[Array, " shared"],

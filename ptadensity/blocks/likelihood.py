@@ -164,7 +164,8 @@ def means_of(prior: CoefficientPrior, z: Arrays) -> OnCommon:
     return field_means(prior, fields)
 
 
-def common_part(blocked: BlockedDensity, shared: Float[Array, " shared"], z: Arrays) -> CommonPart:
+def common_part(blocked: BlockedDensity, shared: Float[Array, " shared"], z: Arrays, without: str = "") -> CommonPart:
+    """`without` names a process to leave out, which has no switches."""
     prior = common_prior(blocked, shared, {})
 
     def of_some(processes: Sequence[ProcessPrior]) -> tuple[OnCommon, OnCommon]:
@@ -173,7 +174,9 @@ def common_part(blocked: BlockedDensity, shared: Float[Array, " shared"], z: Arr
 
     normals = blocked.coordinates.shared_normals(shared, prior.layout.dtype)
     switchable = {p.name: of_some([p]) for p in prior.processes if p.placement.process.dropout}
-    return CommonPart(*of_some([p for p in prior.processes if p.name not in switchable]), normals, switchable)
+    return CommonPart(
+        *of_some([p for p in prior.processes if p.name not in (*switchable, without)]), normals, switchable
+    )
 
 
 def with_switches(blocked: BlockedDensity, part: CommonPart, own: Float[Array, "pulsars own"]) -> CommonPart:

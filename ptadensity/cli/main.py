@@ -21,6 +21,8 @@ from ptadensity.cli import (
     compare,
     convert,
     demo,
+    dropout,
+    factorized,
     inspect,
     loglike,
     noise,
@@ -37,7 +39,23 @@ from ptadensity.cli.xla_log import without_slow_compile_alarms
 from ptadensity.errors import InputError, InputWarning
 from ptadensity.runs.invocation import Invocation
 
-COMMANDS = (noise, run, compare, optstat, loglike, inspect, convert, reduce, simulate, plot, report, demo, bench)
+COMMANDS = (
+    noise,
+    run,
+    compare,
+    optstat,
+    dropout,
+    factorized,
+    loglike,
+    inspect,
+    convert,
+    reduce,
+    simulate,
+    plot,
+    report,
+    demo,
+    bench,
+)
 
 
 class Parser(ArgumentParser):

@@ -40,7 +40,8 @@ def config_of(arguments: Namespace) -> Table:
 
 def data_options(arguments: Namespace) -> dict[str, Any]:
     """Those that were given. Not every command has them all."""
-    return {name: getattr(arguments, name) for name in DATA_FLAGS if getattr(arguments, name, None)}
+    given = {name: getattr(arguments, name, None) for name in DATA_FLAGS}
+    return {name: value for name, value in given.items() if value or isinstance(value, float)}
 
 
 def data_of(arguments: Namespace, config: Table | None = None) -> Data:

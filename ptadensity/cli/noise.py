@@ -13,10 +13,10 @@ from ptadensity.cli.messages import NOT_CONVERGED, say
 from ptadensity.cli.model import data_options
 from ptadensity.config.edits import with_data_options
 from ptadensity.config.processes import Data
-from ptadensity.config.setup import READ_OPTIONS, drop_unread, read_config, set_up
+from ptadensity.config.setup import READ_OPTIONS, drop_unread, read_as_configured, read_config, set_up
 from ptadensity.errors import InputError
 from ptadensity.files.one_by_one import read_what_can_be
-from ptadensity.files.read import check_names, read
+from ptadensity.files.read import check_names
 from ptadensity.runs.claim import is_first
 from ptadensity.runs.noise_folder import NOISE, check_noise_folder
 
@@ -44,7 +44,7 @@ def execute(arguments: Namespace) -> int:
     read_options = {key: config[key] for key in READ_OPTIONS if key in config}
 
     def read_some(path: Path, names: Sequence[str] | None) -> Data:
-        return read(path, noise=arguments.noise, pulsars=names, progress=not arguments.quiet, **read_options)
+        return read_as_configured(path, config, names, arguments.noise, not arguments.quiet)
 
     wanted = check_names(config["pulsars"]) if "pulsars" in config else None
     pulsars, failures = read_what_can_be(arguments.data, wanted, read_some)

@@ -30,6 +30,9 @@ def add_data_options(parser: ArgumentParser, without: Sequence[str] = ()) -> Non
         metavar="PATTERN",
         help="leave out the noise keys that match, such as '*basis_ecorr*'; may be repeated",
     )
+    add("--from-mjd", type=number, metavar="MJD", help="leave out the TOAs before this date")
+    add("--until-mjd", type=number, metavar="MJD", help="leave out the TOAs from this date on")
+    add("--least-years", type=number, metavar="Y", help="drop a pulsar that those leave shorter (default 3)")
     add("--allow-suspect", action="store_true", help="go on with unexplained residuals, or a pulsar under two names")
     add("--backend-flag", metavar="FLAG", help="the TOA flag that names the backends, without its dash")
     add("--timing-package", choices=TIMING_PACKAGES, help="what reads par and tim files (default: by each par file)")

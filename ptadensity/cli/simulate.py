@@ -73,7 +73,7 @@ def _new(arguments: Namespace, count: str, random: np.random.Generator) -> Seque
     if not count.strip().isdecimal() or not 1 <= int(count) <= MAX_PULSARS:
         raise InputError(f"without DATA, --pulsars must be a number from 1 to {MAX_PULSARS}, not '{count}'")
     for name in ("noise", *READ_OPTIONS):
-        if getattr(arguments, name):
+        if getattr(arguments, name) is not None:
             raise InputError(f"--{name.replace('_', '-')} is for the pulsars of DATA; a new array takes --uncertainty")
     given = {name: getattr(arguments, name) for name in SCHEDULE if getattr(arguments, name) is not None}
     return white_array(random, int(count), **SCHEDULE | given)

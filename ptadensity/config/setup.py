@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -33,6 +33,7 @@ from ptadensity.model.model import Model
 from ptadensity.parts.processes import ModelPart, check_processes, check_terms
 from ptadensity.pulsars.findings import report
 from ptadensity.pulsars.objects import checked_pulsars
+from ptadensity.pulsars.slices import slice_toas
 from ptadensity.reduction.from_toas import reduce
 from ptadensity.reduction.screening import findings_of
 from ptadensity.reduction.square_root import Reduction
@@ -42,7 +43,8 @@ NG15: Table = {"noise": {"red_noise": {}}, "common": {"gw": {}}}
 TABLES = (*OWN_KEYS, "signal", "distances", "selections", "pulsar")
 MOST_INCLUDED = 8  # files, each in the last
 # How the data are read. A run keeps these with its model; the data's fingerprint covers all that they change.
-READ_OPTIONS = ("ignore_noise_keys", "backend_flag", "timing_package", "ephemeris", "clock_dir")
+CUTS = ("from_mjd", "until_mjd", "least_years")
+READ_OPTIONS = ("ignore_noise_keys", "backend_flag", "timing_package", "ephemeris", "clock_dir", *CUTS)
 
 
 class ModelSetup(NamedTuple):
@@ -170,13 +172,25 @@ def _with_included(path: Path, depth: int) -> Table:
 def read_data(path: Path, config: Table, *, noise: NoiseSource | None = None, progress: bool = False) -> Data:
     """The data, read as `config` says. What its tables say of the pulsars that it leaves out is dropped from it."""
     chosen = check_names(config["pulsars"]) if "pulsars" in config else None
-    options = {key: config[key] for key in READ_OPTIONS if key in config}
-    data = read(path, noise=noise, pulsars=chosen, progress=progress, **options)
+    data = read_as_configured(path, config, chosen, noise, progress)
     if isinstance(data, Reduction) and "equad" in config:
         raise InputError(f"{path}: its white noise is already fixed, so equad cannot apply")
-    if chosen:
-        drop_unread(config, path, chosen)
+    if chosen or config.keys() & set(CUTS):
+        drop_unread(config, path, names_of(data))
     return data
+
+
+def read_as_configured(
+    path: Path, config: Table, names: Sequence[str] | None, noise: NoiseSource | None, progress: bool
+) -> Data:
+    """These of the pulsars, with the READ_OPTIONS of `config`."""
+    options = {key: config[key] for key in READ_OPTIONS if key in config}
+    cuts = {key: options.pop(key) for key in CUTS if key in options}
+    if list(cuts) == ["least_years"]:
+        raise InputError("--least-years is for the pulsars that --from-mjd or --until-mjd cuts, and neither is given")
+    data = read(path, noise=noise, pulsars=names, progress=progress, **options)
+    with inside(path):
+        return slice_toas(data, **cuts) if cuts else data
 
 
 def drop_unread(config: Table, path: Path, read: Iterable[str]) -> None:

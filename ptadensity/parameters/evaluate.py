@@ -117,12 +117,18 @@ class CoefficientPrior(NamedTuple):
 
 def evaluate_prior(layout: Layout, eta: Arrays) -> CoefficientPrior:
     """Under `jit`, what a density does not use of the result is not computed."""
-    return CoefficientPrior(layout, tuple(evaluate_process(placement, eta) for placement in layout.placements))
+    processes = []
+    for placement in layout.placements:
+        processes.append(_switched(_with_spectrum(placement, log_spectrum(placement, eta), eta), eta))
+    return CoefficientPrior(layout, tuple(processes))
 
 
 def evaluate_process(placement: Placement, eta: Arrays) -> ProcessPrior:
-    process = unswitched_process(placement, eta)
-    return process.switched(switches_of(placement, eta)) if placement.process.dropout else process
+    return _switched(unswitched_process(placement, eta), eta)
+
+
+def _switched(process: ProcessPrior, eta: Arrays) -> ProcessPrior:
+    return process.switched(switches_of(process.placement, eta)) if process.placement.process.dropout else process
 
 
 def unswitched_process(placement: Placement, eta: Arrays) -> ProcessPrior:

@@ -6,13 +6,18 @@ from ptadensity.plots.delays import reconstruction
 from ptadensity.plots.frequencies import covariance, spectrum
 from ptadensity.plots.pairs import pair_correlations
 from ptadensity.plots.saving import save
+from ptadensity.plots.sky import background_map
 from ptadensity.plots.sky_angles import correlations
 from ptadensity.plots.sources import sky_map, strain_limits
+from ptadensity.plots.support import dropout_factors, factorized_likelihood
 
 __all__ = [
+    "background_map",
     "corner",
     "correlations",
     "covariance",
+    "dropout_factors",
+    "factorized_likelihood",
     "overlay",
     "pair_correlations",
     "reconstruction",

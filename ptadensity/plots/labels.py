@@ -48,6 +48,10 @@ SYMBOLS = WHITE | {
     "orf_bin_#": Symbol(r"\Gamma_{\mathrm{bin}\ #}"),
     "orf_spline_#": Symbol(r"\Gamma_{\mathrm{knot}\ #}"),
     "orf_legendre_#": Symbol(r"c_{\ell=#}"),
+    "clm_#": Symbol(r"c^{(#)}_{\ell m}"),
+    "blm_#": Symbol(r"b^{(#)}_{LM}"),
+    "log10_pixel_#": _log10(r"P_{#}"),
+    "k_drop": Symbol(r"k_\mathrm{drop}"),
     # Kernels and events
     "log10_sigma": _log10(r"\sigma"),  # of seconds in a kernel, but of days in a bump
     "log10_ell": _log10(r"\ell", DAYS),

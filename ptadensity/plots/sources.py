@@ -9,6 +9,7 @@ from ptadensity.errors import InputError
 from ptadensity.model.model import Model
 from ptadensity.parts.waveforms.binary import binary_delay, log10_strain
 from ptadensity.plots.labels import parameter_label, plain_text, process_label
+from ptadensity.plots.sky import dress_map
 from ptadensity.plots.style import ACCENT, COLOUR, Draws, labelled_artists, legend_below, new_figure, set_title
 from ptadensity.results.signals import sampled_names, shared_draws, sources_of
 
@@ -49,8 +50,6 @@ def sky_map(model: Model, draws: Draws) -> "Figure":
         >>> pta.plots.sky_map(model, draws).axes[0].get_title("left")
         'BWM'
     """
-    from matplotlib.patheffects import withStroke
-
     sources = located(model)
     if not sources:
         raise InputError("the model has no signal with a sampled place on the sky")
@@ -64,17 +63,7 @@ def sky_map(model: Model, draws: Draws) -> "Figure":
         )
         cells = axes.pcolormesh(x, np.arcsin(y), counts.T / counts.mean(), cmap="Blues", vmin=0, rasterized=True)
         figure.colorbar(cells, shrink=0.6, label="density, relative to isotropic")
-        positions = np.asarray(model.positions)
-        right_ascensions = np.arctan2(positions[:, 1], positions[:, 0]) % (2 * np.pi)
-        declinations = np.arcsin(positions[:, 2])
-        axes.plot(np.pi - right_ascensions, declinations, "*", color=ACCENT, markersize=7, label="pulsars")
-        hours = [f"{hour} h" for hour in (20, 16, 12, 8, 4)]
-        halo = withStroke(linewidth=2, foreground="white")  # they may lie on the posterior
-        axes.set_xticks(np.radians([-120, -60, 0, 60, 120]), hours, path_effects=[halo])
-        axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
-        axes.grid(linewidth=0.3)
-        axes.tick_params(labelsize=9)
-        axes.set(xlabel="right ascension", ylabel="declination")
+        dress_map(axes, model.positions)
         set_title(axes, process_label(source.signal.name))
     legend_below(figure, labelled_artists(*figure.axes))
     return figure

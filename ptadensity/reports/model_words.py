@@ -25,6 +25,8 @@ CORRELATIONS = {
     "curn": "no correlations between pulsars",
     "monopole": "monopole correlations",
     "dipole": "dipole correlations",
+    "st": "scalar-transverse correlations",
+    "anisotropic": "the correlations of a sampled power on the sky",
     "binned": "correlations that are sampled in bins of angle",
     "spline": "correlations that are sampled as a spline",
     "legendre": "correlations that are sampled as a Legendre series",

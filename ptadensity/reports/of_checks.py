@@ -83,6 +83,14 @@ def _dropout_findings(summary: Summary) -> list[str]:
     ]
 
 
+def _factorized_findings(summary: Summary) -> list[str]:
+    interval = f"{summary['median']:.3f}, with 90% between {summary['q05']:.3f} and {summary['q95']:.3f}"
+    return [
+        f"The product of the pulsars' likelihoods puts {summary['parameter']} at {interval}.",
+        f"Against no common process, log10 of the Bayes factor is {summary['log10_bayes_factor']:.2f}.",
+    ]
+
+
 def _any_findings(summary: Summary) -> list[str]:
     state = "has converged" if summary.get("converged") else "is below"
     return [f"The result of {summary.get('command', 'the check')} {state}."]
@@ -100,4 +108,8 @@ def _is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-FINDINGS: dict[str, Callable[[Summary], list[str]]] = {"optstat": _optstat_findings, "dropout": _dropout_findings}
+FINDINGS: dict[str, Callable[[Summary], list[str]]] = {
+    "optstat": _optstat_findings,
+    "dropout": _dropout_findings,
+    "factorized": _factorized_findings,
+}

@@ -23,6 +23,7 @@ CAPTIONS = {
     "corner.png": "The posterior of the main parameters.",
     "spectrum.png": "The common free spectra.",
     "correlations.png": "The sampled correlations, against the angle between pulsars.",
+    "anisotropy_*.png": "The background's power on the sky, and the limits on its multipoles.",
     "sky.png": "Where each source lies.",
     "strain_limits.png": "The strain against frequency.",
     "corner_*.png": "The posterior of one signal.",
@@ -31,6 +32,7 @@ CAPTIONS = {
     "trace.png": "Each chain's draws in turn.",
     "optstat.png": "The correlations of the pairs of pulsars.",
     "dropout.png": "Each pulsar's dropout factor.",
+    "factorized.png": "Each pulsar's likelihood of the common parameter, and the posterior of their product.",
 }
 
 

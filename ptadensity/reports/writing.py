@@ -24,6 +24,7 @@ TITLES = {
     "noise": "Noise fit",
     "optstat": "Optimal statistic",
     "dropout": "Dropout factors",
+    "factorized": "Factorized likelihood",
     "campaign": "Injection campaign",
 }
 

@@ -22,6 +22,8 @@ from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.results.reconstruction import Reconstruction, time_grid
 from ptadensity.results.run import FORMAT_VERSION, Run
 from ptadensity.results.signals import sampled_names, sources_of
+from ptadensity.results.sky import anisotropic_patterns, sky_power
+from ptadensity.runs.sky import write_skies
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +38,8 @@ PATTERNS = (
     "sky.png",
     "strain_limits.png",
     "corner_*.png",
+    "anisotropy.json",
+    "anisotropy_*.png",
 )
 MAX_CORNER = 10  # parameters in a signal's corner plot
 MAX_PANELS = 120  # of pulsar_spectra.png
@@ -82,7 +86,15 @@ def model_writers(model: Model) -> dict[str, Writer]:
         names = sampled_names(model, source)
         shown = [*names, *background][:MAX_CORNER]
         figures[f"corner_{source.signal.name}.png"] = names, partial(plots.corner, names=shown)
-    return {name: figure_writer(draw) for name, (subjects, draw) in figures.items() if subjects}
+    writers = {name: figure_writer(draw) for name, (subjects, draw) in figures.items() if subjects}
+    for name in anisotropic_patterns(model):
+        writers["anisotropy.json"] = partial(write_skies, model)
+        writers[f"anisotropy_{name}.png"] = figure_writer(partial(_background_map, model, name))
+    return writers
+
+
+def _background_map(model: Model, process: str, run: Run) -> "Figure":
+    return plots.background_map(sky_power(model, run.draws, process), model)
 
 
 def reconstruction_writers(drawn: Callable[[], Reconstruction], pulsars: Sequence[Pulsar]) -> dict[str, Writer]:

@@ -1,0 +1,199 @@
+"""Every pulsar's dropout factor, from the draws of one run.
+
+At each draw, a pulsar's own noise parameters x_0 are joined by fresh ones x_k from a proposal q. With r = prior / q,
+
+    1 / factor = < sum_k r(x_k) L_without(x_k) / sum_k r(x_k) L_with(x_k) >,
+
+averaged over the draws. That is exact for any q and any number of points (Neal 2011, arXiv:1101.0387). The fresh points
+reach the noise that would take the place of the common process, which the run itself may seldom visit.
+"""
+
+import math
+import time
+import warnings
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from ptadensity.analysis.options import RANGES
+from ptadensity.analysis.own_noise import NoiseProposal, Points, on_all_cores
+from ptadensity.analysis.sampling import computing_in
+from ptadensity.blocks.audit import host_logdensity
+from ptadensity.checks import whole_number
+from ptadensity.densities.density import Position
+from ptadensity.detection.dropping import Dropped, dropped_process, terms_at_draw
+from ptadensity.errors import InputError
+from ptadensity.files.read import PathLike
+from ptadensity.layout.placement import Placement
+from ptadensity.model.model import Model
+from ptadensity.parameters.naming import Arrays
+from ptadensity.plots.saving import Formats, checked_formats
+from ptadensity.pulsars.findings import listed
+from ptadensity.pytrees import Bound
+from ptadensity.results.run import ConvergenceWarning, Run
+from ptadensity.results.support import DropoutFactors
+from ptadensity.runs.claim import output_folder
+from ptadensity.runs.origin import origin_of_model
+from ptadensity.runs.support import SupportFolder, check_support_folder, write_dropout
+from samplers.convergence.diagnostics import correlation_time
+from samplers.runtime.programs import trace_program
+from samplers.runtime.progress import Progress
+from samplers.runtime.trees import row_of
+
+POOLS, FRESH = 1000, 11  # about how many sums there are in all, and the fresh points in each
+PILOTS, PILOT_POOLS = 2, 100  # rounds that shape the proposal
+LARGE_ERROR = 0.3  # of a factor, relative to itself
+# Draws in which the process is quiet count 1 in the mean. Were a few missed, a factor this near their number is wrong.
+LEAST_DRAWS_PER_UNIT = 4
+OTHER_DENSITY = 1.0  # a difference in the log-density by which a run is of other data
+STREAM = 2**28  # added to the seed, apart from all that the samplers draw
+
+
+class _Draws(NamedTuple):
+    """As `blocks.coordinates` sorts them, chain after chain."""
+
+    own: Points
+    shared: Float[np.ndarray, "draws shared"]
+    slow: Float[np.ndarray, "draws groups size"]
+    z: Arrays
+
+
+def dropout(
+    model: Model,
+    run: Run,
+    out: PathLike | None = None,
+    seed: int = 0,
+    *,
+    process: str | None = None,
+    figures: Formats = (),
+    progress: bool = True,
+) -> DropoutFactors:
+    """How much each pulsar supports a common process, as `ptadensity dropout` finds it.
+
+        factor = Z(the model) / Z(the model with the process in every pulsar but this one)
+
+    All come from the one run. Those that it cannot measure are named in a `ConvergenceWarning`.
+
+    Args:
+        model: One that sweeps can sample, with a common process.
+        run: Of that model, by sweeps or NUTS. With correlations it must be as `run` returns it, as `read_run` gives no
+            latents; `run(model, out, resume=True)` returns a finished run at once.
+        out: A folder for summary.json and dropout.png. Without it nothing is written.
+        seed: It fixes the fresh points.
+        process: The name of the common process, if there are several.
+        figures: As for `run`, like the next.
+
+    Example:
+        >>> import ptadensity as pta
+        >>> background = pta.common_process(pta.power_law(log10_A=pta.uniform(-16, -12), gamma=4), frequencies=2)
+        >>> array = pta.simulate(0, [background], values={"gw_log10_A": -14.5}, pulsars=3)
+        >>> model = pta.build_model(array.pulsars, [background])
+        >>> found = pta.analysis.dropout(model, pta.analysis.run(model, chains=2, progress=False), progress=False)
+        >>> sorted(found.factors)
+        ['SIM0000', 'SIM0001', 'SIM0002']
+    """
+    began, placement, folder = time.perf_counter(), dropped_process(model, process), output_folder(out, resume=False)
+    seed, formats = whole_number(seed, "seed", *RANGES["seed"]), checked_formats(figures)
+    if folder:
+        check_support_folder(folder, "dropout", formats)
+    with computing_in(model.dtype):
+        found = dropout_factors(model, run, placement, seed, progress)
+        if folder:
+            write_dropout(found, SupportFolder(folder, origin_of_model("dropout", model), seed, began, formats))
+    if found.problems:
+        state = "" if found.converged else "NOT CONVERGED: "
+        warnings.warn(state + " ".join(found.problems), ConvergenceWarning, stacklevel=2)
+    return replace(found, folder=folder)
+
+
+def dropout_factors(model: Model, run: Run, placement: Placement, seed: int, progress: bool) -> DropoutFactors:
+    """The work of `dropout` and of the command, within `computing_in`."""
+    draws = _draws_of(model, run)
+    ratios = _ratios(model, placement, draws, seed, progress)[:, :, placement.pulsars]
+    times = np.array([[correlation_time(own[None]) for own in case.T] for case in ratios.swapaxes(0, 1)])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        factors = 1 / ratios.mean(axis=0)
+        errors = factors**2 * ratios.std(axis=0) * np.sqrt(times / len(ratios))
+    is_rough = ~np.all(errors < LARGE_ERROR * factors, axis=0)
+    is_rough |= LEAST_DRAWS_PER_UNIT * factors[0] > len(ratios)
+    failures = [] if run.converged else ["the run had not converged."]
+    if is_rough.any():
+        names = listed([name for name, rough in zip(placement.names, is_rough, strict=True) if rough])
+        failures.append(
+            f"the posterior changes so much without {names} that this run cannot measure the factor, whatever its "
+            "stated error. Use `compare` against a model whose common process lists the other pulsars."
+        )
+
+    def named(cases: np.ndarray, case: int) -> dict[str, float]:
+        return dict(zip(placement.names, cases[case].tolist(), strict=True)) if case < len(cases) else {}
+
+    return DropoutFactors(
+        process=placement.name,
+        factors=named(factors, 0),
+        errors=named(errors, 0),
+        correlation_factors=named(factors, 1),
+        correlation_errors=named(errors, 1),
+        failures=tuple(failures),
+        problems=(*failures, *run.problems),
+    )
+
+
+def _ratios(
+    model: Model, placement: Placement, draws: _Draws, seed: int, progress: bool
+) -> Float[np.ndarray, "draws cases pulsars"]:
+    """The ratio of the sums at each draw: without the process, and then without its correlations."""
+    random = np.random.default_rng([seed, STREAM])
+    proposal, count = NoiseProposal(model.blocks.own >= 0, random), len(draws.own)
+
+    def arguments(draw: int, points: Points) -> list[object]:
+        typed = jax.tree.map(lambda each: each.astype(model.dtype), (points, *row_of(draws, draw)[1:]))
+        return [random.integers(2**31, dtype=np.int32), *typed]
+
+    function = Bound(terms_at_draw, model.blocks.density, Dropped(name=placement.name))
+    program = trace_program(function, arguments(0, proposal.draw(1 + FRESH)), light=True)()
+
+    def weighted(chosen: np.ndarray, bar: Progress) -> tuple[np.ndarray, np.ndarray]:
+        """(pools, points, ...) points, and the logarithms of their terms over the sum with the process."""
+        points = np.array([np.concatenate([draws.own[[draw]], proposal.draw(FRESH)]) for draw in chosen])
+        terms = on_all_cores(program, list(map(arguments, chosen, points)), bar)
+        terms += np.array([proposal.log_ratios(pool) for pool in points])[:, :, None]
+        return points, terms - np.logaddexp.reduce(terms[:, :, :1], axis=1, keepdims=True)
+
+    repeats = max(round(POOLS / count), 1)
+    with Progress("dropping each pulsar", PILOTS * PILOT_POOLS + repeats * count, shown=progress) as bar:
+        for _ in range(PILOTS):
+            found = weighted(random.integers(count, size=PILOT_POOLS), bar)
+            proposal.fit(*(each.reshape(-1, *each.shape[2:]) for each in found))
+        _, log_weights = weighted(np.repeat(np.arange(count), repeats), bar)
+    sums = np.exp(np.logaddexp.reduce(log_weights[:, :, 1:], axis=1))
+    return sums.reshape(count, repeats, *sums.shape[1:]).mean(axis=1)
+
+
+def _draws_of(model: Model, run: Run) -> _Draws:
+    if not isinstance(run, Run) or run.sampler not in ("sweeps", "nuts"):
+        raise InputError("expected a Run of sweeps or NUTS, as ptadensity.analysis.run gives it")
+    if list(model.priors) != list(run.draws):
+        raise InputError("the run is of another model: their parameters differ")
+    positions = _positions_of(model, run)
+    if not abs(host_logdensity(model.density, row_of(positions, 0)) - run.statistics["lp"][0, 0]) < OTHER_DENSITY:
+        raise InputError("the run is of other data or priors: the model does not give its log-density")
+    blocked, normals = model.blocks.density, positions["eta"] | positions["theta"]
+    return _Draws(*blocked.coordinates.sorted_normals(normals), blocked.slow.sorted_normals(normals), positions["z"])
+
+
+def _positions_of(model: Model, run: Run) -> Position:
+    """A run keeps the latents of few draws. A model that has none can use more."""
+    if model.density.shapes["z"]:
+        if run.positions is None:
+            raise InputError("a run from read_run holds no latents; get it from analysis.run(model, out, resume=True)")
+        return jax.tree.map(np.asarray, run.positions)
+    step = math.ceil(run.log_posterior.size / POOLS)
+
+    def values_of(names: np.ndarray) -> np.ndarray:
+        columns = [run.draws[name].ravel()[::step] for name in names.flat]
+        return np.stack(columns, axis=-1).reshape(-1, *names.shape).astype(model.dtype)
+
+    return jax.tree.map(np.asarray, jax.vmap(model.unconstrain)({}, *jax.tree.map(values_of, model.names)))

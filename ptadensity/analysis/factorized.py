@@ -1,0 +1,124 @@
+"""The likelihood of an uncorrelated common process, pulsar by pulsar (Taylor et al. 2022, arXiv:2202.10534)."""
+
+import time
+import warnings
+from dataclasses import replace
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from ptadensity.analysis.options import RANGES, check_model
+from ptadensity.analysis.own_noise import NoiseProposal, Points, on_all_cores
+from ptadensity.analysis.sampling import computing_in
+from ptadensity.checks import whole_number
+from ptadensity.detection.dropping import Dropped, dropped_process, terms_on_grid
+from ptadensity.errors import InputError
+from ptadensity.files.read import PathLike
+from ptadensity.model.model import Model
+from ptadensity.parameters.naming import Parameter
+from ptadensity.plots.saving import Formats, checked_formats
+from ptadensity.pulsars.findings import listed
+from ptadensity.pytrees import Bound
+from ptadensity.results.run import ConvergenceWarning
+from ptadensity.results.support import FactorizedLikelihood
+from ptadensity.runs.claim import output_folder
+from ptadensity.runs.origin import origin_of_model
+from ptadensity.runs.support import SupportFolder, check_support_folder, write_factorized
+from samplers.runtime.programs import trace_program
+from samplers.runtime.progress import Progress
+
+VALUES, PILOT_STRIDE = 70, 8  # of the grid; and the pilots see every eighth
+BATCH, BATCHES = 32, 64  # points in one call of the program, and the calls
+PILOTS, PILOT_BATCHES = 4, 16
+LARGE_ERROR, NEGLIGIBLE = 0.3, 10.0  # in ln L; it does not matter that far below a pulsar's peak
+
+
+def factorized_likelihood(
+    model: Model, out: PathLike | None = None, seed: int = 0, *, figures: Formats = (), progress: bool = True
+) -> FactorizedLikelihood:
+    """Each pulsar's likelihood of the common amplitude, as `ptadensity factorized` finds it. It needs no run.
+
+        L(A) = prod_a Z_a(A),    Z_a(A) = the integral of pulsar a's likelihood over its own noise parameters
+
+    Args:
+        model: With one common process, which is uncorrelated and samples one parameter, and with fixed white noise.
+        out: A folder for summary.json and factorized.png. Without it nothing is written.
+        seed: It fixes the points of the integrals.
+        figures: As for `run`, like the next.
+
+    Example:
+        >>> import ptadensity as pta
+        >>> background = pta.common_process(pta.power_law(log10_A=pta.uniform(-16, -12), gamma=4), orf="curn")
+        >>> array = pta.simulate(0, [background], values={"gw_log10_A": -14.0}, pulsars=3)
+        >>> found = pta.analysis.factorized_likelihood(pta.build_model(array.pulsars, [background]), progress=False)
+        >>> round(found.summary()["median"])
+        -14
+    """
+    began, folder = time.perf_counter(), output_folder(out, resume=False)
+    seed, formats = whole_number(seed, "seed", *RANGES["seed"]), checked_formats(figures)
+    check_model(model)
+    if folder:
+        check_support_folder(folder, "factorized", formats)
+    with computing_in(model.dtype):
+        found = factorize(model, seed, progress)
+        if folder:
+            write_factorized(found, SupportFolder(folder, origin_of_model("factorized", model), seed, began, formats))
+    if found.problems:
+        warnings.warn("NOT CONVERGED: " + " ".join(found.problems), ConvergenceWarning, stacklevel=2)
+    return replace(found, folder=folder)
+
+
+def factorize(model: Model, seed: int, progress: bool) -> FactorizedLikelihood:
+    """The work of `factorized_likelihood` and of the command, within `computing_in`."""
+    placement, parameter = dropped_process(model, None), _one_parameter(model)
+    low, high = parameter.prior.support
+    values = low + (high - low) * (np.arange(VALUES) + 0.5) / VALUES
+    grid = np.asarray(parameter.prior.to_normal(jnp.asarray(values, model.dtype)), model.dtype)[:, None]
+    proposal = NoiseProposal(model.blocks.own >= 0, np.random.default_rng(seed))
+    function = Bound(terms_on_grid, model.blocks.density, Dropped(name=placement.name))
+
+    def weighted(
+        grid: np.ndarray, batches: int, bar: Progress
+    ) -> tuple[Points, Float[np.ndarray, "points cases pulsars"]]:
+        points = proposal.draw(batches * BATCH)
+        calls = [(batch, grid) for batch in np.split(points.astype(model.dtype), batches)]
+        terms = on_all_cores(trace_program(function, calls[0], light=True)(), calls, bar)
+        return points, np.concatenate(terms) + proposal.log_ratios(points)[:, None]
+
+    with Progress("integrating each pulsar", PILOTS * PILOT_BATCHES + BATCHES, shown=progress) as bar:
+        for _ in range(PILOTS):
+            proposal.fit(*weighted(grid[::PILOT_STRIDE], PILOT_BATCHES, bar))
+        log_weights = weighted(grid, BATCHES, bar)[1][:, :, placement.pulsars]
+    totals = np.logaddexp.reduce(log_weights, axis=0)
+    shares = np.exp(log_weights - totals)
+    log_likelihoods, errors = (totals[1:] - totals[0]).T, np.linalg.norm(shares[:, 1:] - shares[:, :1], axis=0).T
+    matters = log_likelihoods > log_likelihoods.max(axis=1, keepdims=True) - NEGLIGIBLE
+    is_rough = np.any(matters & ~(errors < LARGE_ERROR), axis=1) | ~np.isfinite(log_likelihoods).all(axis=1)
+    rough = [name for name, each in zip(placement.names, is_rough, strict=True) if each]
+    problem = f"the integral over the own noise of {listed(rough)} is too rough to trust; fix some of its parameters."
+    return FactorizedLikelihood(
+        parameter=parameter.key,
+        values=values,
+        log_prior=np.asarray(parameter.prior.logpdf(values.astype(model.dtype)), float),
+        log_likelihoods=dict(zip(placement.names, log_likelihoods, strict=True)),
+        errors=dict(zip(placement.names, errors, strict=True)),
+        problems=(problem,) if rough else (),
+    )
+
+
+def _one_parameter(model: Model) -> Parameter:
+    blocked = model.blocks.density
+    shared = blocked.coordinates.shared_parameters
+    if model.density.shapes["z"]:
+        raise InputError("with correlations the likelihood is no product over the pulsars; use --orf curn (orf='curn')")
+    if len(shared) != 1 or shared[0].shape or shared[0].role != "spectrum":
+        names = listed([str(name) for p in shared for name in p.names.flat]) or "none"
+        raise InputError(
+            f"the pulsars must share one parameter, of the spectrum, as with --gamma 13/3; they have {names}"
+        )
+    if not np.isfinite(shared[0].prior.support).all():
+        raise InputError(f"the prior of {shared[0].key} needs bounds, between which the likelihood is found")
+    if (blocked.slow.labels >= 0).any():
+        raise InputError("a pulsar has sampled white noise, a signal or over six parameters; fix those at their fits")
+    return shared[0]

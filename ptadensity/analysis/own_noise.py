@@ -1,0 +1,61 @@
+"""Integrate over each pulsar's own parameters by importance sampling, from mixtures of normals that adapt."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from samplers.runtime.parallel import core_count
+from samplers.runtime.progress import Progress
+from samplers.sweeping.mixtures import draw_from, fit_mixture, standard_mixture, with_tails
+from samplers.sweeping.proposals import Mixture
+
+RESAMPLED = 600  # points to which a mixture is fitted
+LEAST_WIDTH = 0.01  # of its parts, in units of the prior's
+
+Points = Float[np.ndarray, "points pulsars own"]
+
+
+class NoiseProposal:
+    """For the coordinates of every pulsar, whose prior is a standard normal. A fifth of it is that prior."""
+
+    def __init__(self, used: Bool[np.ndarray, "pulsars own"], random: np.random.Generator) -> None:
+        self._used, self._random = used, random
+        self._mixture: Mixture = standard_mixture(used)
+
+    def draw(self, count: int) -> Points:
+        return draw_from(self._mixture, self._used, self._random, count)
+
+    def log_ratios(self, points: Points) -> Float[np.ndarray, "points pulsars"]:
+        """ln(prior / proposal), in float64."""
+        mixture = self._mixture
+        white = np.einsum("pkij,npkj->npki", mixture.inverse_roots, points[:, :, None] - mixture.means)
+        log_mixture = np.logaddexp.reduce(mixture.log_heights - np.sum(white**2, axis=3) / 2, axis=2)
+        return -np.sum(points**2, axis=2) / 2 - log_mixture
+
+    def fit(self, points: Points, log_weights: Float[np.ndarray, "points targets pulsars"]) -> None:
+        """To all the targets alike. The largest weights are capped, so that a few points cannot take it over."""
+        if not self._used.any():
+            return
+        weights = np.exp(log_weights - log_weights.max(axis=0))
+        weights = np.minimum(weights, np.sqrt(len(points)) * weights.mean(axis=0))
+        totals = np.cumsum(np.sum(weights / weights.sum(axis=0), axis=1), axis=0)
+        levels = self._random.uniform(size=RESAMPLED)
+        chosen = np.column_stack([np.searchsorted(own, levels * own[-1]) for own in totals.T])
+        resampled = points[chosen, np.arange(points.shape[1])]
+        fitted = fit_mixture(resampled, np.ones(RESAMPLED), self._used, LEAST_WIDTH)
+        self._mixture = with_tails(fitted, standard_mixture(self._used))
+
+
+def on_all_cores(program: Callable[..., object], calls: Sequence[Iterable[object]], bar: Progress) -> np.ndarray:
+    """The terms that the program gives for each list of arguments. One that is not finite counts as no likelihood."""
+    found = []
+    pool = ThreadPoolExecutor(core_count())
+    try:
+        for terms in pool.map(lambda arguments: np.asarray(program(*arguments)), calls):
+            found.append(np.where(np.isfinite(terms), terms, -np.inf))
+            bar.advance(1)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return np.array(found)

@@ -1,0 +1,57 @@
+"""Find how much each pulsar supports the common process, from one run."""
+
+import time
+from argparse import ArgumentParser, Namespace
+
+from ptadensity.analysis.dropping_out import dropout_factors
+from ptadensity.analysis.running import sample_and_save
+from ptadensity.analysis.sampling import computing_in
+from ptadensity.cli import cluster, options
+from ptadensity.cli.held_warnings import held_warnings
+from ptadensity.cli.messages import NOT_CONVERGED, say
+from ptadensity.cli.model import origin_of, select
+from ptadensity.cli.outcome import print_run
+from ptadensity.detection.dropping import dropped_process
+from ptadensity.model.model import without_toas
+from ptadensity.runs.claim import check_out, is_first
+from ptadensity.runs.folder import CHECKPOINT, check_folder
+from ptadensity.runs.support import RUN, SupportFolder, check_support_folder, write_dropout
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_model_options(parser)
+    parser.add_argument("--process", metavar="NAME", help="the common process to drop, if the model has several")
+    options.add_sampling_options(parser, samplers=("sweeps", "nuts"))
+    cluster.add_options(parser)
+
+
+def execute(arguments: Namespace) -> int:
+    began, out = time.perf_counter(), arguments.out
+    cluster.join(arguments)
+    resumed = arguments.resume and (out / RUN / CHECKPOINT).exists()
+    if is_first():
+        check_folder(out, [CHECKPOINT, "posterior.nc"])  # a plain run's, whose summary would be replaced
+        if not resumed:
+            check_support_folder(out, "dropout", arguments.figures)
+    check_out(out / RUN, resume=arguments.resume)
+    setup, dtype, chosen = select(arguments), options.dtype_of(arguments), options.run_options(arguments)
+    with computing_in(dtype):
+        with held_warnings():
+            model = without_toas(setup.build(dtype=dtype))
+            placement = dropped_process(model, arguments.process)
+        origin = origin_of("dropout", arguments, setup)
+        del setup  # frees the TOAs
+        run, _ = sample_and_save(model, chosen, out / RUN, origin, began)
+        print_run(run, began)
+        if run.interrupted:
+            raise KeyboardInterrupt
+        if not is_first():
+            return 0 if run.converged else NOT_CONVERGED
+        found = dropout_factors(model, run, placement, chosen.seed, chosen.shows_progress)
+    write_dropout(
+        found, SupportFolder(out, origin, chosen.seed, began, arguments.figures, arguments.invocation, resumed)
+    )
+    print(f"{found}, {time.perf_counter() - began:.0f} s. Results are in {out}")
+    for failure in found.failures:
+        say("warning", failure)
+    return 0 if found.converged else NOT_CONVERGED

@@ -1,0 +1,39 @@
+"""Find each pulsar's likelihood of an uncorrelated common amplitude, and the posterior of their product."""
+
+import time
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from ptadensity.analysis.factorized import factorize
+from ptadensity.analysis.sampling import computing_in
+from ptadensity.cli import options
+from ptadensity.cli.figures import add_figures_option
+from ptadensity.cli.held_warnings import held_warnings
+from ptadensity.cli.messages import NOT_CONVERGED, say
+from ptadensity.cli.model import origin_of, select
+from ptadensity.runs.support import SupportFolder, check_support_folder, write_factorized
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_model_options(parser, without=("--orf", "--cw", "--form"))
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    add_figures_option(parser)
+    options.add_seed(parser)
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    parser.set_defaults(orf="curn", cw=False, form=None)
+
+
+def execute(arguments: Namespace) -> int:
+    began, out = time.perf_counter(), arguments.out
+    check_support_folder(out, "factorized", arguments.figures)
+    setup = select(arguments)
+    with computing_in():
+        with held_warnings():
+            model = setup.build()
+        found = factorize(model, arguments.seed, not arguments.quiet)
+    origin = origin_of("factorized", arguments, setup)
+    write_factorized(found, SupportFolder(out, origin, arguments.seed, began, arguments.figures, arguments.invocation))
+    print(f"{found}, {time.perf_counter() - began:.0f} s. Results are in {out}")
+    for problem in found.problems:
+        say("warning", problem)
+    return 0 if found.converged else NOT_CONVERGED

@@ -1,0 +1,112 @@
+"""Each pulsar's ln Z with a common process, without it, and with it but without its correlations.
+
+Given the process's coefficients c in all the other pulsars, those of pulsar a are normal. With P = Gamma^-1,
+
+    mean = c_a - (P c)_a / P_aa,    variance = rho / P_aa.
+
+So one draw of c serves every pulsar, and each has its own coefficients integrated out, as in `blocks.likelihood`.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from ptadensity.blocks.declaration import obstacle_to_blocks, position_of
+from ptadensity.blocks.likelihood import BlockedDensity, CommonPart, common_part, common_prior, log_terms, summarize
+from ptadensity.blocks.settling import settle
+from ptadensity.checks import refuse_unknown
+from ptadensity.densities.fields import has_gaussian_field
+from ptadensity.errors import InputError
+from ptadensity.layout.placement import Placement
+from ptadensity.linalg.cholesky import matmul
+from ptadensity.linalg.lapack import cholesky, inverse_lower
+from ptadensity.model import functions
+from ptadensity.model.model import Model
+from ptadensity.parameters.naming import Arrays
+from ptadensity.pytrees import pytree, static
+from ptadensity.units import NANOSECOND
+
+OwnPoints = Float[Array, "points pulsars own"]
+
+
+@pytree
+class Dropped:
+    """Which process."""
+
+    name: str = static()
+
+
+def dropped_process(model: Model, name: str | None) -> Placement:
+    """The one of that name, or else the only common one."""
+    if not isinstance(model, Model):
+        raise InputError(f"expected a Model, not {type(model).__name__}; ptadensity.build_model makes one")
+    common = {p.name: p for p in model.placements if p.process.common}
+    if not common:
+        raise InputError("the model has no common process for a pulsar to support")
+    if name is None and len(common) > 1:
+        raise InputError(f"the model has the common processes {', '.join(common)}; name one with --process (process=)")
+    refuse_unknown([] if name is None else [name], common, "common process")
+    chosen = common[name or next(iter(common))]
+    if chosen.process.dropout:
+        raise InputError(f"{chosen.name} has dropout switches, whose own posterior says which pulsars support it")
+    if obstacle := obstacle_to_blocks(model.density):
+        raise InputError(f"the model's pulsars cannot be taken one by one, as {obstacle}")
+    return chosen
+
+
+def terms_at_draw(
+    blocked: BlockedDensity,
+    dropped: Dropped,
+    seed: Int[Array, ""],
+    points: OwnPoints,
+    shared: Float[Array, " shared"],
+    slow: Float[Array, "groups size"],
+    z: Arrays,
+) -> Float[Array, "points cases pulsars"]:
+    """With the process, without it, and if it is correlated without that. The first point must be the draw's own."""
+    prior, without = common_prior(blocked, shared, {}), common_part(blocked, shared, z, without=dropped.name)
+    process = next(each for each in prior.processes if each.name == dropped.name)
+    zeros = jnp.zeros(process.placement.indices.shape, prior.layout.dtype)
+
+    def adding(weights: Array | float, means: Array) -> CommonPart:
+        means = without.means + process.placement.place(means, prior.layout.shape)
+        return without._replace(variances=without.variances + prior.total([(process, weights)]), means=means)
+
+    parts = [adding(process.diagonal, zeros), without]
+    if has_gaussian_field(process.placement):
+        assert process.correlation is not None
+        position = position_of(blocked, points[0], shared, z, slow if blocked.slow.kinds else None)
+        point = functions.constrain(blocked.density, position)
+        drawn = functions.components(blocked.density, jax.random.key(seed), *point)
+        coefficients = drawn[dropped.name] / process.placement.to_own_units(zeros + NANOSECOND)
+        inverse = inverse_lower(cholesky(process.correlation.matrix))
+        precision = matmul(inverse.T, inverse)
+        shares = 1 / jnp.diagonal(precision)[:, None]
+        parts = [adding(shares, coefficients - shares * matmul(precision, coefficients)), without, parts[0]]
+    return _terms(blocked, points, slow, jax.tree.map(lambda *each: jnp.stack(each), *parts))
+
+
+def terms_on_grid(
+    blocked: BlockedDensity, dropped: Dropped, points: OwnPoints, grid: Float[Array, "values 1"]
+) -> Float[Array, "points 1+values pulsars"]:
+    """Without an uncorrelated process, and then with it at each coordinate of its one parameter, less that's prior."""
+    without = common_part(blocked, grid[0], {}, without=dropped.name)
+    parts = jax.vmap(lambda shared: common_part(blocked, shared, {})._replace(normals=without.normals))(grid)
+    parts = jax.tree.map(lambda first, others: jnp.concatenate([first[None], others]), without, parts)
+    return _terms(blocked, points, jnp.zeros(blocked.slow.labels.shape), parts)
+
+
+def _terms(
+    blocked: BlockedDensity, points: OwnPoints, slow: Float[Array, "groups size"], parts: CommonPart
+) -> Float[Array, "points cases pulsars"]:
+    """In float64. `parts` has the cases on a first axis."""
+    settled = settle(blocked, slow) if blocked.slow.kinds else None
+
+    def of_point(own: Array) -> Array:
+        summary = summarize(blocked, own, settled)
+        return lax.map(partial(log_terms, blocked, summary), parts)
+
+    return lax.map(of_point, points)

@@ -1,0 +1,145 @@
+"""Dropout factors, switches and the factorized likelihood, against quadrature of a dense float64 likelihood."""
+
+import json
+from itertools import product
+
+import jax
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+from scipy.stats import qmc
+
+import ptadensity as pta
+from ptadensity.cli.main import main
+from tests import dense
+
+pytestmark = pytest.mark.filterwarnings("ignore::ptadensity.InputWarning")
+
+MODEL = """
+[noise.red_noise]
+frequencies = 3
+gamma = 3
+log10_A = { prior = "uniform", low = -17, high = -12 }
+
+[common.gw]
+frequencies = 2
+gamma = 4
+log10_A = { prior = "uniform", low = -16, high = -13 }
+"""
+RED = pta.red_noise(pta.power_law(log10_A=pta.uniform(-17, -12), gamma=3), frequencies=3)
+SPECTRUM = pta.power_law(log10_A=pta.uniform(-16, -13), gamma=4)
+TRUTH = {"gw_log10_A": -14.2, "red_noise_log10_A": np.array([-16, -13.6, -15])}
+PULSARS = pta.simulate(2, [RED, pta.common_process(SPECTRUM, frequencies=2)], values=TRUTH, pulsars=3, years=8).pulsars
+NAMES, HD = [pulsar.name for pulsar in PULSARS], dense.correlations(PULSARS, dense.hellings_downs)
+
+
+def log_likelihoods(correlations, points):
+    """At (n, 4) amplitudes, the common one first."""
+    span = dense.array_span(PULSARS)
+    grams, overlaps = zip(*(dense.products(p, dense.basis(p, span, 3)) for p in PULSARS), strict=True)
+    gram, overlap = dense.block_diag(*grams), np.concatenate(overlaps)
+    shapes = [np.kron(correlations, np.diag(np.pad(dense.power_law(0, 4, span, 2), (0, 2))))]
+    shapes += [np.kron(np.diag(one), np.diag(dense.power_law(0, 3, span, 3))) for one in np.eye(3)]
+    phi = np.tensordot(100**points, shapes, 1)
+    inner = np.eye(len(gram)) + phi @ gram
+    return (np.linalg.solve(inner, (phi @ overlap)[..., None])[..., 0] @ overlap - np.linalg.slogdet(inner)[1]) / 2
+
+
+def log_evidence(correlations):
+    points = qmc.scale(qmc.Sobol(4, seed=0).random(2**14), [-16, -17, -17, -17], [-13, -12, -12, -12])
+    return logsumexp(log_likelihoods(correlations, points)) - np.log(len(points))
+
+
+def switched(correlations, switches):
+    return correlations * np.outer(switches, switches)
+
+
+def check_factors(factors, errors, whole, others):
+    for name, other in zip(NAMES, others, strict=True):
+        exact = np.exp(log_evidence(whole) - log_evidence(other))
+        assert factors[name] == pytest.approx(exact, abs=3.5 * errors[name] + 0.01 * exact)
+        assert errors[name] < 0.2 * exact
+
+
+@pytest.fixture
+def words(tmp_path):
+    pta.convert(PULSARS, tmp_path / "data")
+    (tmp_path / "model.toml").write_text(MODEL)
+    return [
+        str(x) for x in (tmp_path / "data", "--config", tmp_path / "model.toml", "--out", tmp_path / "out", "--quiet")
+    ]
+
+
+def test_the_command_with_correlations(words, tmp_path, capsys):
+    assert main(["dropout", *words, "--chains", "2"]) == 0
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    lacking = [switched(HD, 1 - one) for one in np.eye(3)]
+    check_factors(summary["factors"], summary["errors"], HD, lacking)
+    alone = [each + np.diag(one) for each, one in zip(lacking, np.eye(3), strict=True)]
+    check_factors(summary["correlation_factors"], summary["correlation_errors"], HD, alone)
+    assert np.ptp(np.log(list(summary["factors"].values()))) > 0.5
+    assert (tmp_path / "out/dropout.png").stat().st_size and NAMES[0] in capsys.readouterr().out
+
+    assert main(["dropout", *words]) == 2 and "already exists" in capsys.readouterr().err
+    saved = pta.read_run(tmp_path / "out/run")
+    with pytest.raises(pta.InputError, match="holds no latents"):
+        pta.analysis.dropout(pta.rebuild_model(saved), saved)
+
+
+@pytest.mark.long
+def test_the_library_without_correlations():
+    parts = [RED, pta.common_process(SPECTRUM, orf="curn", frequencies=2)]
+    run = pta.analysis.run(model := pta.build_model(PULSARS, parts), chains=2, progress=False)
+    found = pta.analysis.dropout(model, run, progress=False)
+    check_factors(found.factors, found.errors, np.eye(3), [np.diag(1 - one) for one in np.eye(3)])
+    assert found.converged and not found.correlation_factors
+    other = model.with_projections(2 * model.projections)
+    with pytest.raises(pta.InputError, match="of other data"):
+        pta.analysis.dropout(other, run)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("sampler", ["sweeps", "nuts"])
+def test_the_posterior_of_switches(sampler):
+    model = pta.build_model(PULSARS, [RED, pta.common_process(SPECTRUM, frequencies=2, dropout=True)])
+    run = pta.analysis.run(model, sampler=sampler, chains=2, min_draws=2000, progress=False)
+    states = np.array(list(product((0, 1), repeat=3)))
+    log_masses = np.array([log_evidence(switched(HD, state)) for state in states])
+    shares = [np.mean(run.draws[f"{name}_gw_k_drop"] >= 0.5) for name in NAMES]
+    assert shares == pytest.approx(np.exp(log_masses - logsumexp(log_masses)) @ states, abs=0.04)
+
+
+@jax.enable_x64()
+def test_switches_in_the_likelihood_and_in_the_sweeps():
+    parts = [RED, pta.common_process(SPECTRUM, frequencies=2, dropout=True)]
+    model, point = pta.build_model(PULSARS, parts, dtype=np.float64), np.array([[-13.8, -15, -14, -16]])
+    eta = {"gw_log10_A": point[0, 0], "red_noise_log10_A": point[0, 1:], "gw_k_drop": np.array([0.9, 0.49, 0.5])}
+    assert model.log_marginal_likelihood(eta, {}) == pytest.approx(log_likelihoods(switched(HD, [1, 0, 1]), point)[0])
+
+    blocks, random = model.blocks, np.random.default_rng(0)
+    own, shared = np.array([[0.3, 1], [-0.2, -1], [0.5, 0.4]]), np.array([0.7])
+    latent = jax.tree.map(lambda zeros: random.normal(size=zeros.shape), blocks.latents.zeros)
+    squares = sum(np.sum(array**2) for array in jax.tree.leaves((own, shared, latent)))
+    terms = blocks.log_terms(blocks.summarize(own), blocks.prepare(shared, latent))
+    assert terms.sum() - squares / 2 == pytest.approx(
+        model.unconstrained_logdensity(blocks.position(own, shared, latent))
+    )
+    with pytest.raises(pta.InputError, match="has dropout switches"):
+        pta.analysis.dropout(model, None)
+
+
+def test_the_factorized_likelihood(words, tmp_path, capsys):
+    assert main(["factorized", *words]) == 0
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    reds = np.linspace(-17, -12, 101)[:-1] + 0.025
+    for i, name in enumerate(NAMES):
+        points = np.full((len(summary["values"]) + 1, len(reds), 4), -30.0)
+        points[1:, :, 0], points[:, :, 1 + i] = np.array(summary["values"])[:, None], reds
+        integrals = logsumexp(log_likelihoods(np.diag(np.eye(3)[i]), points), axis=1)
+        misses = np.abs(summary["log_likelihoods"][name] - (integrals[1:] - integrals[0]))
+        assert np.all(misses < 4 * np.array(summary["log_likelihood_errors"][name]) + 0.005) and misses.max() < 0.15
+    exact = log_evidence(np.eye(3)) - log_evidence(np.zeros((3, 3)))
+    assert summary["log10_bayes_factor"] == pytest.approx(exact / np.log(10), abs=0.05)
+
+    assert main(["factorized", words[0], "--out", str(tmp_path / "other")]) == 2
+    assert "--gamma 13/3" in capsys.readouterr().err
