@@ -1,5 +1,6 @@
 """Join the noise models that pulsars were fitted with alone, as the text of one model file for the array."""
 
+import json
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -7,19 +8,21 @@ from typing import Any
 import tomli_w
 
 from ptadensity.config.edits import from_dictionary
+from ptadensity.config.setup import ONLY_FLAGS
 from ptadensity.config.tables import Table, from_plain
 from ptadensity.config.white import GROUPINGS
 
 HEADING = """\
 # Each pulsar's chosen noise model, with the white noise of noise.json, and the default background.
 # To change any of it, include this file in another.
-
 """
 
 
 def joined_model(models: Mapping[str, Table], settings: Table) -> str:
     """`models` are those of `table_of`, by pulsar, and `settings` are further keys of the file."""
-    config: Table = {**settings, "pulsars": list(models), "common": {"gw": {}}}
+    flags = [f"--{key.replace('_', '-')} {json.dumps(settings[key])}" for key in ONLY_FLAGS if key in settings]
+    config: Table = {key: value for key, value in settings.items() if key not in ONLY_FLAGS}
+    config |= {"pulsars": list(models), "common": {"gw": {}}}
     by_label: dict[str, dict[str, Table]] = {}
     for pulsar, model in models.items():
         for label, table in model.get("noise", {}).items():
@@ -36,7 +39,8 @@ def joined_model(models: Mapping[str, Table], settings: Table) -> str:
         noise = config.setdefault("noise", {})
         noise[label] = {"pulsars": [pulsar for pulsar, table in tables.items() if table == usual], **usual}
         noise |= {f"{p}_{label}": {"pulsars": [p], **table} for p, table in tables.items() if table != usual}
-    return HEADING + toml_text(config)
+    reading = f"# Read the data as the fit did, with {' '.join(flags)}\n" if flags else ""
+    return f"{HEADING}{reading}\n{toml_text(config)}"
 
 
 def toml_text(config: Table) -> str:

@@ -44,7 +44,8 @@ TABLES = (*OWN_KEYS, "signal", "distances", "selections", "pulsar")
 MOST_INCLUDED = 8  # files, each in the last
 # How the data are read. A run keeps these with its model; the data's fingerprint covers all that they change.
 CUTS = ("from_mjd", "until_mjd", "least_years")
-READ_OPTIONS = ("ignore_noise_keys", "backend_flag", "timing_package", "ephemeris", "clock_dir", *CUTS)
+ONLY_FLAGS = ("backend_flag", "timing_package", "ephemeris", "clock_dir", *CUTS)  # no model file may have these
+READ_OPTIONS = ("ignore_noise_keys", *ONLY_FLAGS)
 
 
 class ModelSetup(NamedTuple):

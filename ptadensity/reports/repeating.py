@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ptadensity.config.joining import toml_text
-from ptadensity.config.setup import READ_OPTIONS
+from ptadensity.config.setup import ONLY_FLAGS
 from ptadensity.reports.markup import Html, code, element, joined, paragraph, section
 from ptadensity.reports.page import Summary
 
@@ -82,7 +82,7 @@ def _from_settings(runs: Sequence[Summary], folder: Path) -> Repetition:
     data = settings.get("data") or UNKNOWN_DATA
     words = ["run" if len(runs) == 1 else "compare", f"./{data}" if data.startswith("-") else data]
     words += _flag("noise", settings.get("noise"))
-    only_flags = [key for key in (*READ_OPTIONS, "allow_suspect") if key != "ignore_noise_keys"]
+    only_flags = [*ONLY_FLAGS, "allow_suspect"]
     for key in only_flags:
         words += _flag(key, settings["model"].get(key))
     files = {}

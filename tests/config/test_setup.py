@@ -9,6 +9,7 @@ import pytest
 
 import ptadensity as pta
 from ptadensity.cli.main import main
+from ptadensity.config.joining import joined_model
 from tests.arrays import awkward_array, write_folder
 
 PULSARS = awkward_array(4)
@@ -60,3 +61,10 @@ def test_pulsars_are_selected_as_they_are_read(tmp_path):
     for names, message in ((["J0003-00"], r"the nearest is 'J0003\+00'"), ("J0003+00", "a list"), ([], "a list")):
         with pytest.raises(pta.InputError, match=message):
             pta.select_pulsars(PULSARS, names)
+
+
+def test_a_joined_model_leaves_to_the_flags_what_no_file_may_say(tmp_path):
+    models = {PULSARS[0].name: {"noise": {"red_noise": {"frequencies": 2}}}}
+    text = joined_model(models, {"backend_flag": "a\nb", "until_mjd": 57000.0, "equad": "tn"})
+    (tmp_path / "model.toml").write_text(text)
+    assert pta.read_model_file(tmp_path / "model.toml", PULSARS).equad == "tn" and "--until-mjd 57000.0" in text
