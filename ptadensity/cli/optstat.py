@@ -1,77 +1,55 @@
 """Print the optimal statistic as JSON, at one point or marginalized over a run's draws."""
 
 import json
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from pathlib import Path
 
 import jax
-import numpy as np
 
 from ptadensity.cli import options
+from ptadensity.cli.given_noise import add_noise_options, given_index, model_and_noise, settings_of
 from ptadensity.cli.held_warnings import held_warnings
-from ptadensity.cli.model import data_options, select
-from ptadensity.config.edits import COMMON_OPTIONS
-from ptadensity.config.points import NamedValues, read_point
-from ptadensity.config.setup import READ_OPTIONS
-from ptadensity.detection.optimal import TESTED, optimal_statistic
-from ptadensity.errors import InputError, inside
-from ptadensity.model.model import Model
+from ptadensity.detection.optimal import DENSE_DRAWS, joint_optimal_statistic
+from ptadensity.detection.pair_covariance import MAX_PULSARS
+from ptadensity.detection.template import BINARIES_GAMMA, TESTED, checked_names
+from ptadensity.errors import inside
 from ptadensity.runs.folder import check_folder
-from ptadensity.runs.optimal import FILES, noise_of_point, noise_of_run, summary_of, write_statistic
-from ptadensity.runs.rebuild import checked_model, is_of_library, stored_setup
-from ptadensity.runs.stored import open_run
+from ptadensity.runs.optimal import FILES, summary_of, write_statistic
+
+PASSED_ON = ("phase_shifts", "seed", "sky_scrambles", "by_frequency", "pair_covariance", "dense_draws")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    options.add_model_options(parser, without=("--orf", "--gamma", "--form"))
-    source = parser.add_mutually_exclusive_group(required=True)
-    source.add_argument("--params", type=Path, metavar="FILE", help="the noise, as one JSON object {name: value}")
-    source.add_argument("--run", type=Path, metavar="DIR", help="a run, whose model and draws give the noise")
-    parser.add_argument("--gamma", type=options.index, metavar="G", help="the template's index (default: the noise's)")
-    parser.add_argument("--orf", choices=TESTED, default="hd", help="the correlations to look for (default hd)")
-    parser.add_argument(
-        "--phase-shifts", type=options.integer(0, 10**8), default=10_000, metavar="N", help="for the p-value (10000)"
-    )
+    add_noise_options(parser, required=True, of_run="draws", gamma="default: own, or 13/3 with several patterns")
+    add, count = parser.add_argument, options.integer(0, 10**8)
+    add("--orf", default="hd", metavar="A,B,...", help=f"of {', '.join(TESTED)}; several are fitted together (hd)")
+    add("--phase-shifts", type=count, default=10_000, metavar="N", help="for p_value (10000)")
+    add("--sky-scrambles", type=count, default=0, metavar="N", help="for p_value_sky (0)")
+    add("--by-frequency", action="store_true", help="also give the correlated power at each frequency")
+    add("--pair-covariance", action=BooleanOptionalAction, help="find the covariance of pairs (default: with --out)")
+    add("--dense-draws", type=count, default=DENSE_DRAWS, metavar="N", help=f"for it and p_value_gx2 ({DENSE_DRAWS})")
     options.add_seed(parser)
-    parser.add_argument("--out", type=Path, metavar="DIR", help=f"also write {' and '.join(FILES)} there")
+    add("--out", type=Path, metavar="DIR", help=f"also write {' and '.join(FILES)} there")
 
 
 def execute(arguments: Namespace) -> int:
+    with inside("--orf"):
+        orfs = checked_names(options.names(arguments.orf))
     if arguments.out:
         check_folder(arguments.out, FILES)
-    # Here --orf and --gamma are the template's, and not the model's.
-    of_model = Namespace(**vars(arguments) | {"orf": None, "gamma": None, "form": None})
+    gamma = BINARIES_GAMMA if arguments.gamma is None and len(orfs) > 1 else given_index(arguments)
     with jax.enable_x64(), held_warnings():
-        model, values = _from_run(of_model) if arguments.run else _from_file(of_model, arguments.gamma)
-        settings = {name: getattr(arguments, name) for name in ("gamma", "orf", "phase_shifts", "seed")}
+        model, values = model_and_noise(arguments)
+        assert values is not None
+        if arguments.pair_covariance is None:
+            arguments.pair_covariance = bool(
+                arguments.out and arguments.dense_draws and len(model.pulsars) <= MAX_PULSARS
+            )
         with inside(arguments.run or arguments.params):
-            statistic = optimal_statistic(model, values, **settings)
-    print(json.dumps(summary_of(statistic)))
+            fits = joint_optimal_statistic(
+                model, values, orfs, gamma=gamma, **{name: getattr(arguments, name) for name in PASSED_ON}
+            )
+    print(json.dumps(summary_of(fits)))
     if arguments.out:
-        write_statistic(statistic, arguments.seed, arguments.out)
+        write_statistic(fits, arguments.seed, settings_of(arguments), arguments.out)
     return 0
-
-
-def _from_file(arguments: Namespace, gamma: float | None) -> tuple[Model, NamedValues]:
-    point = read_point(arguments.params)
-    model = select(arguments).build(dtype=np.float64, time_domain=True)
-    return model, noise_of_point(model, point, gamma, arguments.params)
-
-
-def _from_run(arguments: Namespace) -> tuple[Model, NamedValues]:
-    run = open_run(arguments.run)
-    kept = [*COMMON_OPTIONS, "cw", "white_noise", "pulsars"]
-    if not is_of_library(run):
-        kept += [*READ_OPTIONS, "config", "equad"]
-    for name in kept:
-        if getattr(arguments, name):
-            raise InputError(f"--{name.replace('_', '-')} cannot apply, because the run gives the model")
-    setup = stored_setup(
-        run,
-        arguments.data,
-        arguments.noise,
-        allow_suspect=arguments.allow_suspect,
-        model_file=arguments.config,
-        data_options=data_options(arguments),
-    )
-    return checked_model(run, setup, dtype=np.float64, time_domain=True), noise_of_run(run)

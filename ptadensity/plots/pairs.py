@@ -1,13 +1,16 @@
-"""The optimal statistic's pair correlations, and its null distribution."""
+"""The optimal statistic's pair correlations, its null distribution, and its S/N at each frequency."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.detection.optimal import OptimalStatistic
-from ptadensity.parts.correlations import hellings_downs_curve
+from ptadensity.detection.chi_squared import NullDistribution
+from ptadensity.detection.pairs import fit_patterns
+from ptadensity.detection.statistic import OptimalStatistic
+from ptadensity.parts.correlations import PATTERNS
 from ptadensity.plots.style import ACCENT, COLOUR, new_figure
 
 if TYPE_CHECKING:
@@ -15,31 +18,39 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BINS = 15
-CURVES: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = {
-    "hd": ("Hellings-Downs", hellings_downs_curve),
-    "monopole": ("monopole", np.ones_like),
-    "dipole": ("dipole", np.asarray),
-}
+LABELS = {"hd": "Hellings-Downs", "st": "scalar-transverse"}
+DASHES = ("--", ":", "-.", (0, (6, 2, 1, 2, 1, 2)))
+
+
+def bin_weights(statistic: OptimalStatistic) -> Float[np.ndarray, "bins pairs"]:
+    """Each pair's share in the mean of each bin. The bins have equal numbers of pairs."""
+    by_angle = np.argsort(statistic.angles)
+    informative = by_angle[np.isfinite(statistic.errors[by_angle])]
+    weights = np.zeros((min(BINS, len(informative)), len(by_angle)))
+    for row, members in zip(weights, np.array_split(informative, len(weights)), strict=True):
+        row[members] = statistic.errors[members] ** -2.0
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
 def binned(statistic: OptimalStatistic) -> Float[np.ndarray, "3 bins"]:
-    """The weighted mean angle, mean correlation and its error, in bins with equal numbers of pairs."""
-    by_angle = np.argsort(statistic.angles)
-    informative = by_angle[np.isfinite(statistic.errors[by_angle])]
-    rows = []
-    for members in np.array_split(informative, min(BINS, len(informative))):
-        weights = statistic.errors[members] ** -2.0
-        angle = np.average(statistic.angles[members], weights=weights)
-        correlation = np.average(statistic.correlations[members], weights=weights)
-        rows.append([angle, correlation, weights.sum() ** -0.5])
-    return np.transpose(rows)
+    """The weighted mean angle, the mean correlation, and its error if the pairs were independent."""
+    weights, errors = bin_weights(statistic), np.where(np.isfinite(statistic.errors), statistic.errors, 0)
+    return np.array([weights @ statistic.angles, weights @ statistic.correlations, np.sqrt(weights**2 @ errors**2)])
 
 
-def pair_correlations(statistic: OptimalStatistic) -> "Figure":
-    """Binned correlations beside the fitted pattern, and the phase shifts. The bars take pairs as independent.
+def binned_covariance(statistic: OptimalStatistic) -> Float[np.ndarray, "bins bins"]:
+    """Of those mean correlations, from the covariance between the pairs."""
+    assert statistic.pair_covariance is not None
+    weights = bin_weights(statistic)
+    return weights @ statistic.pair_covariance.matrix @ weights.T
+
+
+def pair_correlations(statistic: OptimalStatistic | Mapping[str, OptimalStatistic]) -> "Figure":
+    """Binned correlations beside the patterns that fit them. The bars use the pairs' covariance, if it was found.
 
     Args:
-        statistic: From `optimal_statistic`. Without phase shifts, the figure has one panel.
+        statistic: From `optimal_statistic`, or `joint_optimal_statistic`. Phase shifts or sky scrambles add a panel of
+            the null distribution, and `by_frequency` one of the frequencies. Those two are of the first pattern.
 
     Example:
         >>> import ptadensity as pta
@@ -49,34 +60,92 @@ def pair_correlations(statistic: OptimalStatistic) -> "Figure":
         >>> len(pta.plots.pair_correlations(statistic).axes)
         2
     """
-    if not len(statistic.shifted_snr):
-        figure = new_figure(7, 4.2)
-        _draw_pairs(figure.subplots(), statistic)
-        return figure
-    figure = new_figure(11, 4.2)
-    left, right = figure.subplots(1, 2, width_ratios=(7, 4))
-    _draw_pairs(left, statistic)
-    _draw_phase_shifts(right, statistic)
+    fits = list(statistic.values()) if isinstance(statistic, Mapping) else [statistic]
+    first = fits[0]
+    others = [_draw_null] if len(first.shifted_snr) or len(first.scrambled_snr) else []
+    others += [_draw_frequencies] if first.by_frequency else []
+    widths = [7, *[4] * len(others)]
+    figure = new_figure(sum(widths), 4.2)
+    left, *rest = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
+    _draw_pairs(left, fits)
+    for draw, axes in zip(others, rest, strict=True):
+        draw(axes, first)
     return figure
 
 
-def _draw_pairs(axes: "Axes", statistic: OptimalStatistic) -> None:
-    angles, means, errors = binned(statistic)
-    axes.errorbar(angles, means, errors, fmt="o", color=COLOUR, label="pairs, binned")
-    label, curve = CURVES[statistic.orf]
-    grid = np.linspace(0, 180, 361)
-    fitted = statistic.amplitude_squared.mean() * curve(np.cos(np.radians(grid)))
-    axes.plot(grid, fitted, "--", color=ACCENT, label=f"{label}, at the fitted amplitude")
+def draw_survival(axes: "Axes", null: NullDistribution | None, trials: Mapping[str, np.ndarray], reach: float) -> None:
+    """The share of each set of trials above each S/N, and the distribution that they estimate, up to `reach`."""
+    for (label, ratios), colour in zip(trials.items(), (COLOUR, "grey"), strict=False):
+        if len(ratios):
+            shares = np.arange(len(ratios), 0, -1) / len(ratios)
+            axes.step(np.sort(ratios), shares, where="pre", color=colour, label=label)
+    if null is not None:
+        grid = np.linspace(-3, max(reach, *(ratios.max(initial=3) for ratios in trials.values())) + 0.5, 40)
+        axes.plot(grid, null.survival(grid), "--", color="black", linewidth=1, label=r"generalized $\chi^2$")
+    axes.set(yscale="log", xlabel="signal-to-noise ratio", ylabel="probability of a higher ratio")
+
+
+def label_of(orf: str) -> str:
+    return LABELS.get(orf, orf)
+
+
+def _curve(orf: str, degrees: Float[np.ndarray, " angles"]) -> Float[np.ndarray, " angles"]:
+    """The pattern between a pulsar and others at these angles from it, interpolated from a fine grid."""
+    grid = np.radians(np.append(0, np.linspace(0, 180, 721)))
+    circle = np.column_stack([np.cos(grid), np.sin(grid), np.zeros_like(grid)])
+    return np.interp(degrees, np.degrees(grid[1:]), PATTERNS[orf](circle)[0, 1:])
+
+
+def _draw_pairs(axes: "Axes", fits: Sequence[OptimalStatistic]) -> None:
+    """The patterns are fitted to the correlations that are drawn, which over draws are a weighted mean."""
+    first = fits[0]
+    angles, means, errors = binned(first)
+    label = "pairs, taken as independent"
+    if first.pair_covariance:
+        errors, label = np.sqrt(np.diag(binned_covariance(first))), "pairs, with their covariance"
+    axes.errorbar(angles, means, errors, fmt="o", color=COLOUR, label=label)
+    weights, grid = first.errors**-2.0, np.linspace(0, 180, 361)
+    patterns = np.array([_curve(fit.orf, first.angles) for fit in fits])
+    amplitudes, _ = fit_patterns(patterns, first.correlations * weights, weights)
+    curves = amplitudes[:, None] * [_curve(fit.orf, grid) for fit in fits]
+    for i, (fit, curve) in enumerate(zip(fits, curves, strict=True)):
+        axes.plot(grid, curve, linestyle=DASHES[i % len(DASHES)], color=ACCENT, label=f"{label_of(fit.orf)}, fitted")
+    if len(fits) > 1:
+        axes.plot(grid, curves.sum(axis=0), color="black", linewidth=1.2, label="their sum")
     axes.axhline(0, color="black", linewidth=0.5)
-    axes.set(xlim=(0, 180), xticks=range(0, 181, 30), xlabel="angle between pulsars (degrees)")
-    axes.set_ylabel(r"$A^2\,\Gamma$")
-    axes.legend(frameon=False)
+    axes.set(xlim=(0, 180), xticks=range(0, 181, 30), xlabel=r"angle between pulsars, $\xi$ (degrees)")
+    axes.set_ylabel(r"$A^2\,\Gamma(\xi)$")
+    _legend_above(axes, 2)
 
 
-def _draw_phase_shifts(axes: "Axes", statistic: OptimalStatistic) -> None:
-    axes.hist(statistic.shifted_snr, 50, density=True, log=True, color=COLOUR, alpha=0.6, label="phase shifts")
-    axes.axvline(statistic.snr.mean(), color=ACCENT, label="data")
+def _draw_null(axes: "Axes", statistic: OptimalStatistic) -> None:
+    trials = {"phase shifts": statistic.shifted_snr, "sky scrambles": statistic.scrambled_snr}
+    draw_survival(axes, statistic.null, trials, statistic.snr.mean())
+    axes.axvline(statistic.snr.mean(), color=ACCENT, label=f"data, {label_of(statistic.orf)}")
     if len(statistic.snr) > 1:
-        axes.hist(statistic.snr, 30, density=True, color=ACCENT, histtype="step")
-    axes.set(xlabel="signal-to-noise ratio", ylabel="density", title=f"p = {statistic.p_value:.2g}")
-    axes.legend(loc="lower left")
+        low, high = np.quantile(statistic.snr, [0.16, 0.84])
+        axes.axvspan(low, high, color=ACCENT, alpha=0.15, linewidth=0, label="68% of the draws")
+    if statistic.p_value_gx2 is not None:
+        axes.set_title(rf"generalized $\chi^2$: $p$ = {statistic.p_value_gx2:.2g}", fontsize="medium")
+    axes.legend(loc="lower left", frameon=False, fontsize="small")
+
+
+def _draw_frequencies(axes: "Axes", statistic: OptimalStatistic) -> None:
+    """As S/N, since the power spans decades and its estimate may be negative."""
+    spectrum = statistic.by_frequency
+    assert spectrum is not None
+    nanohertz = 1e9 * spectrum.frequencies
+    expected = np.mean(statistic.amplitude_squared[:, None] * spectrum.template / spectrum.sigma, axis=0)
+    label = f"{label_of(statistic.orf)}, " + r"$\pm\sigma$ without correlations"
+    axes.errorbar(nanohertz, spectrum.snr.mean(axis=0), 1, fmt="o", color=COLOUR, label=label)
+    axes.plot(nanohertz, expected, "--", color=ACCENT, label="power law, fitted")
+    axes.axhline(0, color="black", linewidth=0.5)
+    axes.set(xlabel=r"frequency, $f$ (nHz)", ylabel="signal-to-noise ratio at each frequency")
+    _legend_above(axes, 1)
+
+
+def _legend_above(axes: "Axes", columns: int) -> None:
+    """In room that is made for it, so that it covers no point."""
+    rows, (low, high) = math.ceil(len(axes.get_legend_handles_labels()[1]) / columns), axes.get_ylim()
+    axes.set_ylim(low, high + 0.09 * rows * (high - low))
+    axes.legend(loc="upper center", ncols=columns, frameon=False, fontsize="small")

@@ -3,20 +3,25 @@
 import json
 import math
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
 
 from ptadensity.config.points import NamedValues, checked_point, without_fixed
-from ptadensity.detection.optimal import OptimalStatistic, tested_process
+from ptadensity.detection.statistic import OptimalStatistic
+from ptadensity.detection.template import tested_process
 from ptadensity.errors import InputError, InputWarning, inside
 from ptadensity.files.saving import new_file
 from ptadensity.model.model import Model
-from ptadensity.plots.pairs import binned, pair_correlations
+from ptadensity.plots.pairs import binned, binned_covariance, pair_correlations
 from ptadensity.results.run import FORMAT_VERSION, Run
 from ptadensity.runs.folder import make_folder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_DRAWS = 2000
 FILES = ("optstat.json", "optstat.png")
@@ -49,30 +54,72 @@ def noise_of_run(run: Run) -> dict[str, Float[np.ndarray, " draws"]]:
     return {name: draws.ravel()[::step] for name, draws in run.draws.items()}
 
 
-def summary_of(statistic: OptimalStatistic) -> dict[str, Any]:
-    """Means over the draws."""
-    shifts = len(statistic.shifted_snr)
-    return {
-        **{name: float(getattr(statistic, name).mean()) for name in ("amplitude_squared", "sigma", "snr", "gamma")},
-        "orf": statistic.orf,
-        "draws": len(statistic.snr),
-        "snr_deviation": float(statistic.snr.std()),
-        "phase_shifts": shifts,
-        "p_value": statistic.p_value if shifts else None,
-    }
+def summary_of(fits: Mapping[str, OptimalStatistic]) -> dict[str, Any]:
+    """Means over the draws. One pattern's are at the top, and those of several are under their names."""
+    return _gathered(fits, {orf: _of_pattern(statistic) for orf, statistic in fits.items()})
 
 
-def write_statistic(statistic: OptimalStatistic, seed: int, folder: Path) -> None:
+def write_statistic(fits: Mapping[str, OptimalStatistic], seed: int, settings: Mapping[str, Any], folder: Path) -> None:
+    """`settings` says what the statistic was made from."""
+    first = next(iter(fits.values()))
+    bins = dict(zip(("angle", "correlation", "error"), binned(first).tolist(), strict=True))
+    if first.pair_covariance:
+        covariance = binned_covariance(first)
+        bins |= {"error_with_covariance": np.sqrt(np.diag(covariance)).tolist(), "covariance": covariance.tolist()}
     content = {
         "format_version": FORMAT_VERSION,
-        **summary_of(statistic),
+        "command": "optstat",
+        **_gathered(fits, {orf: _of_pattern(each) | {"snr_draws": each.snr.tolist()} for orf, each in fits.items()}),
         "seed": seed,
-        "binned": dict(zip(("angle", "correlation", "error"), binned(statistic).tolist(), strict=True)),
-        "snr_draws": statistic.snr.tolist(),
+        "settings": settings,
+        "binned": bins,
     }
-    numbers, figure = FILES
+    write_check(folder, FILES, content, pair_correlations(fits))
+
+
+def write_check(folder: Path, files: tuple[str, str], content: Mapping[str, Any], figure: "Figure") -> None:
+    """A JSON file and a figure, under those two names."""
     make_folder(folder)
-    with new_file(folder / numbers) as path:
-        path.write_text(json.dumps(content) + "\n", encoding="utf-8")
-    with new_file(folder / figure) as path:
-        pair_correlations(statistic).savefig(path)
+    with new_file(folder / files[0]) as path:
+        path.write_text(json.dumps(content, allow_nan=False) + "\n", encoding="utf-8")
+    with new_file(folder / files[1]) as path:
+        figure.savefig(path)
+
+
+def _gathered(fits: Mapping[str, OptimalStatistic], by_pattern: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
+    first = next(iter(fits.values()))
+    shared = {
+        "orf": ",".join(fits),
+        "gamma": float(first.gamma.mean()),
+        "draws": len(first.snr),
+        "phase_shifts": len(first.shifted_snr),
+    }
+    return {**by_pattern[first.orf], **shared} if len(fits) == 1 else {**shared, **by_pattern}
+
+
+def _of_pattern(statistic: OptimalStatistic) -> dict[str, Any]:
+    found = _means(statistic, "amplitude_squared", "sigma", "snr") | {
+        "snr_deviation": float(statistic.snr.std()),
+        "p_value": statistic.p_value if len(statistic.shifted_snr) else None,
+        "p_value_gx2": statistic.p_value_gx2,
+        "p_value_gx2_averaged": statistic.p_value_gx2_averaged,
+        "dense_draws": len(statistic.null.eigenvalues) if statistic.null else 0,
+        "p_value_sky": statistic.p_value_sky,
+        "sky_scrambles": len(statistic.scrambled_snr),
+    }
+    if spectrum := statistic.by_frequency:
+        found["by_frequency"] = {
+            "frequency": spectrum.frequencies.tolist(),
+            **_means(spectrum, "power", "sigma", "snr"),
+        }
+    if covariance := statistic.pair_covariance:
+        found["pair_covariance"] = {
+            "orf": covariance.orf,
+            **_means(covariance, "amplitude_squared", "sigma"),
+            "amplitude_squared_deviation": float(covariance.amplitude_squared.std()),
+        }
+    return found
+
+
+def _means(result: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(result, name).mean(axis=0).tolist() for name in names}

@@ -1,6 +1,5 @@
 """The optimal statistic against the time domain, and against NANOGrav's."""
 
-import functools
 import itertools
 import json
 
@@ -14,33 +13,14 @@ import ptadensity as pta
 from ptadensity.cli.main import main
 from ptadensity.detection.pairs import Moments
 from tests import dense
-from tests.arrays import awkward_array, write_folder
+from tests.arrays import write_folder
 from tests.commands import refusal
-
-PULSARS = awkward_array()  # one of them is short
-SPAN = dense.array_span(PULSARS)
-
-
-@functools.cache
-def build():
-    return pta.build_model(PULSARS, [pta.red_noise(frequencies=5), pta.common_process(frequencies=3)], dtype=float)
+from tests.detection.time_domain import PULSARS, SPAN, build, noise_inverses
 
 
 def point(seed):
     random = np.random.default_rng(seed)
     return {name: random.uniform(*((1, 6) if "gamma" in name else (-16, -12))) for name in build().priors}
-
-
-def noise_inverses(values):
-    """Each pulsar's inverse covariance, with its timing model projected out."""
-    inverses, bases = [], [dense.basis(pulsar, SPAN, 3) for pulsar in PULSARS]
-    for pulsar, common in zip(PULSARS, bases, strict=True):
-        own, g = dense.basis(pulsar, SPAN, 5), dense.complement(pulsar)
-        red = dense.power_law(*(values[f"{pulsar.name}_red_noise_{x}"] for x in ("log10_A", "gamma")), SPAN, 5)
-        total = dense.white_covariance(pulsar) + own * red @ own.T
-        total += common * dense.power_law(values["gw_log10_A"], values["gw_gamma"], SPAN, 3) @ common.T
-        inverses.append(g @ np.linalg.solve(g.T @ total @ g, g.T))
-    return inverses
 
 
 def time_domain(values, gamma):
@@ -136,6 +116,9 @@ def test_published_values(shared, tmp_path, capsys):
         expected = json.loads(published)["optimal_statistic_at_max_likelihood"][name]
         assert found[name] == pytest.approx(expected, rel=0.01, abs=0)
     assert found["p_value"] == 1 / 201
+    reference = json.loads((shared / "reference/ng15_checks.json").read_text())["p_values"]["generalized_chi_squared"]
+    tail = np.log(reference["survival"]["p"])  # of the same array, with a free index
+    assert np.log(found["p_value_gx2"]) == pytest.approx(tail[5] + (found["snr"] - 5) * (tail[5] - tail[4]), abs=0.69)
     assert len(json.loads((tmp_path / "optstat.json").read_text())["binned"]["angle"]) == 15
     assert main(arguments) == 2
     assert "optstat.json" in capsys.readouterr().err
