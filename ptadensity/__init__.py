@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 from ptadensity import plots as plots
 from ptadensity.config.pulsars import select_pulsars
 from ptadensity.config.setup import ModelSetup, read_model_file
-from ptadensity.detection.optimal import OptimalStatistic, optimal_statistic
+from ptadensity.detection.campaign import InjectionCampaign, injection_campaign
+from ptadensity.detection.optimal import joint_optimal_statistic, optimal_statistic
+from ptadensity.detection.statistic import OptimalStatistic
 from ptadensity.errors import InputError, InputWarning
 from ptadensity.files.convert import convert
 from ptadensity.files.objects import as_pulsars
@@ -72,6 +74,7 @@ __all__ = [
     "DropoutFactors",
     "FactorizedLikelihood",
     "FlatPosterior",
+    "InjectionCampaign",
     "InputError",
     "InputWarning",
     "Model",
@@ -115,6 +118,8 @@ __all__ = [
     "exponential_dip",
     "free_spectrum",
     "gaussian_bump",
+    "injection_campaign",
+    "joint_optimal_statistic",
     "kernel_noise",
     "legendre_orf",
     "log_uniform",

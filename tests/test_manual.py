@@ -39,6 +39,7 @@ OUTCOMES = {
     "models": lambda x: is_the_model_of_the_file(x["processes"]),
     "noise-models": lambda x: has_the_priors_of_the_file(x["model"]),
     "notation": lambda x: np.allclose(x["R"].T @ x["y"], notation_overlaps(x["quiet"], x["wave"])),
+    "optimal-statistic": lambda x: np.all(np.diff(x["campaign"].detection_probability) > 0),
     "other-codes": lambda x: np.isfinite(x["flat"].log_likelihood(x["x"]) + x["flat"].log_prior(x["x"])),
     "pytrees": lambda x: np.allclose(x["one_by_one"], x["all_at_once"], atol=1e-2) and np.ptp(x["all_at_once"]) > 1,
     "white-noise": lambda x: len(x["model"].names[0]["white_efac"]) == 2 and is_white_of_the_file(x["white"]),

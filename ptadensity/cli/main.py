@@ -18,6 +18,7 @@ from ptadensity.analysis.cluster import HostLostError
 from ptadensity.analysis.sampling import computing_in
 from ptadensity.cli import (
     bench,
+    campaign,
     compare,
     convert,
     demo,
@@ -46,6 +47,7 @@ COMMANDS = (
     optstat,
     dropout,
     factorized,
+    campaign,
     loglike,
     inspect,
     convert,

@@ -1,5 +1,6 @@
 """Figures, for `save` or `figure.savefig(path)`. They use no pyplot, and so no screen and no global state."""
 
+from ptadensity.plots.campaigns import detection_rates
 from ptadensity.plots.chains import trace
 from ptadensity.plots.corners import corner, overlay
 from ptadensity.plots.delays import reconstruction
@@ -16,6 +17,7 @@ __all__ = [
     "corner",
     "correlations",
     "covariance",
+    "detection_rates",
     "dropout_factors",
     "factorized_likelihood",
     "overlay",
