@@ -2,10 +2,18 @@
 
 python -m bench.checks dropout DIR PUBLISHED.json     # DIR is from `ptadensity dropout ng15.npz`
 python -m bench.checks hot-spot
+python -m bench.checks page DIR                       # DIR holds ng15.npz and ng15
 """
 
 import argparse
 import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -13,7 +21,6 @@ import numpy as np
 
 import ptadensity as pta
 from bench.sampling import report
-from ptadensity.parts.sphere import pixel_centres
 
 SPOT = np.array([0.5, -0.5, 0.5**0.5])
 SKIES = {
@@ -39,7 +46,9 @@ def dropout(folder: Path, path: Path) -> None:
 
 def hot_spot(pulsars: int) -> None:
     """The spot has 70% of the power, within about 25 degrees. Both skies are analysed with harmonics up to l = 2."""
-    spectrum, grid = pta.power_law(log10_A=pta.uniform(-18, -11), gamma=13 / 3), pixel_centres(16)
+    spectrum = pta.power_law(log10_A=pta.uniform(-18, -11), gamma=13 / 3)
+    grid = np.random.default_rng(0).normal(size=(5000, 3))
+    grid /= np.linalg.norm(grid, axis=1, keepdims=True)
     for name, power in SKIES.items():
         injected = pta.common_process(spectrum, orf=pta.sky_orf(power), frequencies=8)
         array = pta.simulate(0, [injected], values={"gw_log10_A": -14.0}, pulsars=pulsars, uncertainty=1e-7)
@@ -61,14 +70,34 @@ def hot_spot(pulsars: int) -> None:
         )
 
 
+def page(folder: Path) -> None:
+    """Time each command of docs/nanograv.md in `folder`, from an empty compilation cache."""
+    root = Path(__file__).parents[1]
+    text = (root / "docs/nanograv.md").read_text(encoding="utf-8")
+    total = 0.0
+    with tempfile.TemporaryDirectory() as cache:
+        for line in re.findall(r"^ptadensity (.*)", text, re.MULTILINE):
+            words = [str(root / word) if word.startswith("examples/") else word for word in shlex.split(line)]
+            began, environment = time.perf_counter(), os.environ | {"XDG_CACHE_HOME": cache}
+            done = subprocess.run([sys.executable, "-m", "ptadensity", *words], cwd=folder, env=environment)
+            total += (seconds := time.perf_counter() - began)
+            report(command=line, status=done.returncode, seconds=round(seconds), so_far=round(total))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parts = parser.add_subparsers(dest="part", required=True)
     parts.add_parser("dropout").add_argument("paths", type=Path, nargs=2)
     parts.add_parser("hot-spot").add_argument("--pulsars", type=int, default=30)
+    parts.add_parser("page").add_argument("folder", type=Path)
     given = parser.parse_args()
     warnings.simplefilter("ignore", pta.InputWarning)
-    dropout(*given.paths) if given.part == "dropout" else hot_spot(given.pulsars)
+    if given.part == "dropout":
+        dropout(*given.paths)
+    elif given.part == "page":
+        page(given.folder)
+    else:
+        hot_spot(given.pulsars)
 
 
 if __name__ == "__main__":

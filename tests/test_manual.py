@@ -42,6 +42,8 @@ OUTCOMES = {
     "optimal-statistic": lambda x: np.all(np.diff(x["campaign"].detection_probability) > 0),
     "other-codes": lambda x: np.isfinite(x["flat"].log_likelihood(x["x"]) + x["flat"].log_prior(x["x"])),
     "pytrees": lambda x: np.allclose(x["one_by_one"], x["all_at_once"], atol=1e-2) and np.ptp(x["all_at_once"]) > 1,
+    "skies": lambda x: x["north"] + x["south"] == pytest.approx(2) and x["sky"].limits[0] < 1 / 9,
+    "support": lambda x: set(x["found"].factors) == set(NAMES) and x["of_two"].shape == x["each"].values.shape,
     "white-noise": lambda x: len(x["model"].names[0]["white_efac"]) == 2 and is_white_of_the_file(x["white"]),
     "signals": lambda x: "J0437-4715_distance" in x["model"].priors and "cw_gwphi" not in x["model"].priors,
 }

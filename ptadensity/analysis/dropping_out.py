@@ -9,7 +9,6 @@ reach the noise that would take the place of the common process, which the run i
 """
 
 import math
-import time
 import warnings
 from dataclasses import replace
 from typing import NamedTuple
@@ -35,9 +34,10 @@ from ptadensity.pulsars.findings import listed
 from ptadensity.pytrees import Bound
 from ptadensity.results.run import ConvergenceWarning, Run
 from ptadensity.results.support import DropoutFactors
+from ptadensity.runs.checks import CheckFolder
 from ptadensity.runs.claim import output_folder
 from ptadensity.runs.origin import origin_of_model
-from ptadensity.runs.support import SupportFolder, check_support_folder, write_dropout
+from ptadensity.runs.support import write_dropout
 from samplers.convergence.diagnostics import correlation_time
 from samplers.runtime.programs import trace_program
 from samplers.runtime.progress import Progress
@@ -95,18 +95,19 @@ def dropout(
         >>> sorted(found.factors)
         ['SIM0000', 'SIM0001', 'SIM0002']
     """
-    began, placement, folder = time.perf_counter(), dropped_process(model, process), output_folder(out, resume=False)
+    placement, path = dropped_process(model, process), output_folder(out, resume=False)
     seed, formats = whole_number(seed, "seed", *RANGES["seed"]), checked_formats(figures)
+    folder = CheckFolder(path, "dropout", seed, formats) if path else None
     if folder:
-        check_support_folder(folder, "dropout", formats)
+        folder.refuse_if_taken()
     with computing_in(model.dtype):
         found = dropout_factors(model, run, placement, seed, progress)
         if folder:
-            write_dropout(found, SupportFolder(folder, origin_of_model("dropout", model), seed, began, formats))
+            write_dropout(found, origin_of_model("dropout", model), folder)
     if found.problems:
         state = "" if found.converged else "NOT CONVERGED: "
         warnings.warn(state + " ".join(found.problems), ConvergenceWarning, stacklevel=2)
-    return replace(found, folder=folder)
+    return replace(found, folder=path)
 
 
 def dropout_factors(model: Model, run: Run, placement: Placement, seed: int, progress: bool) -> DropoutFactors:

@@ -1,6 +1,5 @@
 """The likelihood of an uncorrelated common process, pulsar by pulsar (Taylor et al. 2022, arXiv:2202.10534)."""
 
-import time
 import warnings
 from dataclasses import replace
 
@@ -22,9 +21,10 @@ from ptadensity.pulsars.findings import listed
 from ptadensity.pytrees import Bound
 from ptadensity.results.run import ConvergenceWarning
 from ptadensity.results.support import FactorizedLikelihood
+from ptadensity.runs.checks import CheckFolder
 from ptadensity.runs.claim import output_folder
 from ptadensity.runs.origin import origin_of_model
-from ptadensity.runs.support import SupportFolder, check_support_folder, write_factorized
+from ptadensity.runs.support import write_factorized
 from samplers.runtime.programs import trace_program
 from samplers.runtime.progress import Progress
 
@@ -55,18 +55,19 @@ def factorized_likelihood(
         >>> round(found.summary()["median"])
         -14
     """
-    began, folder = time.perf_counter(), output_folder(out, resume=False)
+    path = output_folder(out, resume=False)
     seed, formats = whole_number(seed, "seed", *RANGES["seed"]), checked_formats(figures)
     check_model(model)
+    folder = CheckFolder(path, "factorized", seed, formats) if path else None
     if folder:
-        check_support_folder(folder, "factorized", formats)
+        folder.refuse_if_taken()
     with computing_in(model.dtype):
         found = factorize(model, seed, progress)
         if folder:
-            write_factorized(found, SupportFolder(folder, origin_of_model("factorized", model), seed, began, formats))
+            write_factorized(found, origin_of_model("factorized", model), folder)
     if found.problems:
         warnings.warn("NOT CONVERGED: " + " ".join(found.problems), ConvergenceWarning, stacklevel=2)
-    return replace(found, folder=folder)
+    return replace(found, folder=path)
 
 
 def factorize(model: Model, seed: int, progress: bool) -> FactorizedLikelihood:

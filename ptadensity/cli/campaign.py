@@ -7,12 +7,12 @@ import jax
 import numpy as np
 
 from ptadensity.cli import options
-from ptadensity.cli.given_noise import add_noise_options, given_index, model_and_noise, settings_of
+from ptadensity.cli.figures import folder_of
+from ptadensity.cli.given_noise import add_noise_options, given_index, model_and_noise
 from ptadensity.cli.held_warnings import held_warnings
 from ptadensity.detection.campaign import MAX_SIMULATIONS, injection_campaign
 from ptadensity.detection.template import TESTED
-from ptadensity.runs.campaign import FILES, write_campaign
-from ptadensity.runs.folder import check_folder
+from ptadensity.runs.campaign import write_campaign
 
 PASSED_ON = ("simulations", "log10_amplitudes", "orf", "inject", "false_alarm", "seed")
 
@@ -20,7 +20,7 @@ PASSED_ON = ("simulations", "log10_amplitudes", "orf", "inject", "false_alarm", 
 def add_arguments(parser: ArgumentParser) -> None:
     add_noise_options(parser, required=False, of_run="medians", gamma="default: own")
     add, count = parser.add_argument, options.integer(1, MAX_SIMULATIONS)
-    add("--out", type=Path, required=True, metavar="DIR", help=f"the folder for {' and '.join(FILES)}")
+    add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--simulations", type=count, default=1000, metavar="N", help="without correlations, and per amplitude (1000)")
     add("--log10-amplitudes", type=options.number, nargs="*", metavar="X", help="to inject, or none (default: eight)")
     add("--orf", choices=TESTED, default="hd", help="the correlations to look for (default hd)")
@@ -30,15 +30,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    check_folder(arguments.out, FILES)
+    folder = folder_of("campaign", arguments)
+    folder.refuse_if_taken()
     with jax.enable_x64(), held_warnings():
-        model, values = model_and_noise(arguments)
+        model, values, settings = model_and_noise(arguments)
         if arguments.run and values is not None:
             values = {name: float(np.median(draws)) for name, draws in values.items()}
         campaign = injection_campaign(
             model, values, gamma=given_index(arguments), **{name: getattr(arguments, name) for name in PASSED_ON}
         )
-    summary = write_campaign(campaign, arguments.seed, settings_of(arguments), arguments.out)
+    summary = write_campaign(campaign, settings, folder)
     if values is None:
         print("The noise is a rough fit to the data; --run or --params gives another.")
     alarms, found = summary["false_alarms"], summary["detections"]
@@ -46,5 +47,5 @@ def execute(arguments: Namespace) -> int:
         print(f"p < {p_value:<6g} (S/N > {threshold:5.2f}): false alarms in {rate:.4g} of the data sets")
     for amplitude, snr, share in zip(found["log10_amplitude"], found["snr"], found["probability"], strict=True):
         print(f"log10 A = {amplitude:6.2f}: mean S/N {snr:5.2f}, and p < {campaign.false_alarm:g} in {share:.4g}")
-    print(f"{' and '.join(FILES)} are in {arguments.out}")
+    print(f"Results are in {arguments.out}")
     return 0

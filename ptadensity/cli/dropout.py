@@ -7,15 +7,17 @@ from ptadensity.analysis.dropping_out import dropout_factors
 from ptadensity.analysis.running import sample_and_save
 from ptadensity.analysis.sampling import computing_in
 from ptadensity.cli import cluster, options
+from ptadensity.cli.figures import folder_of
 from ptadensity.cli.held_warnings import held_warnings
 from ptadensity.cli.messages import NOT_CONVERGED, say
 from ptadensity.cli.model import origin_of, select
 from ptadensity.cli.outcome import print_run
 from ptadensity.detection.dropping import dropped_process
 from ptadensity.model.model import without_toas
+from ptadensity.runs.checks import RUN
 from ptadensity.runs.claim import check_out, is_first
 from ptadensity.runs.folder import CHECKPOINT, check_folder
-from ptadensity.runs.support import RUN, SupportFolder, check_support_folder, write_dropout
+from ptadensity.runs.support import write_dropout
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -26,13 +28,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    began, out = time.perf_counter(), arguments.out
+    began, out, folder = time.perf_counter(), arguments.out, folder_of("dropout", arguments)
     cluster.join(arguments)
     resumed = arguments.resume and (out / RUN / CHECKPOINT).exists()
     if is_first():
         check_folder(out, [CHECKPOINT, "posterior.nc"])  # a plain run's, whose summary would be replaced
         if not resumed:
-            check_support_folder(out, "dropout", arguments.figures)
+            folder.refuse_if_taken()
     check_out(out / RUN, resume=arguments.resume)
     setup, dtype, chosen = select(arguments), options.dtype_of(arguments), options.run_options(arguments)
     with computing_in(dtype):
@@ -48,9 +50,7 @@ def execute(arguments: Namespace) -> int:
         if not is_first():
             return 0 if run.converged else NOT_CONVERGED
         found = dropout_factors(model, run, placement, chosen.seed, chosen.shows_progress)
-    write_dropout(
-        found, SupportFolder(out, origin, chosen.seed, began, arguments.figures, arguments.invocation, resumed)
-    )
+    write_dropout(found, origin, folder, replace=resumed)
     print(f"{found}, {time.perf_counter() - began:.0f} s. Results are in {out}")
     for failure in found.failures:
         say("warning", failure)

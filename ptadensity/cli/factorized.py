@@ -7,11 +7,11 @@ from pathlib import Path
 from ptadensity.analysis.factorized import factorize
 from ptadensity.analysis.sampling import computing_in
 from ptadensity.cli import options
-from ptadensity.cli.figures import add_figures_option
+from ptadensity.cli.figures import add_figures_option, folder_of
 from ptadensity.cli.held_warnings import held_warnings
 from ptadensity.cli.messages import NOT_CONVERGED, say
 from ptadensity.cli.model import origin_of, select
-from ptadensity.runs.support import SupportFolder, check_support_folder, write_factorized
+from ptadensity.runs.support import write_factorized
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -24,16 +24,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    began, out = time.perf_counter(), arguments.out
-    check_support_folder(out, "factorized", arguments.figures)
+    began, folder = time.perf_counter(), folder_of("factorized", arguments)
+    folder.refuse_if_taken()
     setup = select(arguments)
     with computing_in():
         with held_warnings():
             model = setup.build()
         found = factorize(model, arguments.seed, not arguments.quiet)
-    origin = origin_of("factorized", arguments, setup)
-    write_factorized(found, SupportFolder(out, origin, arguments.seed, began, arguments.figures, arguments.invocation))
-    print(f"{found}, {time.perf_counter() - began:.0f} s. Results are in {out}")
+    write_factorized(found, origin_of("factorized", arguments, setup), folder)
+    print(f"{found}, {time.perf_counter() - began:.0f} s. Results are in {folder.path}")
     for problem in found.problems:
         say("warning", problem)
     return 0 if found.converged else NOT_CONVERGED

@@ -1,9 +1,10 @@
-"""The flag that asks for figures in formats for print."""
+"""The flag that asks for figures in formats for print, and the folder of a check's figure."""
 
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 from ptadensity.errors import InputError
 from ptadensity.plots.saving import checked_formats
+from ptadensity.runs.checks import CheckFolder
 
 
 def add_figures_option(parser: ArgumentParser) -> None:
@@ -11,6 +12,10 @@ def add_figures_option(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--figures", type=_formats, default=(), metavar="pdf,svg", help="write the figures in these formats, beside PNG"
     )
+
+
+def folder_of(command: str, arguments: Namespace) -> CheckFolder:
+    return CheckFolder(arguments.out, command, arguments.seed, arguments.figures, arguments.invocation)
 
 
 def _formats(text: str) -> tuple[str, ...]:

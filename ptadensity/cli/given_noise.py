@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from ptadensity.cli import options
+from ptadensity.cli.figures import add_figures_option
 from ptadensity.cli.model import data_options, select
 from ptadensity.config.edits import COMMON_OPTIONS
 from ptadensity.config.points import NamedValues, read_point
-from ptadensity.config.setup import READ_OPTIONS
+from ptadensity.config.setup import READ_OPTIONS, ModelSetup
+from ptadensity.config.tables import plain
 from ptadensity.errors import InputError
 from ptadensity.model.model import Model
+from ptadensity.results.run import Run
 from ptadensity.runs.optimal import noise_of_point, noise_of_run
 from ptadensity.runs.rebuild import checked_model, is_of_library, stored_setup
 from ptadensity.runs.stored import open_run
@@ -22,6 +25,7 @@ OWN = "own"
 
 def add_noise_options(parser: ArgumentParser, *, required: bool, of_run: str, gamma: str) -> None:
     options.add_model_options(parser, without=("--orf", "--gamma", "--form"))
+    add_figures_option(parser)
     source = parser.add_mutually_exclusive_group(required=required)
     source.add_argument("--params", type=Path, metavar="FILE", help="the noise, as one JSON object {name: value}")
     source.add_argument("--run", type=Path, metavar="DIR", help=f"a run, whose model and {of_run} give the noise")
@@ -35,36 +39,40 @@ def given_index(arguments: Namespace) -> float | None:
     return None if arguments.gamma == OWN else arguments.gamma
 
 
-def model_and_noise(arguments: Namespace) -> tuple[Model, NamedValues | None]:
-    """In float64, so x64 must be on. The noise is None without --params and --run."""
+def model_and_noise(arguments: Namespace) -> tuple[Model, NamedValues | None, dict[str, Any]]:
+    """In float64, so x64 must be on. The noise is None without --params and --run. The last is for the summary."""
     # Here --orf and --gamma are the template's, and not the model's.
     of_model = Namespace(**vars(arguments) | {"orf": None, "gamma": None, "form": None})
     if arguments.run:
-        return _from_run(of_model)
+        run = open_run(arguments.run)
+        setup = _setup_of_run(run, of_model)
+        model = checked_model(run, setup, dtype=np.float64, time_domain=True)
+        return model, noise_of_run(run), _settings(arguments, setup)
     point = read_point(arguments.params) if arguments.params else None
-    model = select(of_model).build(dtype=np.float64, time_domain=True)
-    return model, None if point is None else noise_of_point(model, point, given_index(arguments), arguments.params)
+    setup = select(of_model)
+    model = setup.build(dtype=np.float64, time_domain=True)
+    values = None if point is None else noise_of_point(model, point, given_index(arguments), arguments.params)
+    return model, values, _settings(arguments, setup)
 
 
-def settings_of(arguments: Namespace) -> dict[str, Any]:
-    """DATA and every option, by its name with underscores, so that the command can be repeated."""
-    given = {name: value for name, value in vars(arguments).items() if name not in ("execute", "out")}
-    return {name: str(value) if isinstance(value, Path) else value for name, value in given.items()}
+def _settings(arguments: Namespace, setup: ModelSetup) -> dict[str, Any]:
+    """DATA and every option, by its name with underscores; and the model, as a run's summary has it."""
+    given = {name: value for name, value in vars(arguments).items() if name not in ("execute", "invocation", "out")}
+    return {name: str(x) if isinstance(x, Path) else x for name, x in given.items()} | {"model": plain(setup.config)}
 
 
 def _index(text: str) -> float | str:
     return OWN if text == OWN else options.index(text)
 
 
-def _from_run(arguments: Namespace) -> tuple[Model, NamedValues]:
-    run = open_run(arguments.run)
+def _setup_of_run(run: Run, arguments: Namespace) -> ModelSetup:
     kept = [*COMMON_OPTIONS, "cw", "white_noise", "pulsars"]
     if not is_of_library(run):
         kept += [*READ_OPTIONS, "config", "equad"]
     for name in kept:
         if getattr(arguments, name):
             raise InputError(f"--{name.replace('_', '-')} cannot apply, because the run gives the model")
-    setup = stored_setup(
+    return stored_setup(
         run,
         arguments.data,
         arguments.noise,
@@ -72,4 +80,3 @@ def _from_run(arguments: Namespace) -> tuple[Model, NamedValues]:
         model_file=arguments.config,
         data_options=data_options(arguments),
     )
-    return checked_model(run, setup, dtype=np.float64, time_domain=True), noise_of_run(run)

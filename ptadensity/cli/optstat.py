@@ -7,14 +7,14 @@ from pathlib import Path
 import jax
 
 from ptadensity.cli import options
-from ptadensity.cli.given_noise import add_noise_options, given_index, model_and_noise, settings_of
+from ptadensity.cli.figures import folder_of
+from ptadensity.cli.given_noise import add_noise_options, given_index, model_and_noise
 from ptadensity.cli.held_warnings import held_warnings
 from ptadensity.detection.optimal import DENSE_DRAWS, joint_optimal_statistic
 from ptadensity.detection.pair_covariance import MAX_PULSARS
 from ptadensity.detection.template import BINARIES_GAMMA, TESTED, checked_names
-from ptadensity.errors import inside
-from ptadensity.runs.folder import check_folder
-from ptadensity.runs.optimal import FILES, summary_of, write_statistic
+from ptadensity.errors import InputError, inside
+from ptadensity.runs.optimal import summary_of, write_statistic
 
 PASSED_ON = ("phase_shifts", "seed", "sky_scrambles", "by_frequency", "pair_covariance", "dense_draws")
 
@@ -29,17 +29,19 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--pair-covariance", action=BooleanOptionalAction, help="find the covariance of pairs (default: with --out)")
     add("--dense-draws", type=count, default=DENSE_DRAWS, metavar="N", help=f"for it and p_value_gx2 ({DENSE_DRAWS})")
     options.add_seed(parser)
-    add("--out", type=Path, metavar="DIR", help=f"also write {' and '.join(FILES)} there")
+    add("--out", type=Path, metavar="DIR", help="also write optstat.json and optstat.png there")
 
 
 def execute(arguments: Namespace) -> int:
     with inside("--orf"):
         orfs = checked_names(options.names(arguments.orf))
     if arguments.out:
-        check_folder(arguments.out, FILES)
+        folder_of("optstat", arguments).refuse_if_taken()
+    elif arguments.figures:
+        raise InputError("--figures is for the figure that --out writes, and there is no --out")
     gamma = BINARIES_GAMMA if arguments.gamma is None and len(orfs) > 1 else given_index(arguments)
     with jax.enable_x64(), held_warnings():
-        model, values = model_and_noise(arguments)
+        model, values, settings = model_and_noise(arguments)
         assert values is not None
         if arguments.pair_covariance is None:
             arguments.pair_covariance = bool(
@@ -51,5 +53,5 @@ def execute(arguments: Namespace) -> int:
             )
     print(json.dumps(summary_of(fits)))
     if arguments.out:
-        write_statistic(fits, arguments.seed, settings_of(arguments), arguments.out)
+        write_statistic(fits, settings, folder_of("optstat", arguments))
     return 0

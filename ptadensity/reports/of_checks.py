@@ -14,10 +14,14 @@ from ptadensity.reports.page import SHOWN_ELSEWHERE, Summary, count_of_warnings,
 from ptadensity.reports.pictures import pictures_in
 from ptadensity.reports.repeating import repeat_section, repetition_of
 from ptadensity.reports.values import other_keys, rounded
+from ptadensity.runs.checks import RUN
 from ptadensity.runs.stored import open_run
 
-RUN = "run"  # the subfolder of a check that samples
-P_VALUES = {"p_value": "phase shifts", "p_value_gx2": "the generalized chi-squared distribution"}
+P_VALUES = {
+    "p_value": "phase shifts",
+    "p_value_sky": "sky scrambles",
+    "p_value_gx2": "the generalized chi-squared distribution",
+}
 
 
 def check_report(kind: str, folder: Path, summary: Summary, *, with_figures: bool = True) -> list[Html]:
@@ -91,6 +95,18 @@ def _factorized_findings(summary: Summary) -> list[str]:
     ]
 
 
+def _campaign_findings(summary: Summary) -> list[str]:
+    if not isinstance(summary.get("false_alarms"), dict):
+        return _any_findings(summary)
+    alarms, found, level = summary["false_alarms"], summary["detections"], summary["false_alarm"]
+    rate, count = alarms["rate"][alarms["p_value"].index(level)], summary["simulations"]
+    findings = [f"Without correlations, {round(rate * count)} of {count} data sets have a p-value below {level:g}."]
+    half = [x for x, share in zip(found["log10_amplitude"], found["probability"], strict=True) if share >= 0.5]
+    return findings + [
+        f"The least log10 A of those tried that is detected in half is {min(half):.2f}." for _ in half[:1]
+    ]
+
+
 def _any_findings(summary: Summary) -> list[str]:
     state = "has converged" if summary.get("converged") else "is below"
     return [f"The result of {summary.get('command', 'the check')} {state}."]
@@ -111,5 +127,6 @@ def _is_number(value: object) -> bool:
 FINDINGS: dict[str, Callable[[Summary], list[str]]] = {
     "optstat": _optstat_findings,
     "dropout": _dropout_findings,
+    "campaign": _campaign_findings,
     "factorized": _factorized_findings,
 }

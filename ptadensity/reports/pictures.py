@@ -31,6 +31,7 @@ CAPTIONS = {
     "reconstruction_*.png": "One pulsar's processes in time.",
     "trace.png": "Each chain's draws in turn.",
     "optstat.png": "The correlations of the pairs of pulsars.",
+    "campaign.png": "False alarms against their stated p-values, and detections against the amplitude.",
     "dropout.png": "Each pulsar's dropout factor.",
     "factorized.png": "Each pulsar's likelihood of the common parameter, and the posterior of their product.",
 }

@@ -1,17 +1,14 @@
 """An injection campaign's folder: its summary and its figure."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ptadensity.detection.campaign import InjectionCampaign, binomial_interval
 from ptadensity.plots.campaigns import detection_rates
-from ptadensity.results.run import FORMAT_VERSION
-from ptadensity.runs.optimal import write_check
+from ptadensity.runs.checks import CheckFolder
 
-FILES = ("summary.json", "campaign.png")
 P_VALUES = (0.5, 0.1, 0.05, 0.01, 1e-3, 1e-4, 1e-5, 1e-6)
 
 
@@ -42,18 +39,14 @@ def detections(campaign: InjectionCampaign) -> dict[str, list]:
     }
 
 
-def write_campaign(campaign: InjectionCampaign, seed: int, settings: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """`settings` says what the campaign was made from. Returns the summary."""
+def write_campaign(campaign: InjectionCampaign, settings: Mapping[str, Any], folder: CheckFolder) -> dict[str, Any]:
+    """`settings` says what the campaign was made from. Returns the numbers."""
     summary = {
-        "format_version": FORMAT_VERSION,
-        "command": "campaign",
         **{name: getattr(campaign, name) for name in ("orf", "injected", "gamma", "false_alarm")},
         "simulations": len(campaign.null_snr),
         "false_alarms": false_alarms(campaign),
         "detections": detections(campaign),
-        "seed": seed,
-        "settings": settings,
         "values": campaign.values,
     }
-    write_check(folder, FILES, summary, detection_rates(campaign))
+    folder.write(summary, settings, detection_rates(campaign))
     return summary

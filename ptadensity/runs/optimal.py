@@ -1,11 +1,10 @@
 """The optimal statistic of a point in a file or of a saved run, and the files that hold it."""
 
-import json
 import math
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -14,17 +13,12 @@ from ptadensity.config.points import NamedValues, checked_point, without_fixed
 from ptadensity.detection.statistic import OptimalStatistic
 from ptadensity.detection.template import tested_process
 from ptadensity.errors import InputError, InputWarning, inside
-from ptadensity.files.saving import new_file
 from ptadensity.model.model import Model
 from ptadensity.plots.pairs import binned, binned_covariance, pair_correlations
-from ptadensity.results.run import FORMAT_VERSION, Run
-from ptadensity.runs.folder import make_folder
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ptadensity.results.run import Run
+from ptadensity.runs.checks import CheckFolder
 
 MAX_DRAWS = 2000
-FILES = ("optstat.json", "optstat.png")
 
 
 def noise_of_point(model: Model, point: NamedValues, gamma: float | None, path: Path) -> NamedValues:
@@ -59,31 +53,15 @@ def summary_of(fits: Mapping[str, OptimalStatistic]) -> dict[str, Any]:
     return _gathered(fits, {orf: _of_pattern(statistic) for orf, statistic in fits.items()})
 
 
-def write_statistic(fits: Mapping[str, OptimalStatistic], seed: int, settings: Mapping[str, Any], folder: Path) -> None:
+def write_statistic(fits: Mapping[str, OptimalStatistic], settings: Mapping[str, Any], folder: CheckFolder) -> None:
     """`settings` says what the statistic was made from."""
     first = next(iter(fits.values()))
     bins = dict(zip(("angle", "correlation", "error"), binned(first).tolist(), strict=True))
     if first.pair_covariance:
         covariance = binned_covariance(first)
         bins |= {"error_with_covariance": np.sqrt(np.diag(covariance)).tolist(), "covariance": covariance.tolist()}
-    content = {
-        "format_version": FORMAT_VERSION,
-        "command": "optstat",
-        **_gathered(fits, {orf: _of_pattern(each) | {"snr_draws": each.snr.tolist()} for orf, each in fits.items()}),
-        "seed": seed,
-        "settings": settings,
-        "binned": bins,
-    }
-    write_check(folder, FILES, content, pair_correlations(fits))
-
-
-def write_check(folder: Path, files: tuple[str, str], content: Mapping[str, Any], figure: "Figure") -> None:
-    """A JSON file and a figure, under those two names."""
-    make_folder(folder)
-    with new_file(folder / files[0]) as path:
-        path.write_text(json.dumps(content, allow_nan=False) + "\n", encoding="utf-8")
-    with new_file(folder / files[1]) as path:
-        figure.savefig(path)
+    numbers = _gathered(fits, {orf: _of_pattern(each) | {"snr_draws": each.snr.tolist()} for orf, each in fits.items()})
+    folder.write(numbers | {"binned": bins}, settings, pair_correlations(fits))
 
 
 def _gathered(fits: Mapping[str, OptimalStatistic], by_pattern: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
