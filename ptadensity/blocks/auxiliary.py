@@ -162,11 +162,11 @@ def _left_in_rows(
     key: Array, blocked: BlockedDensity, factored: Factored, settled: Settled, number: int
 ) -> Float[Array, "members rows"]:
     """y - R a under the reference noise, for a draw of one group's coefficients a."""
-    roots, scales, means = factored.roots[number], factored.scales[number], factored.means[number]
+    uppers, scales, means = factored.uppers[number], factored.scales[number], factored.means[number]
     normals = jax.random.normal(key, scales.shape, blocked.density.layout.dtype)
     with jax.enable_x64():
         pulls = pulls_of(factored, settled, number) + normals
-        white = lax.map(lambda member: solve_lower_transposed(*member), (roots, pulls))
+        white = lax.map(lambda member: solve_lower_transposed(member[0].T, member[1]), (uppers, pulls))
         coefficients = jnp.pad(-(means + scales * white), ((0, 0), (0, 1)), constant_values=1)
         return apply(blocked.roots[number].augmented, coefficients).astype(normals.dtype)
 

@@ -3,6 +3,7 @@
 Coordinates with the same label form a group, which a sampler may move apart from the others.
 """
 
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -19,6 +20,7 @@ from ptadensity.pytrees import pytree, static
 from ptadensity.white.sampled import ModelWhite
 
 UNUSED = -1
+MOST_TOGETHER = 4  # parameters of a pulsar's signals, such as the solar wind and a yearly change, that may trade
 SlowPoints = Float[Array, "groups size"]
 HostNormals = Mapping[str, Any]  # by key, each with the draws on a first axis
 # By the ending of a name. A backend's parameters of one kind move together.
@@ -62,7 +64,8 @@ class Coordinates:
 class SlowCoordinates:
     """Where each entry of the white noise, of theta and of the slow processes lies.
 
-    A backend's EFAC and EQUAD share a row, and its ECORR has another. So has each signal or process of each pulsar.
+    A backend's EFAC and EQUAD share a row, and its ECORR has another. So has each process of each pulsar, and each
+    of its signals, unless those have few parameters in all.
     """
 
     white: tuple[Parameter, ...] = static()
@@ -105,13 +108,15 @@ def slow_coordinates_of(
     of_processes = tuple(p for p in hyperparameters.spectral if foci and p.process in foci.numbers)
     sources = hyperparameters.signals.placed.sources if hyperparameters.signals else ()
     owners = {source.signal.name: int(np.argmax(source.members)) for source in sources}
+    of_signals = [owners[p.process] if p.pulsars is None else p.pulsars for p in hyperparameters.deterministic]
+    counts = Counter(pulsar for each in of_signals for pulsar in np.ravel(each).tolist())
     rows: dict[tuple[int, str, str], int] = {}  # the number of coordinates, by the pulsar, the kind and the label
     groups, slots = {}, {}
     for p in (*of_white, *hyperparameters.deterministic, *of_processes):
         groups[p.key], slots[p.key] = np.zeros(p.shape, int), np.zeros(p.shape, int)
         for i, name in np.ndenumerate(p.names):
             pulsar = owners[p.process] if p.pulsars is None else int(p.pulsars[i])
-            row = pulsar, "signal", p.process
+            row = pulsar, "signal", p.process if counts[pulsar] > MOST_TOGETHER else ""
             if foci is not None and p.process in foci.numbers:
                 row = pulsar, f"focus {foci.numbers[p.process][pulsar]}", p.process
             if white is not None and p.role == "white":

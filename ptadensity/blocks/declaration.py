@@ -45,7 +45,7 @@ class SlowStage(NamedTuple):
     draw: Bound
     terms: Bound
     swaps: np.ndarray = np.zeros((0, 2), int)
-    effort: np.ndarray | int = 1
+    effort: np.ndarray | float = 1
     jump: Bound | None = None
 
 
@@ -107,14 +107,14 @@ def _slow_parts(blocked: BlockedDensity) -> SlowParts:
         functions = Bound(draw, blocked, *of_draw), Bound(terms, blocked)
         return SlowStage(np.where(is_tried, turns, -1), places.pulsars, *functions)
 
-    # The tries of processes and signals cost little, but in wide pulsars that need no pass over their TOAs.
-    effort, stages = 2 if blocked.foci and not places.white else 4, []
+    # The tries of a focus cost little beside the pass over the TOAs that sampled white noise needs.
+    effort, stages = 4 if places.white else 2, []
     for number in [number for number in range(FOCI) if f"focus {number}" in places.kinds]:
         stage = in_turns(f"focus {number}", narrowing.focus_on, narrowing.focus_terms, narrowing.Focus(number=number))
         twins = trading.twins_in(blocked, number)
         stages.append(stage._replace(effort=effort, jump=twins and Bound(trading.trade, blocked, twins)))
-    if places.signals:  # a signal's tries go with its number of parameters
-        by_group = effort // 2 * np.minimum((places.labels >= 0).sum(axis=1), 4)
+    if places.signals:  # their tries go with their parameters. Each is a pass over the TOAs, which is dear if wide.
+        by_group = np.clip((places.labels >= 0).sum(axis=1) / 2, 0.7, 2) * (1 if blocked.foci else 4)
         stages.append(in_turns("signal", signals.factor, signals.terms)._replace(effort=by_group))
     follow = None
     if white is not None and places.white:  # a DMJUMP is in no stage, as the DMX would pin it down

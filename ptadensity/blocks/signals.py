@@ -35,7 +35,7 @@ class Factored(NamedTuple):
     """Each tuple has the groups of `settled`, in float64."""
 
     settled: Settled
-    roots: tuple[Float[Array, "members columns columns"], ...]  # L
+    uppers: tuple[Float[Array, "members columns columns"], ...]  # L', which is L as LAPACK stores it
     scales: tuple[ByColumn, ...]  # S
     means: tuple[ByColumn, ...]  # m
     pushes: tuple[ByColumn, ...]  # R'R m
@@ -55,9 +55,9 @@ def factor(
     others, all_means = given_by_sweeps(blocked, own, shared, latents)
     variances = others + slow_variances(blocked, slow)[0]
 
-    def root_of(member: tuple[Array, ...]) -> Array:
+    def upper_of(member: tuple[Array, ...]) -> Array:
         *blocks, scales = member
-        return factor_plus_identity(joined(*blocks) * scales[:, None] * scales)
+        return factor_plus_identity(joined(*blocks) * scales[:, None] * scales).T
 
     found = []
     with jax.enable_x64():
@@ -65,7 +65,7 @@ def factor(
             width = blocked.density.layout.common_width + group.width
             scales = jnp.sqrt(variances[group.members, :width].astype(float) + TINY)
             means = all_means[group.members, :width].astype(float)
-            found.append((lax.map(root_of, (*group.blocks, scales)), scales, means, group.times_means(means)))
+            found.append((lax.map(upper_of, (*group.blocks, scales)), scales, means, group.times_means(means)))
     return Factored(settled, *zip(*found, strict=True))
 
 
@@ -90,7 +90,7 @@ def pulls_of(
     """L^-1 S R' (y - R m) of one group. It needs x64."""
     scaled = factored.scales[number] * (settled.grams[number].of_projection[:, :-1] - factored.pushes[number])
     solve = partial(lax.linalg.triangular_solve, left_side=True, lower=True)
-    return map_wanted(lambda member: solve(*member), (factored.roots[number], scaled), wanted)
+    return map_wanted(lambda member: solve(member[0].T, member[1]), (factored.uppers[number], scaled), wanted)
 
 
 def delays_in_tiles(

@@ -90,7 +90,7 @@ class Stage(NamedTuple):
     terms: Callable[[PyTree, Array, Array], Float[Array, " terms"]]
     # Optional: pairs of its groups, alike in size and with one decider, that may do better with each other's values.
     swaps: Int[np.ndarray, "pairs 2"] = np.zeros((0, 2), int)
-    effort: Int[np.ndarray, " groups"] | int = 1  # a factor on the tries
+    effort: Float[np.ndarray, " groups"] | float = 1  # a factor on the tries
     # Optional: `(key, those variables, slow, own, shared, latent)` to a new `(slow, own)`, after the tries, by a move
     # that leaves the density given the variables as it is.
     jump: Callable[..., tuple[Array, Array]] | None = None

@@ -75,7 +75,7 @@ def _in_stage(
     count = len(jax.eval_shape(lambda: target.stage_terms_at(stage, auxiliary, jnp.asarray(state.slow), everyone)))
     groups = target.slow_groups._replace(blocks=stage.deciders)
     by_group = jnp.where(rounds > 1, effort.cheap_tries // 2, effort.cheap_tries) * rounds * stage.effort
-    tries = jnp.max(by_group * (stage.rounds >= 0))
+    tries = jnp.max(by_group * (stage.rounds >= 0)).astype(int)
     swaps = SWAP_ROUNDS * jnp.bincount(stage.deciders[stage.swaps[:, 0]], length=count).max()
 
     def attempt(number: Index, carried: tuple[Points, Array]) -> tuple[Points, Array]:
