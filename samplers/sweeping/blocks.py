@@ -113,6 +113,6 @@ class Slow(NamedTuple):
     follow: Callable[[Array, Array], tuple[Array, Float[Array, " groups"]]] | None = None
     is_dear: bool = False  # whether `settle` costs so much that the stages should move them, as far as they can
     # Optional, if so: the groups that a stage's variables may pin down. Those that warm-up finds sluggish are also
-    # tried at the full price.
+    # tried at the full price, and so is the one that is most correlated with another group, together with that.
     pinned: Bool[np.ndarray, " groups"] | None = None
     sweeps: int = 1  # a factor on the sweeps between two moves of these coordinates

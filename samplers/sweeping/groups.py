@@ -17,6 +17,7 @@ from samplers.sweeping.proposals import REDRAW, UNIFORMS, Mixture, Points, log_c
 AT_ONCE = 2  # groups in a try at the full price. Two give 1.5 times the effective samples of one.
 # Correlation times, in transitions, above which a group gets such tries. With the first, even independent draws do.
 ANY_TIME, SLUGGISH = 0.8, 5.0
+RIVALRY, PAIR_SHARE = 0.3, 0.7  # the least correlation of two groups that are tried together, and their share of tries
 
 
 class Groups(NamedTuple):
@@ -29,7 +30,7 @@ class Groups(NamedTuple):
 
 class GroupTuning(NamedTuple):
     mixture: Mixture  # of each group
-    # Its part of a unit circle that the groups of its block share, by how often each is tried.
+    # Its part of a unit circle that the groups of its block share, by how often each is tried. Rivals have the same.
     arcs: Float[AnyArray, "groups 2"]
 
     def chosen(self, offset: Scalar, number: Index, count: Index) -> Bool[Array, " groups"]:
@@ -89,8 +90,25 @@ def fitted_groups(slow: Slow, draws: Draws, weights: Float[np.ndarray, " draws"]
     times = np.max(correlation_times(draws.swapaxes(0, 1)) * used, axis=1).clip(1)
     weights_of_groups = (times - least).clip(0)
     arcs = np.zeros((len(used), 2))
-    for block in np.unique(blocks[weights_of_groups > 0]):
+    for block in np.unique(blocks):
         own = np.flatnonzero(blocks == block)
-        ends = np.cumsum(weights_of_groups[own]) / weights_of_groups[own].sum()
+        pair = rivals(draws[:, own], np.asarray(slow.pinned)[own]) if slow.is_dear and slow.pinned is not None else []
+        shares = weights_of_groups[own]
+        shares[pair] = 0
+        reach = 1 - PAIR_SHARE * bool(pair) if shares.any() else 0
+        ends = reach * np.cumsum(shares) / (shares.sum() or 1)
         arcs[own] = np.column_stack([np.append(0, ends[:-1]), ends])
+        arcs[own[pair]] = reach, 1
     return GroupTuning(fit_mixture(draws, weights, used, width, clusters=True), arcs)
+
+
+def rivals(draws: Draws, pinned: Bool[np.ndarray, " groups"]) -> list[int]:
+    """The pinned group and the other one whose coordinates are the most correlated, if that is by `RIVALRY` or more.
+
+    If each can take the other's place, neither gives way while the other is held. So they are tried together.
+    """
+    white = (draws - draws.mean(axis=0)) / (draws.std(axis=0) + 1e-12)
+    correlations = np.abs(np.einsum("nai,nbj->abij", white, white)).max(axis=(2, 3)) / len(draws)
+    correlations *= np.outer(pinned, ~pinned)
+    first, second = np.unravel_index(np.argmax(correlations), correlations.shape)
+    return [int(first), int(second)] if correlations[first, second] >= RIVALRY else []
