@@ -156,6 +156,7 @@ def test_the_cloud_covers_a_peak_that_holds_little_mass_at_the_fitted_noise():
     assert np.mean(abs(cycles - 12) < 0.3) > 0.1
 
 
+@pytest.mark.long
 def test_a_blind_run_finds_a_binary_that_lies_across_zero_right_ascension(tmp_path, monkeypatch):
     monkeypatch.setattr(search, "MOVES", 4)
     truth = {"cw_log10_h": -13.4, "cw_log10_fgw": -7.8, "cw_cos_gwtheta": 0.3, "cw_gwphi": 0.0}
