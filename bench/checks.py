@@ -77,18 +77,20 @@ def page(folder: Path) -> None:
     total = 0.0
     with tempfile.TemporaryDirectory() as cache:
         for line in re.findall(r"^ptadensity (.*)", text, re.MULTILINE):
-            words = [str(root / word) if word.startswith("examples/") else word for word in shlex.split(line)]
+            words = [
+                str(root / word) if word.startswith("examples/") else word for word in shlex.split(line, comments=True)
+            ]
             began, environment = time.perf_counter(), os.environ | {"XDG_CACHE_HOME": cache}
             done = subprocess.run([sys.executable, "-m", "ptadensity", *words], cwd=folder, env=environment)
             total += (seconds := time.perf_counter() - began)
-            report(command=line, status=done.returncode, seconds=round(seconds), so_far=round(total))
+            report(command=shlex.join(words), status=done.returncode, seconds=round(seconds), so_far=round(total))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parts = parser.add_subparsers(dest="part", required=True)
     parts.add_parser("dropout").add_argument("paths", type=Path, nargs=2)
-    parts.add_parser("hot-spot").add_argument("--pulsars", type=int, default=30)
+    parts.add_parser("hot-spot").add_argument("--pulsars", type=int, default=24)
     parts.add_parser("page").add_argument("folder", type=Path)
     given = parser.parse_args()
     warnings.simplefilter("ignore", pta.InputWarning)
