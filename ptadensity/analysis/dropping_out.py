@@ -39,6 +39,7 @@ from ptadensity.runs.claim import output_folder
 from ptadensity.runs.origin import origin_of_model
 from ptadensity.runs.support import write_dropout
 from samplers.convergence.diagnostics import correlation_time
+from samplers.maps.regions import LEAST_SHARE
 from samplers.runtime.programs import trace_program
 from samplers.runtime.progress import Progress
 from samplers.runtime.trees import row_of
@@ -119,13 +120,14 @@ def dropout_factors(model: Model, run: Run, placement: Placement, seed: int, pro
         factors = 1 / ratios.mean(axis=0)
         errors = factors**2 * ratios.std(axis=0) * np.sqrt(times / len(ratios))
     is_rough = ~np.all(errors < LARGE_ERROR * factors, axis=0)
-    is_rough |= LEAST_DRAWS_PER_UNIT * factors[0] > len(ratios)
+    resolved = len(ratios) if run.record.get("regions") else 1 / LEAST_SHARE  # the run found no other region above that
+    is_rough |= LEAST_DRAWS_PER_UNIT * factors[0] > resolved
     failures = [] if run.converged else ["the run had not converged."]
     if is_rough.any():
         names = listed([name for name, rough in zip(placement.names, is_rough, strict=True) if rough])
         failures.append(
             f"the posterior changes so much without {names} that this run cannot measure the factor, whatever its "
-            "stated error. Use `compare` against a model whose common process lists the other pulsars."
+            "stated error. Try more --chains, or `compare` against a common process of the other pulsars."
         )
 
     def named(cases: np.ndarray, case: int) -> dict[str, float]:

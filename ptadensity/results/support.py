@@ -88,12 +88,13 @@ class FactorizedLikelihood:
 
     def posterior(self) -> tuple[Float[np.ndarray, " points"], Float[np.ndarray, " points"], float]:
         """Of all the pulsars: finer values, the density there, and ln B against no process. It interpolates ln L."""
-        from scipy.interpolate import Akima1DInterpolator
+        from scipy.interpolate import CubicSpline
 
         width = (self.values[1] - self.values[0]) / FINE
         points = self.values[0] + width * (np.arange(FINE * len(self.values)) - (FINE - 1) / 2)
         log_values = self.log_prior + sum(self.log_likelihoods.values())
-        finer = Akima1DInterpolator(self.values, log_values, method="makima", extrapolate=True)(points)
+        is_known = np.isfinite(log_values)
+        finer = CubicSpline(self.values[is_known], log_values[is_known])(points)
         log_total = float(np.logaddexp.reduce(finer) + np.log(width))
         return points, np.exp(finer - log_total), log_total
 
