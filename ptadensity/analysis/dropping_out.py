@@ -6,6 +6,13 @@ At each draw, a pulsar's own noise parameters x_0 are joined by fresh ones x_k f
 
 averaged over the draws. That is exact for any q and any number of points (Neal 2011, arXiv:1101.0387). The fresh points
 reach the noise that would take the place of the common process, which the run itself may seldom visit.
+
+The draws never reach the shared parameters s that one pulsar alone rules out, which in a small array can be much of
+their prior. So each draw also has a fresh s' from it. Where the ratio at s' exceeds any among the draws, it adds
+
+    L_without(s') q(s) / (L_with(s) prior(s)),
+
+with the whole array's likelihoods and a density q that is fitted to the draws. The mean of the last factor is 1 / Z.
 """
 
 import math
@@ -18,11 +25,12 @@ import numpy as np
 from jaxtyping import Float
 
 from ptadensity.analysis.options import RANGES
-from ptadensity.analysis.own_noise import NoiseProposal, Points, on_all_cores
+from ptadensity.analysis.own_noise import NoiseProposal, Points, log_bulk_density, on_all_cores
 from ptadensity.analysis.sampling import computing_in
 from ptadensity.blocks.audit import host_logdensity
 from ptadensity.checks import whole_number
 from ptadensity.densities.density import Position
+from ptadensity.densities.fields import has_gaussian_field
 from ptadensity.detection.dropping import Dropped, dropped_process, terms_at_draw
 from ptadensity.errors import InputError
 from ptadensity.files.read import PathLike
@@ -49,8 +57,11 @@ PILOTS, PILOT_POOLS = 2, 100  # rounds that shape the proposal
 LARGE_ERROR = 0.3  # of a factor, relative to itself
 # Draws in which the process is quiet count 1 in the mean. Were a few missed, a factor this near their number is wrong.
 LEAST_DRAWS_PER_UNIT = 4
+NOTHING = -1e9  # the least ln L, which keeps differences finite
 OTHER_DENSITY = 1.0  # a difference in the log-density by which a run is of other data
 STREAM = 2**28  # added to the seed, apart from all that the samplers draw
+
+Ratios = Float[np.ndarray, "draws cases members"]  # without the process, and then without its correlations
 
 
 class _Draws(NamedTuple):
@@ -114,13 +125,14 @@ def dropout(
 def dropout_factors(model: Model, run: Run, placement: Placement, seed: int, progress: bool) -> DropoutFactors:
     """The work of `dropout` and of the command, within `computing_in`."""
     draws = _draws_of(model, run)
-    ratios = _ratios(model, placement, draws, seed, progress)[:, :, placement.pulsars]
+    ratios = _ratios(model, placement, draws, seed, progress)
     times = np.array([[correlation_time(own[None]) for own in case.T] for case in ratios.swapaxes(0, 1)])
     with np.errstate(divide="ignore", invalid="ignore"):
         factors = 1 / ratios.mean(axis=0)
         errors = factors**2 * ratios.std(axis=0) * np.sqrt(times / len(ratios))
     is_rough = ~np.all(errors < LARGE_ERROR * factors, axis=0)
-    resolved = len(ratios) if run.record.get("regions") else 1 / LEAST_SHARE  # the run found no other region above that
+    # A run that lists no regions has found no other with that share.
+    resolved = len(ratios) if run.record.get("regions") else 1 / LEAST_SHARE
     is_rough |= LEAST_DRAWS_PER_UNIT * factors[0] > resolved
     failures = [] if run.converged else ["the run had not converged."]
     if is_rough.any():
@@ -144,35 +156,39 @@ def dropout_factors(model: Model, run: Run, placement: Placement, seed: int, pro
     )
 
 
-def _ratios(
-    model: Model, placement: Placement, draws: _Draws, seed: int, progress: bool
-) -> Float[np.ndarray, "draws cases pulsars"]:
-    """The ratio of the sums at each draw: without the process, and then without its correlations."""
+def _ratios(model: Model, placement: Placement, draws: _Draws, seed: int, progress: bool) -> Ratios:
+    """What each draw adds to the mean that is 1 / factor."""
     random = np.random.default_rng([seed, STREAM])
     proposal, count = NoiseProposal(model.blocks.own >= 0, random), len(draws.own)
+    cases = 3 if has_gaussian_field(placement) else 2
 
     def arguments(draw: int, points: Points) -> list[object]:
-        typed = jax.tree.map(lambda each: each.astype(model.dtype), (points, *row_of(draws, draw)[1:]))
-        return [random.integers(2**31, dtype=np.int32), *typed]
+        given = points, random.normal(size=draws.shared.shape[1]), *row_of(draws, draw)[1:]
+        return [random.integers(2**31, dtype=np.int32), *jax.tree.map(lambda each: each.astype(model.dtype), given)]
 
     function = Bound(terms_at_draw, model.blocks.density, Dropped(name=placement.name))
     program = trace_program(function, arguments(0, proposal.draw(1 + FRESH)), light=True)()
 
     def weighted(chosen: np.ndarray, bar: Progress) -> tuple[np.ndarray, np.ndarray]:
-        """(pools, points, ...) points, and the logarithms of their terms over the sum with the process."""
+        """The pools of points, and (pools, points, conditions, cases, pulsars) logarithms of r L."""
         points = np.array([np.concatenate([draws.own[[draw]], proposal.draw(FRESH)]) for draw in chosen])
-        terms = on_all_cores(program, list(map(arguments, chosen, points)), bar)
+        terms = on_all_cores(program, list(map(arguments, chosen, points)), bar).clip(NOTHING)
         terms += np.array([proposal.log_ratios(pool) for pool in points])[:, :, None]
-        return points, terms - np.logaddexp.reduce(terms[:, :, :1], axis=1, keepdims=True)
+        return points, terms.reshape(*terms.shape[:2], -1, cases, terms.shape[-1])
 
     repeats = max(round(POOLS / count), 1)
     with Progress("dropping each pulsar", PILOTS * PILOT_POOLS + repeats * count, shown=progress) as bar:
         for _ in range(PILOTS):
-            found = weighted(random.integers(count, size=PILOT_POOLS), bar)
-            proposal.fit(*(each.reshape(-1, *each.shape[2:]) for each in found))
-        _, log_weights = weighted(np.repeat(np.arange(count), repeats), bar)
-    sums = np.exp(np.logaddexp.reduce(log_weights[:, :, 1:], axis=1))
-    return sums.reshape(count, repeats, *sums.shape[1:]).mean(axis=1)
+            points, terms = weighted(random.integers(count, size=PILOT_POOLS), bar)
+            log_weights = terms[:, :, 0] - np.logaddexp.reduce(terms[:, :, 0, :1], axis=1, keepdims=True)
+            proposal.fit(np.concatenate(points), np.concatenate(log_weights))
+        sums = np.logaddexp.reduce(weighted(np.repeat(np.arange(count), repeats), bar)[1], axis=1)
+    log_ratios, of_array = sums[:, :, 1:] - sums[:, :, :1], sums[:, :, :1].sum(axis=3, keepdims=True)
+    over_evidence = np.repeat(log_bulk_density(draws.shared), repeats)[:, None, None] - of_array[:, -2]
+    is_unvisited = log_ratios[:, -1] > log_ratios[:, -2].max(axis=0)
+    of_fresh = np.where(is_unvisited, log_ratios[:, -1] + of_array[:, -1] + over_evidence, -np.inf)
+    ratios = (np.exp(log_ratios[:, 0]) + np.exp(of_fresh))[:, :, placement.pulsars]
+    return ratios.reshape(count, repeats, *ratios.shape[1:]).mean(axis=1)
 
 
 def _draws_of(model: Model, run: Run) -> _Draws:

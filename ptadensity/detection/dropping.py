@@ -25,6 +25,7 @@ from ptadensity.linalg.cholesky import matmul
 from ptadensity.linalg.lapack import cholesky, inverse_lower
 from ptadensity.model import functions
 from ptadensity.model.model import Model
+from ptadensity.parameters.evaluate import CoefficientPrior, ProcessPrior
 from ptadensity.parameters.naming import Arrays
 from ptadensity.pytrees import pytree, static
 from ptadensity.units import NANOSECOND
@@ -62,31 +63,47 @@ def terms_at_draw(
     dropped: Dropped,
     seed: Int[Array, ""],
     points: OwnPoints,
+    fresh: Float[Array, " shared"],
     shared: Float[Array, " shared"],
     slow: Float[Array, "groups size"],
     z: Arrays,
-) -> Float[Array, "points cases pulsars"]:
-    """With the process, without it, and if it is correlated without that. The first point must be the draw's own."""
-    prior, without = common_prior(blocked, shared, {}), common_part(blocked, shared, z, without=dropped.name)
-    process = next(each for each in prior.processes if each.name == dropped.name)
-    zeros = jnp.zeros(process.placement.indices.shape, prior.layout.dtype)
+) -> Float[Array, "points conditions*cases pulsars"]:
+    """The first of the points must be the draw's own.
 
-    def adding(weights: Array | float, means: Array) -> CommonPart:
-        means = without.means + process.placement.place(means, prior.layout.shape)
-        return without._replace(variances=without.variances + prior.total([(process, weights)]), means=means)
-
-    parts = [adding(process.diagonal, zeros), without]
+    The cases are with the process, without it, and if it is correlated without that. Each is found under these
+    conditions: if it is correlated, given the others' c; given z, at the draw's `shared`; and given z, at `fresh`.
+    """
+    parts = [*_given_latents(blocked, dropped, shared, z), *_given_latents(blocked, dropped, fresh, z)]
+    prior = common_prior(blocked, shared, {})
+    process = _named(prior, dropped)
     if has_gaussian_field(process.placement):
         assert process.correlation is not None
         position = position_of(blocked, points[0], shared, z, slow if blocked.slow.kinds else None)
         point = functions.constrain(blocked.density, position)
-        drawn = functions.components(blocked.density, jax.random.key(seed), *point)
-        coefficients = drawn[dropped.name] / process.placement.to_own_units(zeros + NANOSECOND)
+        drawn = functions.components(blocked.density, jax.random.key(seed), *point)[dropped.name]
+        coefficients = drawn / process.placement.to_own_units(jnp.full_like(drawn, NANOSECOND))
         inverse = inverse_lower(cholesky(process.correlation.matrix))
         precision = matmul(inverse.T, inverse)
         shares = 1 / jnp.diagonal(precision)[:, None]
-        parts = [adding(shares, coefficients - shares * matmul(precision, coefficients)), without, parts[0]]
+        means = process.placement.place(coefficients - shares * matmul(precision, coefficients), prior.layout.shape)
+        without = parts[1]
+        variances = without.variances + prior.total([(process, shares)])
+        parts = [without._replace(variances=variances, means=without.means + means), *parts[1:3], *parts]
     return _terms(blocked, points, slow, jax.tree.map(lambda *each: jnp.stack(each), *parts))
+
+
+def _given_latents(
+    blocked: BlockedDensity, dropped: Dropped, shared: Float[Array, " shared"], z: Arrays
+) -> list[CommonPart]:
+    """For each of the cases."""
+    prior, without = common_prior(blocked, shared, {}), common_part(blocked, shared, z, without=dropped.name)
+    process = _named(prior, dropped)
+    alone = without._replace(variances=without.variances + prior.total([(process, process.diagonal)]))
+    return [common_part(blocked, shared, z), without, *[alone] * has_gaussian_field(process.placement)]
+
+
+def _named(prior: CoefficientPrior, dropped: Dropped) -> ProcessPrior:
+    return next(each for each in prior.processes if each.name == dropped.name)
 
 
 def terms_on_grid(

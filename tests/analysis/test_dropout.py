@@ -1,6 +1,7 @@
 """Dropout factors, switches and the factorized likelihood, against quadrature of a dense float64 likelihood."""
 
 import json
+from dataclasses import replace
 from itertools import product
 
 import jax
@@ -84,6 +85,19 @@ def test_the_command_with_correlations(words, tmp_path, capsys):
     saved = pta.read_run(tmp_path / "out/run")
     with pytest.raises(pta.InputError, match="holds no latents"):
         pta.analysis.dropout(pta.rebuild_model(saved), saved)
+
+
+@pytest.mark.parametrize("count", [1, pytest.param(2, marks=pytest.mark.long)])
+def test_what_one_pulsar_alone_rules_out_still_counts(count):
+    """The run never visits the loud half of the prior, which the second pulsar, if there is one, allows."""
+    blanks = [PULSARS[0], replace(PULSARS[1], uncertainties=1e4 * PULSARS[1].uncertainties)][:count]
+    background = pta.common_process(pta.power_law(log10_A=pta.uniform(-16, -11), gamma=4), frequencies=2)
+    pulsars = pta.simulate(0, [background], values={"gw_log10_A": -15}, pulsars=blanks).pulsars
+    model = pta.build_model(pulsars, [background], allow_suspect=True)
+    found = pta.analysis.dropout(model, pta.analysis.run(model, chains=2, progress=False), progress=False)
+    exact = np.mean(np.exp(dense.common_only(pulsars, np.linspace(-16, -11, 500), 4, 2, "hd")))
+    assert found.factors[NAMES[0]] == pytest.approx(exact, abs=3.5 * found.errors[NAMES[0]] + 0.02 * exact)
+    assert exact < 0.7 and found.errors[NAMES[0]] < 0.15 * exact
 
 
 @pytest.mark.long

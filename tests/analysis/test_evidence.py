@@ -93,6 +93,7 @@ def test_hellings_downs_against_curn(command):
     assert_factor(summary, exact("hd")[0] - exact("curn")[0])
 
 
+@pytest.mark.long
 def test_two_models_of_the_library_whose_posteriors_lie_apart(tmp_path):
     files = model_file(tmp_path / "first.toml", "curn"), model_file(tmp_path / "second.toml", "curn", -12.5, 2)
     first, second = (pta.read_model_file(path, PULSARS).build() for path in files)

@@ -70,7 +70,7 @@ def test_the_terms_of_the_sweeps_and_of_each_stage(more, monkeypatch):
     back, start = after_jumps(other_slow, other_own)
     assert all(map(np.array_equal, start, (slow, own))) and np.array_equal(other_own[1:], own[1:])
     assert max(forth, back) == 1 and min(forth, back) < 0.8
-    assert np.log(forth / back) == pytest.approx(expected(other_slow, other_own) - expected(slow), abs=0.15)
+    assert np.log(forth / back) == pytest.approx(float(expected(other_slow, other_own) - expected(slow)), abs=0.15)
 
     if more:  # each pulsar takes or leaves a try by itself
         other = normals(blocks.slow.labels)

@@ -47,6 +47,7 @@ def dense_log_likelihoods(pulsars, points):
 
 
 @pytest.mark.filterwarnings("ignore::ptadensity.InputWarning")
+@pytest.mark.long
 def test_the_posterior():
     """One pulsar samples its white noise, and the other has it fixed."""
     truth = dict(zip(BOUNDS, (1.2, -6.6, -6.4, -6.7, -6.9), strict=True))

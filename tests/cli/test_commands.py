@@ -105,6 +105,7 @@ def test_demo_converges_on_the_truth_and_writes_every_file(tmp_path, monkeypatch
     assert medians == pytest.approx(dict.fromkeys(("arviz", "la_forge"), summary["parameters"]["gw_log10_A"]["median"]))
 
 
+@pytest.mark.long
 def test_ctrl_c_on_one_core_keeps_the_draws_and_their_likelihoods(tmp_path):
     pulsars = [
         replace(p, name=p.name + "$^", noise={k.replace("+00", "+00$^"): v for k, v in p.noise.items()})
@@ -129,6 +130,7 @@ def test_ctrl_c_on_one_core_keeps_the_draws_and_their_likelihoods(tmp_path):
     assert row[-3] == pytest.approx(dense.log_ratio(pulsars, matrix @ phi @ matrix.T), abs=1e-2)
 
 
+@pytest.mark.long
 def test_a_short_run_of_a_model_file_keeps_its_figures_and_says_that_it_did_not_converge(data, tmp_path):
     (tmp_path / "model.toml").write_text(
         "[noise.dm_gp]\nfrequencies = 2\n"

@@ -75,9 +75,8 @@ def test_marginal_likelihood(case):
 
 
 @pytest.mark.optimized
-@pytest.mark.parametrize(
-    "form", ["collapsed", *(pytest.param(x, marks=pytest.mark.long) for x in ("standardized", "split"))]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("form", ["collapsed", "standardized", "split"])
 def test_every_form_integrates_to_it_and_draws_the_coefficients_of_what_is_left(form):
     """The density is Gaussian in z, so its integral follows from its gradient."""
     model, ((_, eta, theta), delays, matrix, phi) = model_of(mixed, form), point(mixed, 0)

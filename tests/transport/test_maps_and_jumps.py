@@ -79,7 +79,7 @@ MOVES = {
 }
 
 
-@pytest.mark.parametrize("case", MOVES)
+@pytest.mark.parametrize("case", [pytest.param(x, marks=pytest.mark.long) if "ragged" in x else x for x in MOVES])
 def test_jumps_alone_sample_the_posterior(case):
     model = pta.build_model(awkward_array(3), MOVES[case]())
     keys = jax.random.split(jax.random.key(0), 100_000)

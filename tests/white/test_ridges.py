@@ -43,6 +43,7 @@ def test_an_efac_follows_its_equad_reversibly(formula):
     assert float(log_back[0]) == pytest.approx(-float(log_jacobian[0]), abs=1e-4)
 
 
+@pytest.mark.long
 def test_sweeps_cover_the_ridge_quickly_and_exactly():
     pulsar, model = model_of("t2")
     timing = np.linalg.qr(pulsar.design_matrix)[0]

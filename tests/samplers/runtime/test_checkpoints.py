@@ -130,6 +130,7 @@ def free_port():
         return server.getsockname()[1]
 
 
+@pytest.mark.long
 def test_two_processes_with_two_devices_each(tmp_path):
     command, port = [sys.executable, "-m", "tests.samplers.interruptible", tmp_path / "state.npz"], free_port()
     root = Path(__file__).parents[3]
