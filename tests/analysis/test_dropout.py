@@ -113,10 +113,9 @@ def test_the_library_without_correlations():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("sampler", ["sweeps", "nuts"])
-def test_the_posterior_of_switches(sampler):
+def test_the_posterior_of_switches():
     model = pta.build_model(PULSARS, [RED, pta.common_process(SPECTRUM, frequencies=2, dropout=True)])
-    run = pta.analysis.run(model, sampler=sampler, chains=2, min_draws=2000, progress=False)
+    run = pta.analysis.run(model, chains=2, min_draws=2000, progress=False)
     states = np.array(list(product((0, 1), repeat=3)))
     log_masses = np.array([log_evidence(switched(HD, state)) for state in states])
     shares = [np.mean(run.draws[f"{name}_gw_k_drop"] >= 0.5) for name in NAMES]

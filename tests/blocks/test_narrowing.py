@@ -62,9 +62,10 @@ def test_the_terms_of_the_sweeps_and_of_each_stage(more, monkeypatch):
     drawn = stage.draw(jax.random.key(0), None, settled, slow, own, shared, latent)
 
     def after_jumps(slow, own):
-        found = [stage.jump(key, drawn, slow, own, shared, latent) for key in jax.random.split(jax.random.key(0), 500)]
-        moved = [each for each in found if not np.array_equal(each[1], own)]
-        return len(moved) / len(found), moved[0]
+        keys = jax.random.split(jax.random.key(0), 8000)
+        found = jax.device_get(jax.lax.map(lambda key: stage.jump(key, drawn, slow, own, shared, latent), keys))
+        moved = np.any(found[1] != own, axis=(1, 2))
+        return moved.mean(), [each[moved][0] for each in found]
 
     forth, (other_slow, other_own) = after_jumps(slow, own)
     back, start = after_jumps(other_slow, other_own)
