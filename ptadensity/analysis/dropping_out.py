@@ -101,7 +101,7 @@ def dropout(
     Example:
         >>> import ptadensity as pta
         >>> background = pta.common_process(pta.power_law(log10_A=pta.uniform(-16, -12), gamma=4), frequencies=2)
-        >>> array = pta.simulate(0, [background], values={"gw_log10_A": -14.5}, pulsars=3)
+        >>> array = pta.simulate(0, [background], values={"gw_log10_A": -15.5}, pulsars=3)
         >>> model = pta.build_model(array.pulsars, [background])
         >>> found = pta.analysis.dropout(model, pta.analysis.run(model, chains=2, progress=False), progress=False)
         >>> sorted(found.factors)
