@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ptadensity.blocks import auxiliary, latents, likelihood, narrowing, ridges, settling, signals, trading
+from ptadensity.blocks import auxiliary, latents, likelihood, narrowing, ridges, rivals, settling, signals, trading
 from ptadensity.blocks.bins import binned_parameters, draw_bins
-from ptadensity.blocks.coordinates import coordinates_of, slow_coordinates_of
+from ptadensity.blocks.coordinates import WHITE_KINDS, coordinates_of, slow_coordinates_of
 from ptadensity.blocks.foci import FOCI, foci_of
 from ptadensity.blocks.grams import grams_of
 from ptadensity.blocks.likelihood import BlockedDensity, Settled
@@ -25,6 +25,10 @@ from ptadensity.transport.regions import loudness_regions
 from ptadensity.transport.start import reference_normals
 
 LOUDEST = 1e11  # |y|^2, of which float64 then keeps about 1e-4
+# Factors on the usual number of tries.
+FOCUS_EFFORT = 2
+EFFORT_BESIDE_DEAR = 2  # of the white noise, where the pass over the TOAs costs far more than those
+LONE_SIGNAL_EFFORT = 0.5  # for one parameter, such as the solar wind's, whose mixture is nearly its posterior
 SWEEPS_BESIDE_FOCI = 3  # times the usual number, as they cost little beside the slow processes
 
 
@@ -49,6 +53,16 @@ class SlowStage(NamedTuple):
     jump: Bound | None = None
 
 
+class ProcessesTogether(NamedTuple):
+    """The protocol `Together` of `samplers` describes the fields."""
+
+    widths: np.ndarray
+    rooms: np.ndarray
+    own: np.ndarray
+    prepare: Bound
+    terms: Bound
+
+
 class SlowParts(NamedTuple):
     """The protocol `Slow` of `samplers` describes the fields."""
 
@@ -62,6 +76,7 @@ class SlowParts(NamedTuple):
     is_dear: bool
     pinned: np.ndarray | None
     sweeps: int
+    together: ProcessesTogether | None
 
 
 class PulsarBlocks:
@@ -73,7 +88,7 @@ class PulsarBlocks:
         foci = foci_of(density.layout, parameters)
         coordinates = coordinates_of(parameters, density.layout.shape[0], foci)
         tiled, has_signals = settling.tile_groups_of(density), density.hyperparameters.signals is not None
-        grams, roots = grams_of(density.data, density.layout, tiled, has_signals=has_signals)
+        grams, roots = grams_of(density.data, density.layout, tiled, has_signals=has_signals, has_foci=foci is not None)
         slow = slow_coordinates_of(density.hyperparameters, density.white, foci)
         blocked = BlockedDensity(
             density=density, coordinates=coordinates, slow=slow, foci=foci, grams=grams, roots=roots
@@ -107,33 +122,41 @@ def _slow_parts(blocked: BlockedDensity) -> SlowParts:
         functions = Bound(draw, blocked, *of_draw), Bound(terms, blocked)
         return SlowStage(np.where(is_tried, turns, -1), places.pulsars, *functions)
 
-    # The tries of a focus cost little beside the pass over the TOAs that sampled white noise needs.
-    effort, stages = 4 if places.white else 2, []
+    is_dear = "jumps" not in places.kinds and all(
+        group.mixing is None for group in settling.tile_groups_of(blocked.density)
+    )
+    stages = []
     for number in [number for number in range(FOCI) if f"focus {number}" in places.kinds]:
         stage = in_turns(f"focus {number}", narrowing.focus_on, narrowing.focus_terms, narrowing.Focus(number=number))
         twins = trading.twins_in(blocked, number)
-        stages.append(stage._replace(effort=effort, jump=twins and Bound(trading.trade, blocked, twins)))
+        stages.append(stage._replace(effort=FOCUS_EFFORT, jump=twins and Bound(trading.trade, blocked, twins)))
     if places.signals:  # their tries go with their parameters. Each is a pass over the TOAs, which is dear if wide.
-        by_group = np.clip((places.labels >= 0).sum(axis=1) / 2, 0.7, 2) * (1 if blocked.foci else 4)
+        sizes = (places.labels >= 0).sum(axis=1)
+        by_group = np.where(sizes > 1, np.clip(sizes / 2, 1, 2) * (0.75 if blocked.foci else 4), LONE_SIGNAL_EFFORT)
         stages.append(in_turns("signal", signals.factor, signals.terms)._replace(effort=by_group))
     follow = None
     if white is not None and places.white:  # a DMJUMP is in no stage, as the DMX would pin it down
         rounds = np.where(np.char.endswith(places.kinds, "variances"), 0, -1)
         of_variances = Bound(auxiliary.draw_rest, blocked), Bound(auxiliary.variance_terms, blocked)
         of_jitter = in_turns("jitter", auxiliary.draw_dense, auxiliary.jitter_terms)
-        stages.append(of_jitter._replace(swaps=ridges.overlapping_ecorrs(white, places)))
-        stages.append(SlowStage(rounds, np.arange(len(start)), *of_variances))
+        effort = EFFORT_BESIDE_DEAR if is_dear else 1
+        stages.append(of_jitter._replace(swaps=ridges.overlapping_ecorrs(white, places), effort=effort))
+        stages.append(SlowStage(rounds, np.arange(len(start)), *of_variances, effort=effort))
         follow = Bound(ridges.follow, blocked, ridges.typical_variances(white, places))
-    is_dear = "jumps" not in places.kinds and all(
-        group.mixing is None for group in settling.tile_groups_of(blocked.density)
-    )
     # A process with many frequencies can take up an ECORR's jitter, and its drawn coefficients then keep it.
-    pinned = np.isin(places.kinds, "jitter") if "jitter" in places.kinds else None
+    pinned = np.isin(places.kinds, list(WHITE_KINDS.values())) if "jitter" in places.kinds else None
     settle, select = Bound(settling.settle, blocked), Bound(settling.select, blocked)
     sweeps = SWEEPS_BESIDE_FOCI if blocked.foci else 1
+    together = _together(blocked) if places.processes else None
     return SlowParts(
-        places.labels, places.pulsars, start, settle, select, tuple(stages), follow, is_dear, pinned, sweeps
+        places.labels, places.pulsars, start, settle, select, tuple(stages), follow, is_dear, pinned, sweeps, together
     )
+
+
+def _together(blocked: BlockedDensity) -> ProcessesTogether:
+    columns = rivals.rival_columns(blocked)
+    functions = Bound(rivals.focus_on_rivals, blocked, columns), Bound(narrowing.focus_terms_with_own, blocked)
+    return ProcessesTogether(columns.widths, columns.rooms, rivals.own_rivals(blocked), *functions)
 
 
 def refuse_obstacle(density: Density) -> None:

@@ -42,7 +42,7 @@ def foci_of(layout: Layout, parameters: Sequence[Parameter]) -> Foci | None:
         return None
     count = layout.shape[0]
     columns, fast_columns = np.zeros((FOCI, *layout.shape), bool), np.zeros(layout.shape, bool)
-    masks = {p.name: _columns_of(p, layout) for p in noise}
+    masks = {p.name: columns_of(p, layout) for p in noise}
     numbers, twins = {}, _twins([p for p in noise if _is_red(p)], {p.name for p in slow}, own)
     for pulsar, (slow_twin, fast_twin) in twins.items():
         masks[slow_twin][pulsar] |= masks[fast_twin][pulsar]
@@ -84,7 +84,7 @@ def _twins(red: Sequence[Placement], slow: set[str], parameters: Sequence[Parame
     }
 
 
-def _columns_of(placement: Placement, layout: Layout) -> Bool[np.ndarray, "pulsars columns"]:
+def columns_of(placement: Placement, layout: Layout) -> Bool[np.ndarray, "pulsars columns"]:
     mask = np.zeros(layout.shape, bool)
     members, places = np.nonzero(placement.indices != ABSENT)
     mask[placement.pulsars[members], placement.indices[members, places]] = True

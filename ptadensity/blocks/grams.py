@@ -31,11 +31,12 @@ class GramGroup:
     own: Float[Array, "members width width"]
     cross: Float[Array, "members width common+1"]
     rest: Float[Array, "members common+1 common+1"]
+    whole: Float[Array, "members columns columns"] | None = None  # R'R again, where that is needed many times
 
     @property
-    def blocks(self) -> tuple[Array, Array, Array]:
+    def blocks(self) -> tuple[Array, ...]:
         """As `joined` takes them. One member is joined at a time, since a copy of all would be slow."""
-        return self.own, self.cross, self.rest
+        return (self.own, self.cross, self.rest) if self.whole is None else (self.whole,)
 
     def times_means(self, means: Float[Array, "members columns"]) -> Float[Array, "members columns"]:
         """R'R m, where only the common columns have means."""
@@ -68,7 +69,7 @@ class RootGroup:
 
 
 def grams_of(
-    data: Data, layout: Layout, tiled: Sequence[TileGroup], *, has_signals: bool
+    data: Data, layout: Layout, tiled: Sequence[TileGroup], *, has_signals: bool, has_foci: bool
 ) -> tuple[tuple[GramGroup, ...], tuple[RootGroup, ...]]:
     """Of the pulsars with fixed white noise, and of those that change. This is on the host."""
     common = layout.common_width
@@ -85,7 +86,9 @@ def grams_of(
         for members in (fixed[chosen] for chosen in _of_like_cost(widths[fixed] + 1)):
             own = augmented(members)
             own = own[:, : max(np.flatnonzero(data.held[members].any(axis=0)), default=0) + 1]
-            grams.append(jax.device_put(split_gram(members, own.swapaxes(1, 2) @ own, common)))
+            gram = own.swapaxes(1, 2) @ own
+            whole = gram[:, :-1, :-1] if has_foci else None
+            grams.append(jax.device_put(replace(split_gram(members, gram, common), whole=whole)))
             shifting += [RootGroup(members=members, augmented=jax.device_put(own))] if has_signals else []
         for group in tiled:
             rows = group.padding.shape[1] - group.timing
@@ -94,8 +97,11 @@ def grams_of(
     return tuple(grams), tuple(root_groups + shifting)
 
 
-def joined(own: Array, cross: Array, rest: Array) -> Float[Array, "columns columns"]:
+def joined(*blocks: Array) -> Float[Array, "columns columns"]:
     """R'R of one member of a group, in the model's order."""
+    if len(blocks) == 1:
+        return blocks[0]
+    own, cross, rest = blocks
     return jnp.block([[rest[:-1, :-1], cross[:, :-1].T], [cross[:, :-1], own]])
 
 

@@ -7,12 +7,13 @@ With T = R'R and b = R'y, eliminating the columns E leaves on the others, K,
 which `likelihood` treats as it does T and b. `foci` says which columns are kept when.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from ptadensity.blocks.coordinates import SlowPoints
@@ -24,6 +25,7 @@ from ptadensity.blocks.likelihood import (
     Settled,
     factor_plus_identity,
     given_by_sweeps,
+    prior_weights,
     slow_variances,
     whiten_by_first,
 )
@@ -32,7 +34,7 @@ from ptadensity.linalg.skipping import map_wanted
 from ptadensity.parameters.naming import Arrays
 from ptadensity.pytrees import pytree, static
 
-Columns = Int[np.ndarray, "members some"]
+Columns = Int[np.ndarray | Array, "members some"]
 
 
 @pytree
@@ -82,22 +84,41 @@ def focus_on(
     shared: Float[Array, " shared"],
     latents: Arrays | None,
 ) -> Focused:
-    """The draw of a stage, in which nothing is random. The fields' means are taken out of y."""
+    """The draw of a stage, in which nothing is random."""
     assert blocked.foci is not None
+    is_kept, common = blocked.foci.columns[focus.number], blocked.density.layout.common_width
+
+    def split(group: GramGroup) -> tuple[Columns, Columns]:
+        return _gone_and_kept(is_kept[group.members, : common + group.width])
+
+    return focused_by(blocked, split, None, settled, slow, own, shared, latents)
+
+
+def focused_by(
+    blocked: BlockedDensity,
+    split: Callable[[GramGroup], tuple[Columns, Columns]],
+    wanted: Bool[Array, " pulsars"] | None,
+    settled: Settled,
+    slow: SlowPoints,
+    own: Float[Array, "pulsars own"],
+    shared: Float[Array, " shared"],
+    latents: Arrays | None,
+) -> Focused:
+    """`split` gives a group's columns that go, and those that stay. The fields' means are taken out of y."""
     others, all_means = given_by_sweeps(blocked, own, shared, latents)
     variances = others + slow_variances(blocked, slow)[0]
     found = []
     with jax.enable_x64():
         for group in settled.grams:
-            members, width = group.members, blocked.density.layout.common_width + group.width
-            gone, stays = _gone_and_kept(blocked.foci.columns[focus.number, members, :width])
+            members, (gone, stays) = group.members, split(group)
             if not stays.size:
                 continue
-            means = all_means[members, :width].astype(float)
+            means = all_means[members, : blocked.density.layout.common_width + group.width].astype(float)
             pushes, products = group.times_means(means), group.of_projection
             change = jnp.sum(means * (2 * products[:, :-1] - pushes), axis=1)
             products -= jnp.column_stack([pushes, change])
-            grams, _ = _eliminated(group, products, variances[members].astype(float), gone, stays)
+            among = None if wanted is None else wanted[members]
+            grams, _ = _eliminated(group, products, variances[members].astype(float), gone, stays, among)
             found.append((jnp.asarray(members, jnp.int32), jnp.asarray(stays), grams))
         all_members, columns, all_grams = zip(*found, strict=True)
         return Focused(all_members, columns, all_grams, others)
@@ -122,6 +143,23 @@ def focus_terms(
         return total
 
 
+def focus_terms_with_own(
+    blocked: BlockedDensity,
+    focused: Focused,
+    wanted: Bool[Array, " pulsars"],
+    slow: SlowPoints,
+    own: Float[Array, "pulsars own"],
+    shared: Float[Array, " shared"],
+    latents: Arrays | None,
+) -> Float[Array, " pulsars"]:
+    """Likewise, and of the fast processes whose columns the focus has."""
+    others = given_by_sweeps(blocked, own, shared, latents)[0]
+    weights = prior_weights(blocked, own, blocked.coordinates.shared_normals(shared, blocked.density.layout.dtype))
+    found = focus_terms(blocked, focused._replace(others=others), slow, wanted)
+    with jax.enable_x64():
+        return found + weights
+
+
 def _gone_and_kept(is_wanted: Bool[np.ndarray, "members columns"]) -> tuple[Columns, Columns]:
     """Every member keeps as many as the widest needs, so some keep others beside those that are wanted."""
     order = np.argsort(is_wanted, axis=1, kind="stable").astype(np.int32)
@@ -135,6 +173,7 @@ def _eliminated(
     variances: Float[Array, "members columns"],
     gone: Columns,
     stays: Columns,
+    wanted: Bool[Array, " members"] | None = None,
 ) -> tuple[Float[Array, "members kept+1 kept+1"], Float[Array, " members"]]:
     """The inner products of [R y] that are left on the columns that stay, and ln det L. `products` is [R y]' y."""
 
@@ -150,4 +189,4 @@ def _eliminated(
         white, pivots = whiten_by_first(rows[:, gone], cross, jnp.sqrt(variances[gone] + TINY))
         return rest - gram_of_rows(white.T), jnp.log(pivots).sum()
 
-    return lax.map(of_member, (*group.blocks, products, variances, jnp.asarray(gone), jnp.asarray(stays)))
+    return map_wanted(of_member, (*group.blocks, products, variances, jnp.asarray(gone), jnp.asarray(stays)), wanted)

@@ -5,6 +5,7 @@ quiet. One at a time, they would seldom change places. The exchange is its own i
 the ratio of the pulsar's terms decides it.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,8 +15,8 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from ptadensity.blocks.coordinates import SlowPoints
-from ptadensity.blocks.likelihood import BlockedDensity, given_by_sweeps, prior_weights
-from ptadensity.blocks.narrowing import Focused, focus_terms
+from ptadensity.blocks.likelihood import BlockedDensity
+from ptadensity.blocks.narrowing import Focused, focus_terms_with_own
 from ptadensity.parameters.naming import Arrays
 
 
@@ -59,16 +60,9 @@ def trade(
     slow, own = jnp.asarray(slow), jnp.asarray(own)
     other_slow, other_own = slow.at[at_slow].set(own[at_own]), own.at[at_own].set(slow[at_slow])
     has_twins = jnp.zeros(len(own), bool).at[twins.pulsars].set(True)
-    normals = blocked.coordinates.shared_normals(shared, blocked.density.layout.dtype)
-
-    def terms(slow: SlowPoints, own: Float[Array, "pulsars own"]) -> Float[Array, " pulsars"]:
-        others, weights = given_by_sweeps(blocked, own, shared, latents)[0], prior_weights(blocked, own, normals)
-        found = focus_terms(blocked, focused._replace(others=others), slow, has_twins)
-        with jax.enable_x64():
-            return found + weights
-
+    terms = partial(focus_terms_with_own, blocked, focused, has_twins)
     log_uniforms = jnp.log(jax.random.uniform(key, has_twins.shape))
-    before, after = terms(slow, own), terms(other_slow, other_own)
+    before, after = terms(slow, own, shared, latents), terms(other_slow, other_own, shared, latents)
     with jax.enable_x64():
         taken = has_twins & (log_uniforms < after - before)
     return jnp.where(taken[blocked.slow.pulsars, None], other_slow, slow), jnp.where(taken[:, None], other_own, own)

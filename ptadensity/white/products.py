@@ -121,7 +121,11 @@ def weigh_features(
     averages = sums[:, 1:] / jnp.where(totals > 0, totals, 1)[:, None]
     deviations = features - averages[cell_visits].T[:, None]
     by_cell = jnp.sum(weights * deviations[0] * deviations, axis=1).T
-    overlaps = jax.ops.segment_sum(by_cell, visit_bins[cell_visits], group.bins)
+    if group.mixing is None:  # with so many features, a product is faster than XLA's loop over the cells
+        in_bin = visit_bins[cell_visits] == jnp.arange(group.bins)[:, None]
+        overlaps = matmul(in_bin.astype(by_cell.dtype), by_cell)
+    else:
+        overlaps = jax.ops.segment_sum(by_cell, visit_bins[cell_visits], group.bins)
 
     means = fixed + mixed(averages[:, 1:])
     visits, bin_means = visit_noise(tile, totals, effects), averages[:, 0]

@@ -96,6 +96,22 @@ class Stage(NamedTuple):
     jump: Callable[..., tuple[Array, Array]] | None = None
 
 
+class Together(NamedTuple):
+    """Cheap terms for any few groups of a block at once. Warm-up chooses those that can take each other's place.
+
+    They move before the first stage, whose `settled` is from before that too.
+    """
+
+    widths: Int[np.ndarray, " groups"]  # what each takes up of its block's room; -1 if it has no such terms
+    rooms: Int[np.ndarray, " blocks"]
+    own: Bool[np.ndarray, "blocks size"]  # the own coordinates that may move with them, and take up no room
+    # `(a boolean for each group, one for each block, settled, slow, own, shared, latent)` to what the terms need, if
+    # those groups of those blocks are to move.
+    prepare: Callable[..., PyTree]
+    # `(that, a boolean for each block, slow, own, shared, latent)` to the terms of those blocks, up to constants.
+    terms: Callable[..., Float[Array, " blocks"]]
+
+
 class Slow(NamedTuple):
     """Coordinates of the blocks that cost far more to change than their own. Any object with these attributes will do.
 
@@ -113,6 +129,7 @@ class Slow(NamedTuple):
     follow: Callable[[Array, Array], tuple[Array, Float[Array, " groups"]]] | None = None
     is_dear: bool = False  # whether `settle` costs so much that the stages should move them, as far as they can
     # Optional, if so: the groups that a stage's variables may pin down. Those that warm-up finds sluggish are also
-    # tried at the full price, and so is the one that is most correlated with another group, together with that.
+    # tried at the full price, together with the groups that they are most correlated with.
     pinned: Bool[np.ndarray, " groups"] | None = None
     sweeps: int = 1  # a factor on the sweeps between two moves of these coordinates
+    together: Together | None = None

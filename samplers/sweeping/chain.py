@@ -67,7 +67,8 @@ class SweepChain(MarkovChain):
         self.state = state
         self.logdensity = np.nan
         self.evaluations = 0  # of warm-up
-        self.visits: list[Visit] = []  # of warm-up
+        self.visits: list[Visit] = []  # of warm-up, and of the draws before transition `notes_until`
+        self.notes_until = 0
         self.guide_sum = jax.tree.map(np.zeros_like, tuning.guide)  # since the last call of `forget_guide`
         self.guide_count = 0
         self.use(tuning, Effort.none())
@@ -102,11 +103,14 @@ class SweepChain(MarkovChain):
         self.logdensity = float(outcome.report.logdensity)
         return outcome
 
-    def _note(self, outcome: SweepOutcome) -> None:
+    def _note_visit(self, outcome: SweepOutcome) -> None:
         acceptance = float(outcome.report.latent["latent_acceptance_rate"])
         arrays = self.state.own, self.state.shared, outcome.log_memberships, self.state.slow
         own, shared, memberships, slow = jax.tree.map(np.array, arrays)
         self.visits.append(Visit(own, shared, memberships, acceptance, slow))
+
+    def _note(self, outcome: SweepOutcome) -> None:
+        self._note_visit(outcome)
         self.evaluations += self._effort.evaluations
         conditioned = jax.tree.map(np.asarray, outcome.report.conditioned)
         if all(np.isfinite(array).all() for array in jax.tree.leaves(conditioned)):
@@ -116,6 +120,8 @@ class SweepChain(MarkovChain):
     def _draw(self) -> Transition:
         before = jax.tree.leaves(self.state)
         outcome = self._move(LOOKS * self.index)
+        if self.index < self.notes_until:
+            self._note_visit(outcome)
         is_same = all(map(np.array_equal, before, jax.tree.leaves(self.state)))
         self.unmoved = self.unmoved + 1 if is_same else 0
         memberships = np.asarray(outcome.log_memberships)

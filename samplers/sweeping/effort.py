@@ -6,7 +6,8 @@ from enum import Enum
 import numpy as np
 from jaxtyping import Float
 
-from samplers.sweeping.kernel import Effort, Tuning
+from samplers.sweeping.kernel import ONLY_FRESH, Effort, Tuning
+from samplers.sweeping.rivals import Rivals
 from samplers.sweeping.slow import SlowEffort
 from samplers.sweeping.target import BlockedTarget
 
@@ -17,6 +18,7 @@ CROSSED = 0.02  # with this share outside the main region, the pools are as larg
 MOST_POOL, POOL_BYTES = 8, 4e6
 MOST_SHARED_TRIES = 6
 CHEAP_TRIES, LEAST_FULL_TRIES, MOST_FULL_TRIES, GROUPS_PER_TRY = 6, 2, 4, 4  # of the slow coordinates
+TIME_PER_DEAR_TRY, MOST_DEAR_TRIES = 7, 3  # where those are dear: one for so many transitions of correlation time
 HOT_BETA, HOT_TRIES = 0.3, 4
 
 
@@ -61,7 +63,8 @@ def _slow_effort(target: BlockedTarget, phase: Phase, tuning: Tuning) -> SlowEff
     if target.slow is None or tuning.slow is None:
         return Effort.none().slow
     if target.slow.is_dear:  # none in warm-up, which must see how the stages fare alone
-        full_tries = int(phase is Phase.SAMPLE and tuning.slow.arcs.any())
+        slowest = np.max(tuning.slow.dear.times) if phase is Phase.SAMPLE and tuning.slow.dear else 0
+        full_tries = min(math.ceil(slowest / TIME_PER_DEAR_TRY), MOST_DEAR_TRIES)
     elif phase is Phase.SEARCH:
         full_tries = LEAST_FULL_TRIES
     else:
@@ -70,4 +73,10 @@ def _slow_effort(target: BlockedTarget, phase: Phase, tuning: Tuning) -> SlowEff
     if phase is Phase.SEARCH:
         return SlowEffort(CHEAP_TRIES, full_tries, np.array([0.3, 0.4, 0.3]), np.array([0.3, 0.4, 0.3]))
     # A cheap redraw of one coordinate finds a plateau that warm-up has missed.
-    return SlowEffort(CHEAP_TRIES, full_tries, np.array([0.55, 0.1, 0.35]), np.array([0.85, 0.1, 0.05]))
+    chances = np.array([0.55, 0.1, 0.35]), ONLY_FRESH if target.slow.is_dear else np.array([0.85, 0.1, 0.05])
+    return SlowEffort(CHEAP_TRIES, full_tries, *chances, rival_sets=_sets_of(tuning.slow.cheap))
+
+
+def _sets_of(rivals: Rivals | None) -> int:
+    """In the block that has most."""
+    return 0 if rivals is None else int(np.any(rivals.times, axis=1).sum())

@@ -15,9 +15,7 @@ from samplers.sweeping.mixtures import Draws, correlation_times, fit_mixture
 from samplers.sweeping.proposals import REDRAW, UNIFORMS, Mixture, Points, log_correction, propose, random_numbers
 
 AT_ONCE = 2  # groups in a try at the full price. Two give 1.5 times the effective samples of one.
-# Correlation times, in transitions, above which a group gets such tries. With the first, even independent draws do.
-ANY_TIME, SLUGGISH = 0.8, 5.0
-RIVALRY, PAIR_SHARE = 0.3, 0.7  # the least correlation of two groups that are tried together, and their share of tries
+ANY_TIME = 0.8  # the correlation time above which a group gets such tries. Even independent draws have more.
 
 
 class Groups(NamedTuple):
@@ -30,7 +28,7 @@ class Groups(NamedTuple):
 
 class GroupTuning(NamedTuple):
     mixture: Mixture  # of each group
-    # Its part of a unit circle that the groups of its block share, by how often each is tried. Rivals have the same.
+    # Its part of a unit circle that the groups of its block share, by how often each is tried.
     arcs: Float[AnyArray, "groups 2"]
 
     def chosen(self, offset: Scalar, number: Index, count: Index) -> Bool[Array, " groups"]:
@@ -86,29 +84,11 @@ def swapped(
 
 def fitted_groups(slow: Slow, draws: Draws, weights: Float[np.ndarray, " draws"], width: float) -> GroupTuning:
     used, blocks = np.asarray(slow.labels) >= 0, np.asarray(slow.blocks)
-    least = np.where(False if slow.pinned is None else slow.pinned, SLUGGISH, np.inf) if slow.is_dear else ANY_TIME
     times = np.max(correlation_times(draws.swapaxes(0, 1)) * used, axis=1).clip(1)
-    weights_of_groups = (times - least).clip(0)
     arcs = np.zeros((len(used), 2))
     for block in np.unique(blocks):
         own = np.flatnonzero(blocks == block)
-        pair = rivals(draws[:, own], np.asarray(slow.pinned)[own]) if slow.is_dear and slow.pinned is not None else []
-        shares = weights_of_groups[own]
-        shares[pair] = 0
-        reach = 1 - PAIR_SHARE * bool(pair) if shares.any() else 0
-        ends = reach * np.cumsum(shares) / (shares.sum() or 1)
+        shares = times[own] - ANY_TIME
+        ends = np.cumsum(shares) / shares.sum()
         arcs[own] = np.column_stack([np.append(0, ends[:-1]), ends])
-        arcs[own[pair]] = reach, 1
     return GroupTuning(fit_mixture(draws, weights, used, width, clusters=True), arcs)
-
-
-def rivals(draws: Draws, pinned: Bool[np.ndarray, " groups"]) -> list[int]:
-    """The pinned group and the other one whose coordinates are the most correlated, if that is by `RIVALRY` or more.
-
-    If each can take the other's place, neither gives way while the other is held. So they are tried together.
-    """
-    white = (draws - draws.mean(axis=0)) / (draws.std(axis=0) + 1e-12)
-    correlations = np.abs(np.einsum("nai,nbj->abij", white, white)).max(axis=(2, 3)) / len(draws)
-    correlations *= np.outer(pinned, ~pinned)
-    first, second = np.unravel_index(np.argmax(correlations), correlations.shape)
-    return [int(first), int(second)] if correlations[first, second] >= RIVALRY else []

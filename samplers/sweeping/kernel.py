@@ -23,7 +23,6 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from samplers.runtime.trees import AnyArray, Index, PyTree, Scalar, row_of
-from samplers.sweeping.groups import GroupTuning
 from samplers.sweeping.proposals import (
     UNIFORMS,
     Mixture,
@@ -34,7 +33,7 @@ from samplers.sweeping.proposals import (
     propose,
     random_numbers,
 )
-from samplers.sweeping.slow import SlowEffort, settle_and_try, taken_up, through_stages
+from samplers.sweeping.slow import SlowEffort, SlowTuning, settle_and_try, taken_up, through_stages
 from samplers.sweeping.target import BlockedTarget, BlockState
 
 EVERYWHERE = -1
@@ -78,7 +77,7 @@ class Tuning(NamedTuple):
     borders: PyTree
     used: Bool[AnyArray, " regions"]
     region: Int[AnyArray, ""]  # to which the chain is confined, or EVERYWHERE
-    slow: GroupTuning | None = None
+    slow: SlowTuning | None = None
 
 
 class Member(NamedTuple):
@@ -105,8 +104,8 @@ def transition(
     if tuning.slow is not None:
         key, slow_key, stages_key = jax.random.split(key, 3)
         state = taken_up(effort.slow, state)
-        slow, settled = settle_and_try(target, tuning.slow, effort.slow, slow_key, state)
-        state, target = state._replace(slow=slow), target._replace(settled=settled)
+        state, settled = settle_and_try(target, tuning.slow, effort.slow, slow_key, state)
+        target = target._replace(settled=settled)
     summaries = jax.eval_shape(lambda: target.summaries_at(state.own))
     blocks = jnp.zeros(len(state.own))
     member = Member(state.own, _zeros_like(summaries), blocks, blocks)

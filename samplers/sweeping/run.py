@@ -12,7 +12,7 @@ from jax.tree_util import Partial
 from jaxtyping import PRNGKeyArray
 
 from samplers.chains.extension import DrawLimits, sample_to_goals
-from samplers.chains.group import ChainGroup, default_chain_count
+from samplers.chains.group import default_chain_count
 from samplers.convergence.goals import ConvergenceGoals
 from samplers.maps.regions import Regions, regions_of
 from samplers.maps.target import Keep
@@ -27,15 +27,16 @@ from samplers.runtime.trees import PyTree
 from samplers.sweeping import survey
 from samplers.sweeping.blocks import Blocks
 from samplers.sweeping.chain import SweepChain, step
-from samplers.sweeping.effort import Phase, effort_for, pool_capacity
-from samplers.sweeping.groups import fitted_groups
+from samplers.sweeping.effort import pool_capacity
 from samplers.sweeping.kernel import EVERYWHERE, Effort, Tuning
+from samplers.sweeping.lessons import SweepGroup, takes_lessons
 from samplers.sweeping.mixtures import standard_mixture, with_tails
+from samplers.sweeping.slow import fitted_slow
 from samplers.sweeping.target import BlockedTarget, BlockState, blocked_target
 from samplers.sweeping.warmup import FIRST_WIDTH, HOT_SHARE, WarmUp, Weigh, needs_heating
 
 POOLED_WARMUP, LEAST_WARMUP, MOST_WARMUP = 600, 150, 300  # transitions by default: of all chains, and of each
-BRIEF_WARMUP = 120
+BRIEF_WARMUP, BEFORE_LESSONS = 120, 90
 SCATTER = 0.5  # of the start
 
 
@@ -62,7 +63,7 @@ def sweeps(
     In a sweep, every block tries draws from a mixture of normals that warm-up has learned for it, and accepts alone by
     Metropolis-Hastings. The shared coordinates then move with each block summed over its tries, and any latents take
     a step of BlackJAX's HMC. It takes no gradient of the blocks' terms, so it suits blocks of a few coordinates, and
-    compiles in seconds. The draws are exact whatever warm-up has learned. Each is three sweeps after the last.
+    compiles in seconds. Each step is exact whatever warm-up has learned. A draw is three sweeps after the last.
 
     Args:
         key: A JAX random key. With the same number of chains, it fixes the draws.
@@ -70,7 +71,8 @@ def sweeps(
         keep: A JAX function from a position to the pytree to store and monitor; by default the position.
         warmup: Transitions of two sweeps in each chain. The chains learn together, so by default there are 600 in all,
             and from 150 to 300 in each. Blocks of over two coordinates take half as many again, to find minor modes.
-            With slow coordinates, each takes 120 if those are dear or nothing is shared.
+            With slow coordinates, each takes 120 if those are dear or nothing is shared, and 90 if they have rivals
+            too. Their proposals are then fitted again after every 25 of the first 1,000 draws.
         names: As for `nuts`, like all the rest.
 
     Returns:
@@ -104,21 +106,21 @@ def sweeps(
 
     with jax.enable_x64():
         goals.check(Partial(BlockedTarget.kept_at, target), zeros)
-        group, effort = _warmed_up(key, target, zeros, regions, store, progress)
+        group = _warmed_up(key, target, zeros, regions, store, progress)
         limits = DrawLimits(length, min_draws, max_draws)
         weighed = regions if survey.can_weigh(target) else None
         result = sample_to_goals(group, goals, limits, group.learned["shares"], weighed, began, progress)
     evaluations = {
         "warmup": sum(chain.evaluations for chain in group.chains),
-        "sampling": effort.evaluations * result.statistics["lp"].size,
+        "sampling": group.effort.evaluations * result.statistics["lp"].size,
     }
     return replace(result, gradient_evaluations=evaluations)
 
 
 def _warmed_up(
     key: PRNGKeyArray, target: BlockedTarget, zeros: BlockState, regions: Regions | None, store: Store, progress: bool
-) -> tuple[ChainGroup[SweepChain], Effort]:
-    """Chains that are ready to sample, and the effort of each of their draws."""
+) -> SweepGroup:
+    """Chains that are ready to sample."""
     hosts, count, length = store.hosts, store.settings["chains"], store.settings["warmup"]
     summaries, conditioned = result_shapes(Partial(_summaries_and_conditioned, target), zeros)
     capacity = pool_capacity(sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(summaries)))
@@ -138,17 +140,14 @@ def _warmed_up(
             start = _start(target, zeros, key, i)
             own_key = jax.random.fold_in(key, i)
             chains.append(SweepChain(steps[place](), devices[place], own_key, start, learned["tuning"]))
-        group = ChainGroup(chains, learned, hosts, store)
+        group = SweepGroup(chains, learned, hosts, store)
         with Progress("warming up", count * length, shown=progress) as bar:
             WarmUp(group, target, regions, length, weigh).run(capacity, bar)
 
-    tuning = group.learned["tuning"]
-    effort = effort_for(target, Phase.SAMPLE, tuning, group.learned["shares"], capacity)
-    for chain in chains:
-        if chain.logdensity == -np.inf:
-            raise FloatingPointError("a block's term is not finite at any point that warm-up tried")
-        chain.use(tuning, effort)
-    return group, effort
+    if any(chain.logdensity == -np.inf for chain in chains):
+        raise FloatingPointError("a block's term is not finite at any point that warm-up tried")
+    group.begin_sampling(target, capacity, length)
+    return group
 
 
 def default_warmup(chains: int, target: BlockedTarget) -> int:
@@ -156,6 +155,7 @@ def default_warmup(chains: int, target: BlockedTarget) -> int:
     is_dear = target.slow is not None and target.slow.is_dear and not needs_heating(target)
     is_brief = is_dear or (target.slow is not None and not len(target.shared_places))
     cold = BRIEF_WARMUP if is_brief else int(np.clip(POOLED_WARMUP // chains, LEAST_WARMUP, MOST_WARMUP))
+    cold = BEFORE_LESSONS if is_brief and takes_lessons(target) else cold
     return round(cold / (1 - HOT_SHARE)) if needs_heating(target) else cold
 
 
@@ -180,9 +180,11 @@ def _unlearned(
         borders=jax.tree.map(lambda array: np.asarray(array, float), regions.blank_borders) if regions else None,
         used=shares > 0,
         region=np.asarray(EVERYWHERE),
-        slow=target.slow and fitted_groups(target.slow, target.slow.start[None], np.ones(1), FIRST_WIDTH),
+        slow=target.slow
+        and fitted_slow(target, target.slow.start[None], np.asarray(zeros.own)[None], np.ones(1), FIRST_WIDTH),
     )
-    return {"tuning": tuning, "shares": shares, "windows": np.asarray(0)}
+    counts = ["windows", "lessons"] if takes_lessons(target) else ["windows"]
+    return {"tuning": tuning, "shares": shares} | {name: np.asarray(0) for name in counts}
 
 
 def _start(target: BlockedTarget, zeros: BlockState, key: PRNGKeyArray, chain: int) -> BlockState:

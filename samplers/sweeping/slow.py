@@ -1,8 +1,9 @@
 """Move the slow coordinates of every block. Each step leaves the density invariant.
 
-1. In each of the user's stages, auxiliary variables are drawn, given which some groups have cheap terms. Those groups
+1. Where groups have cheap terms together, the sets of rivals that warm-up has found try new coordinates several times.
+2. In each of the user's stages, auxiliary variables are drawn, given which some groups have cheap terms. Those groups
    then try new coordinates several times.
-2. That is sluggish where the auxiliary variables pin a group down. So each block also tries a few of its groups without
+3. That is sluggish where the auxiliary variables pin a group down. So each block also tries a few of its groups without
    them, at the full price of its term. The groups that warm-up found slowest are tried most.
 
 The stages need what the slow coordinates settle, and then outdate it. So they come last in a transition, and their
@@ -14,16 +15,27 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from samplers.runtime.trees import AnyArray, Index, PyTree
+from samplers.runtime.trees import AnyArray, Index, PyTree, Scalar
 from samplers.sweeping.blocks import Stage
-from samplers.sweeping.groups import GroupTuning, swapped, trial_of
-from samplers.sweeping.proposals import Points, accept
+from samplers.sweeping.groups import GroupTuning, fitted_groups, swapped, trial_of
+from samplers.sweeping.mixtures import Draws
+from samplers.sweeping.proposals import Points, accept, choose
+from samplers.sweeping.rivals import BlockTrial, Rivals, cheap_rivals, dear_rivals, rival_trial
 from samplers.sweeping.target import BlockedTarget, BlockState
 
 SWAP_ROUNDS = 2  # tries for each pair of the block that has most
+TRIES_PER_TIME, MOST_RIVAL_TRIES = 2.0, 24  # of a set: for each transition of its correlation time, and in all
+RIVAL_CHANCES = np.array([0.7, 0.3, 0.0])
+
+
+class SlowTuning(NamedTuple):
+    groups: GroupTuning
+    cheap: Rivals | None
+    dear: Rivals | None
 
 
 class SlowEffort(NamedTuple):
@@ -31,10 +43,11 @@ class SlowEffort(NamedTuple):
     full_tries: Index
     cheap_chances: Float[AnyArray, " 3"]  # of the kinds of proposal
     full_chances: Float[AnyArray, " 3"]
+    rival_sets: Index = 0  # that are tried with cheap terms
 
 
 def through_stages(
-    target: BlockedTarget, tuning: GroupTuning, effort: SlowEffort, key: PRNGKeyArray, state: BlockState
+    target: BlockedTarget, tuning: SlowTuning, effort: SlowEffort, key: PRNGKeyArray, state: BlockState
 ) -> BlockState:
     """The state, with the coordinates for the next transition waiting in it."""
     assert target.slow is not None
@@ -43,9 +56,12 @@ def through_stages(
 
     def moved(state: BlockState) -> BlockState:
         auxiliary = None
+        if tuning.cheap is not None:
+            move_set = partial(_among_rivals, target, tuning.cheap, jax.random.fold_in(key, 2**30))
+            state = lax.fori_loop(0, effort.rival_sets, move_set, state)
         for stage, (draw_key, tries_key, jump_key) in zip(stages, keys, strict=True):
             auxiliary = target.auxiliary_at(stage, draw_key, auxiliary, state)
-            state = state._replace(slow=_in_stage(target, tuning, effort, stage, tries_key, auxiliary, state))
+            state = state._replace(slow=_in_stage(target, tuning.groups, effort, stage, tries_key, auxiliary, state))
             state = target.after_jump(stage, jump_key, auxiliary, state)
         return state
 
@@ -58,6 +74,36 @@ def taken_up(effort: SlowEffort, state: BlockState) -> BlockState:
     own = state.own if state.next_own is None else state.next_own
     waiting = state._replace(own=own, slow=state.next_slow)
     return jax.tree.map(partial(jnp.where, effort.cheap_tries > 0), waiting, state)
+
+
+def _among_rivals(
+    target: BlockedTarget, rivals: Rivals, key: PRNGKeyArray, number: Index, state: BlockState
+) -> BlockState:
+    """The set with this number, in each block that has one. Try 0 moves nothing."""
+    assert state.slow is not None
+    tries = jnp.ceil(TRIES_PER_TIME * jnp.asarray(rivals.times)[number]).clip(max=MOST_RIVAL_TRIES).astype(int)
+    prepared = target.prepared_together(rivals.slow_groups_in(number, state.slow), tries > 0, state)
+    key, numbers = jax.random.fold_in(key, number), jnp.full(len(tries), number)
+
+    def attempt(count: Index, carried: tuple[BlockState, Array]) -> tuple[BlockState, Array]:
+        present, terms = carried
+        assert present.slow is not None
+        wanted = (tries > 0) & (count <= tries)
+        own_key = jax.random.fold_in(key, count)
+        trial = rival_trial(rivals, RIVAL_CHANCES, numbers, own_key, present.slow, present.own, wanted & (count > 0))
+        found = target.terms_together(prepared, wanted, present._replace(slow=trial.slow, own=trial.own))
+        taken = wanted & ((count == 0) | (accept(trial.uniforms, terms, found, trial.corrections) & (terms > -jnp.inf)))
+        return _with_trial(target, taken, trial, present), jnp.where(taken, found, terms)
+
+    return lax.fori_loop(0, tries.max() + 1, attempt, (state, jnp.zeros(len(tries))))[0]
+
+
+def _with_trial(
+    target: BlockedTarget, taken: Bool[Array, " blocks"], trial: BlockTrial, state: BlockState
+) -> BlockState:
+    assert state.slow is not None
+    slow = jnp.where(taken[target.slow_groups.blocks, None], trial.slow, state.slow)
+    return state._replace(slow=slow, own=jnp.where(taken[:, None], trial.own, state.own))
 
 
 def _in_stage(
@@ -99,30 +145,60 @@ def _any_by(owners: Int[AnyArray, " groups"], chosen: Bool[Array, " groups"], co
 
 
 def settle_and_try(
-    target: BlockedTarget, tuning: GroupTuning, effort: SlowEffort, key: PRNGKeyArray, state: BlockState
-) -> tuple[Points, PyTree]:
-    """The slow coordinates after the tries at the full price, and what they settle. Try 0 moves nothing."""
+    target: BlockedTarget, tuning: SlowTuning, effort: SlowEffort, key: PRNGKeyArray, state: BlockState
+) -> tuple[BlockState, PyTree]:
+    """The state after the tries at the full price, and what its slow coordinates settle. Try 0 moves nothing."""
     assert target.slow is not None
-    start = jnp.asarray(state.slow)
-    if target.slow.is_dear and target.slow.pinned is None:
-        return start, target.settled_at(start)
-    groups, count = target.slow_groups, len(state.own)
+    if target.slow.is_dear and tuning.dear is None:
+        return state, target.settled_at(state.slow)
     common = target.common_at(state.shared, state.latent)
     offset_key, tries_key = jax.random.split(key)
     offset = jax.random.uniform(offset_key)
 
-    def attempt(number: Index, carried: tuple[Points, Array, PyTree]) -> tuple[Points, Array, PyTree]:
+    def attempt(number: Index, carried: tuple[BlockState, Array, PyTree]) -> tuple[BlockState, Array, PyTree]:
         present, terms, settled = carried
-        moves = tuning.chosen(offset, number, effort.full_tries) & (number > 0)
-        own_key = jax.random.fold_in(tries_key, number)
-        trial = trial_of(groups, tuning, effort.full_chances, own_key, present, moves, count)
-        proposed = target.settled_at(trial.points)
-        found = target.terms_at(target._replace(settled=proposed).summaries_at(state.own), common)
+        trial = _full_trial(target, tuning, effort, jax.random.fold_in(tries_key, number), offset, number, present)
+        proposed = target.settled_at(trial.slow)
+        found = target.terms_at(target._replace(settled=proposed).summaries_at(trial.own), common)
         taken = (number == 0) | accept(trial.uniforms, terms, found, trial.corrections)
         settled = target.selected(taken, proposed, settled)
-        return jnp.where(taken[groups.blocks, None], trial.points, present), jnp.where(taken, found, terms), settled
+        return _with_trial(target, taken, trial, present), jnp.where(taken, found, terms), settled
 
     shapes = jax.eval_shape(lambda: target.settled_at(state.slow))
     blank = jax.tree.map(lambda array: jnp.zeros(array.shape, array.dtype), shapes)
-    slow, _, settled = lax.fori_loop(0, effort.full_tries + 1, attempt, (start, jnp.zeros(count), blank))
-    return slow, settled
+    state, _, settled = lax.fori_loop(0, effort.full_tries + 1, attempt, (state, jnp.zeros(len(state.own)), blank))
+    return state, settled
+
+
+def _full_trial(
+    target: BlockedTarget,
+    tuning: SlowTuning,
+    effort: SlowEffort,
+    key: PRNGKeyArray,
+    offset: Scalar,
+    number: Index,
+    state: BlockState,
+) -> BlockTrial:
+    """Of a few groups, or where tries are dear, of one set of rivals. `offset` is uniform, and chooses which."""
+    assert state.slow is not None
+    count = len(state.own)
+    if tuning.dear is not None:
+        times = jnp.asarray(tuning.dear.times).T
+        numbers = choose(times**2, jnp.full(count, (offset + number / jnp.maximum(effort.full_tries, 1)) % 1))
+        return rival_trial(
+            tuning.dear, effort.full_chances, numbers, key, state.slow, state.own, (times[:, 0] > 0) & (number > 0)
+        )
+    moves = tuning.groups.chosen(offset, number, effort.full_tries) & (number > 0)
+    trial = trial_of(target.slow_groups, tuning.groups, effort.full_chances, key, state.slow, moves, count)
+    return BlockTrial(trial.points, state.own, trial.corrections, trial.uniforms)
+
+
+def fitted_slow(
+    target: BlockedTarget, slow: Draws | None, own: Draws, weights: Float[np.ndarray, " draws"], least_width: float
+) -> SlowTuning | None:
+    """From draws of the slow and the own coordinates; None if there are no slow ones."""
+    if target.slow is None or slow is None:
+        return None
+    of_rivals = target.slow, np.asarray(target.own_labels), slow, own, weights, least_width
+    groups = fitted_groups(target.slow, slow, weights, least_width)
+    return SlowTuning(groups, cheap_rivals(*of_rivals), dear_rivals(*of_rivals))

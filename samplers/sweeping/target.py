@@ -18,13 +18,13 @@ from samplers.maps.regions import Membership, log_memberships, membership_of
 from samplers.maps.target import Keep
 from samplers.runtime.programs import mark_data
 from samplers.runtime.trees import AnyArray, PyTree, Scalar
-from samplers.sweeping.blocks import Blocks, Latents, Slow, Stage
+from samplers.sweeping.blocks import Blocks, Latents, Slow, Stage, Together
 from samplers.sweeping.groups import Groups
 
 UNUSED = -1
 
 Shared = Float[AnyArray, "groups size"]
-Declared = TypeVar("Declared", Slow, Stage)
+Declared = TypeVar("Declared", Slow, Stage, Together)
 
 
 class BlockState(NamedTuple):
@@ -35,7 +35,7 @@ class BlockState(NamedTuple):
     latent: PyTree
     slow: Float[AnyArray, "slow_groups size"] | None = None
     next_slow: Float[AnyArray, "slow_groups size"] | None = None  # where the stages have moved them since
-    next_own: Float[AnyArray, "blocks size"] | None = None  # likewise, if a stage has a jump
+    next_own: Float[AnyArray, "blocks size"] | None = None  # likewise, if a stage has a jump or there are rivals
 
     def with_own(self, own: Float[AnyArray, "blocks size"]) -> "BlockState":
         """With no move of those coordinates left waiting."""
@@ -86,8 +86,21 @@ class BlockedTarget(NamedTuple):
     def stage_terms_at(
         self, stage: Stage, auxiliary: PyTree, slow: AnyArray, wanted: Bool[Array, " blocks"]
     ) -> Float[Array, " terms"]:
-        found = _widened(self._call(stage.terms, auxiliary, *self._typed(slow), wanted))
-        return jnp.where(jnp.isfinite(found), found, -jnp.inf)
+        return _finite_or_outside(self._call(stage.terms, auxiliary, *self._typed(slow), wanted))
+
+    def prepared_together(
+        self, chosen: Bool[Array, " slow_groups"], wanted: Bool[Array, " blocks"], state: BlockState
+    ) -> PyTree:
+        assert self.slow is not None and self.slow.together is not None
+        point = *self._typed(state.slow), *self._arguments(state)
+        return self._call(self.slow.together.prepare, chosen, wanted, self.settled, *point)
+
+    def terms_together(
+        self, prepared: PyTree, wanted: Bool[Array, " blocks"], state: BlockState
+    ) -> Float[Array, " blocks"]:
+        assert self.slow is not None and self.slow.together is not None
+        point = *self._typed(state.slow), *self._arguments(state)
+        return _finite_or_outside(self._call(self.slow.together.terms, prepared, wanted, *point))
 
     def after_jump(self, stage: Stage, key: PRNGKeyArray, auxiliary: PyTree, state: BlockState) -> BlockState:
         if stage.jump is None:
@@ -99,11 +112,10 @@ class BlockedTarget(NamedTuple):
         return self._call(self.prepare, *self._typed(self._vector(shared), latent))
 
     def terms_at(self, summaries: PyTree, common: PyTree) -> Float[Array, " blocks"]:
-        """One that is not finite counts as outside the density."""
-        found = _widened(self._call(self.log_terms, summaries, common))
+        found = _finite_or_outside(self._call(self.log_terms, summaries, common))
         if found.shape != self.own_labels.shape[:1]:
             raise ValueError(f"log_terms must give one value for each block, not an array of shape {found.shape}")
-        return jnp.where(jnp.isfinite(found), found, -jnp.inf)
+        return found
 
     def conditioned(self, summaries: PyTree, shared: Shared) -> PyTree:
         """What fixes the latents' density; None if there are none."""
@@ -172,6 +184,7 @@ def blocked_target(blocks: Blocks, keep: Keep | None) -> tuple[BlockedTarget, Bl
     given = getattr(blocks, "slow", None)
     slow = None if given is None else _with_defaults(Slow, given)
     slow = slow and slow._replace(stages=tuple(_with_defaults(Stage, stage) for stage in slow.stages))
+    together = None if slow is None or slow.together is None else _with_defaults(Together, slow.together)
     own_used = np.nonzero(own >= 0) if (own < 0).any() else None
     functions: list[PyTree] = [
         getattr(blocks, "summarize", Partial(_own_alone)),
@@ -183,8 +196,9 @@ def blocked_target(blocks: Blocks, keep: Keep | None) -> tuple[BlockedTarget, Bl
         keep,
         membership_of(blocks),
         slow and (slow.settle, slow.select, slow.follow, [(each.draw, each.terms, each.jump) for each in slow.stages]),
+        together and {"prepare": together.prepare, "terms": together.terms},
     ]
-    *marked, of_slow = mark_data(*jax.tree.map(_in_default_dtype, functions))
+    *marked, of_slow, of_together = mark_data(*jax.tree.map(_in_default_dtype, functions))
     if slow is not None:
         settle, select, follow, of_stages = of_slow
         stages = [
@@ -192,12 +206,13 @@ def blocked_target(blocks: Blocks, keep: Keep | None) -> tuple[BlockedTarget, Bl
             for stage, (draw, terms, jump) in zip(slow.stages, of_stages, strict=True)
         ]
         slow = slow._replace(settle=settle, select=select, stages=tuple(stages), follow=follow)
+        slow = slow._replace(together=together and together._replace(**of_together))
     marked.append(slow)
     target = BlockedTarget(jax.enable_x64.value, own_labels, shared_labels, own.shape[1], places, *marked)
     latent = None if latents is None else jax.tree.map(lambda array: np.zeros(np.shape(array)), latents.zeros)
     start = None if slow is None else np.where(slow.labels >= 0, slow.start, 0.0)
     zeros = np.zeros(own_labels.shape)
-    next_own = zeros if slow is not None and any(stage.jump for stage in slow.stages) else None
+    next_own = zeros if slow is not None and (together or any(stage.jump for stage in slow.stages)) else None
     return target, BlockState(zeros, np.zeros(shared_labels.shape), latent, start, start, next_own)
 
 
@@ -235,6 +250,11 @@ def _by_name(
     named = {"own": own if used is None else own[used], "shared": shared, "latent": latent}
     named["slow"] = None if slow is None else slow[slow_used]
     return {name: part for name, part in named.items() if part is not None}
+
+
+def _finite_or_outside(terms: Array) -> Array:
+    """A term that is not finite counts as outside the density."""
+    return jnp.where(jnp.isfinite(terms), _widened(terms), -jnp.inf)
 
 
 def _widened(tree: PyTree) -> PyTree:

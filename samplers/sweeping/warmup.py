@@ -25,10 +25,10 @@ from samplers.runtime.progress import Progress
 from samplers.runtime.trees import PyTree, stack
 from samplers.sweeping.chain import LOOKS, SweepChain, Visit
 from samplers.sweeping.effort import Phase, effort_for
-from samplers.sweeping.groups import fitted_groups
 from samplers.sweeping.kernel import EVERYWHERE, Tuning
 from samplers.sweeping.mixtures import correlation_times, fit_mixture, with_tails
 from samplers.sweeping.proposals import Mixture
+from samplers.sweeping.slow import fitted_slow
 from samplers.sweeping.target import BlockedTarget
 
 # The ends of the windows, as fractions of warm-up. Between the first and the last, each region gets two.
@@ -136,8 +136,13 @@ class WarmUp:
             group.learned = agreed(group.hosts, group.learned | self._learn(number) | {"windows": number + 1})
             for chain in group.chains:
                 chain.forget_guide()
-        for chain in group.chains:
-            chain.visits = []
+                if number + 1 == len(self._windows):
+                    chain.visits = self._worth_keeping(chain) if "lessons" in group.learned else []
+
+    def _worth_keeping(self, chain: SweepChain) -> list[Visit]:
+        """For the lessons after warm-up: the visits of the whole density, but for the first."""
+        windows = [window for window in self._windows if window.roams and window.start >= self._roamed]
+        return [visit for window in windows for visit in chain.visits[LOOKS * window.start : LOOKS * window.end]]
 
     def _learn(self, number: int) -> dict[str, PyTree]:
         """The tuning for the next window, and the regions' shares once they are known."""
@@ -206,7 +211,7 @@ class WarmUp:
             own=self._with_hot_parts(own, end) if self._heated else own,
             shared=fit_mixture(visits.shared, weights, is_shared, width),
             group_weights=slowness**2 / np.sum(slowness**2),
-            slow=self._target.slow and fitted_groups(self._target.slow, np.asarray(visits.slow), weights, width),
+            slow=fitted_slow(self._target, visits.slow, visits.own, weights, width),
         )
 
     def _with_hot_parts(self, cold: Mixture, end: int) -> Mixture:
@@ -261,7 +266,7 @@ class WarmUp:
         """Of the regions with a share. All have the same slow coordinates, whose scatter would otherwise decide."""
         assert self._weigh is not None
         centres = [
-            each.slow.mixture.centres for each, share in zip(tunings, shares, strict=True) if each.slow and share
+            each.slow.groups.mixture.centres for each, share in zip(tunings, shares, strict=True) if each.slow and share
         ]
         slow = np.mean(centres, axis=0) if centres else None
         return [

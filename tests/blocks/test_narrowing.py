@@ -58,6 +58,20 @@ def test_the_terms_of_the_sweeps_and_of_each_stage(more, monkeypatch):
         assert rise == pytest.approx(expected(moved) - expected(slow), abs=1e-5) and abs(rise) > 0.01
     assert sum((stage.rounds >= 0).sum() for stage in of_marginal[:3]) == 6
 
+    together, wanted = blocks.slow.together, np.array([True, True, False])
+    assert together.own[:2].all() and together.rooms.tolist() == [136 + 12, 8 + 6, 0]
+    for pair in ([0, 1], [1, 2], [0, 2]):  # any two of a pulsar's three processes move with its red noise
+        chosen = np.zeros(len(slow), bool)
+        for pulsar in range(2):
+            chosen[np.flatnonzero((blocks.slow.blocks == pulsar) & (together.widths >= 0))[pair]] = True
+        prepared = together.prepare(chosen, wanted, settled, slow, own, shared, latent)
+        moved = (
+            np.where(chosen[:, None], normals(blocks.slow.labels), slow),
+            own + normals(blocks.own) * wanted[:, None],
+        )
+        before, after = (together.terms(prepared, wanted, *at, shared, latent)[:2].sum() for at in ((slow, own), moved))
+        assert after - before == pytest.approx(expected(*moved) - expected(slow), abs=1e-5)
+
     (stage,) = [stage for stage in of_marginal if stage.jump]  # A's red noise and its hf noise try each other's values
     drawn = stage.draw(jax.random.key(0), None, settled, slow, own, shared, latent)
 
