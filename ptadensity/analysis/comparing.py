@@ -1,7 +1,6 @@
 """Sample two models of the same data, and find the Bayes factor of one over the other."""
 
 import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +18,7 @@ from ptadensity.errors import InputError
 from ptadensity.files.read import PathLike
 from ptadensity.model.model import Model
 from ptadensity.results.bayes_factor import BayesFactor
-from ptadensity.results.run import ConvergenceWarning, Run
+from ptadensity.results.run import Run, warn_of_all
 from ptadensity.results.same_data import baseline_gap, check_same_data, has_white_part
 from ptadensity.runs.claim import is_first, output_folder
 from ptadensity.runs.comparison import FOLDERS, check_comparison_folder, write_comparison
@@ -102,9 +101,7 @@ def compare(
         gap = baseline_gap(first, second)
         origins = [origin_of_model("compare", model) if folder else {"command": "compare"} for model in models]
         factor = compare_and_save(models, gap, options, folder, origins, began)
-    state = "" if factor.converged else "NOT CONVERGED: "
-    if factor.problems:
-        warnings.warn(state + " ".join(factor.problems), ConvergenceWarning, stacklevel=2)
+    warn_of_all(factor.problems, converged=factor.converged)
     return factor
 
 

@@ -16,7 +16,6 @@ with the whole array's likelihoods and a density q that is fitted to the draws. 
 """
 
 import math
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -40,17 +39,20 @@ from ptadensity.parameters.naming import Arrays
 from ptadensity.plots.saving import Formats, checked_formats
 from ptadensity.pulsars.findings import listed
 from ptadensity.pytrees import Bound
-from ptadensity.results.run import ConvergenceWarning, Run
+from ptadensity.results.run import Run, warn_of_all
 from ptadensity.results.support import DropoutFactors
 from ptadensity.runs.checks import CheckFolder
 from ptadensity.runs.claim import output_folder
 from ptadensity.runs.origin import origin_of_model
 from ptadensity.runs.support import write_dropout
+from ptadensity.transport.regions import varied_common
 from samplers.convergence.diagnostics import correlation_time
 from samplers.maps.regions import LEAST_SHARE
 from samplers.runtime.programs import trace_program
 from samplers.runtime.progress import Progress
 from samplers.runtime.trees import row_of
+from samplers.sweeping.survey import can_weigh
+from samplers.sweeping.target import blocked_target
 
 POOLS, FRESH = 1000, 11  # about how many sums there are in all, and the fresh points in each
 PILOTS, PILOT_POOLS = 2, 100  # rounds that shape the proposal
@@ -116,9 +118,7 @@ def dropout(
         found = dropout_factors(model, run, placement, seed, progress)
         if folder:
             write_dropout(found, origin_of_model("dropout", model), folder)
-    if found.problems:
-        state = "" if found.converged else "NOT CONVERGED: "
-        warnings.warn(state + " ".join(found.problems), ConvergenceWarning, stacklevel=2)
+    warn_of_all(found.problems, converged=found.converged)
     return replace(found, folder=path)
 
 
@@ -131,8 +131,7 @@ def dropout_factors(model: Model, run: Run, placement: Placement, seed: int, pro
         factors = 1 / ratios.mean(axis=0)
         errors = factors**2 * ratios.std(axis=0) * np.sqrt(times / len(ratios))
     is_rough = ~np.all(errors < LARGE_ERROR * factors, axis=0)
-    # A run that lists no regions has found no other with that share.
-    resolved = len(ratios) if run.record.get("regions") else 1 / LEAST_SHARE
+    resolved = len(ratios) if may_be_quiet(model, run, placement) else 1 / LEAST_SHARE
     is_rough |= LEAST_DRAWS_PER_UNIT * factors[0] > resolved
     failures = [] if run.converged else ["the run had not converged."]
     if is_rough.any():
@@ -154,6 +153,13 @@ def dropout_factors(model: Model, run: Run, placement: Placement, seed: int, pro
         failures=tuple(failures),
         problems=(*failures, *run.problems),
     )
+
+
+def may_be_quiet(model: Model, run: Run, placement: Placement) -> bool:
+    """False only if the run has weighed the regions of that process, and found no other with `LEAST_SHARE`."""
+    has_regions = placement.name in [p.name for p in varied_common(model.density)]
+    is_weighed = has_regions and (run.sampler == "nuts" or can_weigh(blocked_target(model.blocks, None)[0]))
+    return not is_weighed or bool(run.record.get("regions"))
 
 
 def _ratios(model: Model, placement: Placement, draws: _Draws, seed: int, progress: bool) -> Ratios:

@@ -1,6 +1,5 @@
 """The likelihood of an uncorrelated common process, pulsar by pulsar (Taylor et al. 2022, arXiv:2202.10534)."""
 
-import warnings
 from dataclasses import replace
 
 import jax.numpy as jnp
@@ -19,7 +18,7 @@ from ptadensity.parameters.naming import Parameter
 from ptadensity.plots.saving import Formats, checked_formats
 from ptadensity.pulsars.findings import listed
 from ptadensity.pytrees import Bound
-from ptadensity.results.run import ConvergenceWarning
+from ptadensity.results.run import warn_of_all
 from ptadensity.results.support import FactorizedLikelihood
 from ptadensity.runs.checks import CheckFolder
 from ptadensity.runs.claim import output_folder
@@ -65,8 +64,7 @@ def factorized_likelihood(
         found = factorize(model, seed, progress)
         if folder:
             write_factorized(found, origin_of_model("factorized", model), folder)
-    if found.problems:
-        warnings.warn("NOT CONVERGED: " + " ".join(found.problems), ConvergenceWarning, stacklevel=2)
+    warn_of_all(found.problems, converged=False)
     return replace(found, folder=path)
 
 

@@ -8,7 +8,14 @@ from jaxtyping import Bool, Float
 
 from samplers.runtime.parallel import core_count
 from samplers.runtime.progress import Progress
-from samplers.sweeping.mixtures import LEARNED_PARTS, draw_from, fit_mixture, standard_mixture, with_tails
+from samplers.sweeping.mixtures import (
+    LEARNED_PARTS,
+    draw_from,
+    fit_mixture,
+    log_ratios_of,
+    standard_mixture,
+    with_tails,
+)
 from samplers.sweeping.proposals import Mixture
 
 RESAMPLED = 600  # points to which a mixture is fitted
@@ -29,7 +36,7 @@ class NoiseProposal:
 
     def log_ratios(self, points: Points) -> Float[np.ndarray, "points pulsars"]:
         """ln(prior / proposal), in float64."""
-        return _log_ratios(self._mixture, points)
+        return log_ratios_of(self._mixture, points)
 
     def fit(self, points: Points, log_weights: Float[np.ndarray, "points targets pulsars"]) -> None:
         """To all the targets alike. The largest weights are capped, so that a few points cannot take it over."""
@@ -51,13 +58,7 @@ def log_bulk_density(draws: Float[np.ndarray, "draws size"]) -> Float[np.ndarray
         return np.zeros(len(draws))
     fitted = fit_mixture(draws[:, None], np.ones(len(draws)), np.ones((1, draws.shape[1]), bool), LEAST_WIDTH / 10)
     core = Mixture(*(each[:, :LEARNED_PARTS] for each in fitted))
-    return -_log_ratios(core, draws[:, None])[:, 0] - np.log(core.weights.sum())
-
-
-def _log_ratios(mixture: Mixture, points: Points) -> Float[np.ndarray, "points pulsars"]:
-    white = np.einsum("pkij,npkj->npki", mixture.inverse_roots, points[:, :, None] - mixture.means)
-    log_mixture = np.logaddexp.reduce(mixture.log_heights - np.sum(white**2, axis=3) / 2, axis=2)
-    return -np.sum(points**2, axis=2) / 2 - log_mixture
+    return -log_ratios_of(core, draws[:, None])[:, 0] - np.log(core.weights.sum())
 
 
 def on_all_cores(program: Callable[..., object], calls: Sequence[Iterable[object]], bar: Progress) -> np.ndarray:

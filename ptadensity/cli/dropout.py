@@ -15,8 +15,7 @@ from ptadensity.cli.outcome import print_run
 from ptadensity.detection.dropping import dropped_process
 from ptadensity.model.model import without_toas
 from ptadensity.runs.checks import RUN
-from ptadensity.runs.claim import check_out, is_first
-from ptadensity.runs.folder import CHECKPOINT, check_folder
+from ptadensity.runs.claim import check_folder_of_runs, is_first
 from ptadensity.runs.support import write_dropout
 
 
@@ -30,12 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> int:
     began, out, folder = time.perf_counter(), arguments.out, folder_of("dropout", arguments)
     cluster.join(arguments)
-    resumed = arguments.resume and (out / RUN / CHECKPOINT).exists()
-    if is_first():
-        check_folder(out, [CHECKPOINT, "posterior.nc"])  # a plain run's, whose summary would be replaced
-        if not resumed:
-            folder.refuse_if_taken()
-    check_out(out / RUN, resume=arguments.resume)
+    resumed = check_folder_of_runs(out, [RUN], folder.refuse_if_taken, resume=arguments.resume)
     setup, dtype, chosen = select(arguments), options.dtype_of(arguments), options.run_options(arguments)
     with computing_in(dtype):
         with held_warnings():

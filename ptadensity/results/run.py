@@ -1,7 +1,7 @@
 """A finished run: its draws by name, and how far they can be trusted."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -105,6 +105,12 @@ def warn_of_problems(run: Run, prefix: str = "") -> None:
         problems[:1] = [" ".join(["NOT CONVERGED:", *problems[:1]])]
     for problem in problems:
         warnings.warn(prefix + problem, ConvergenceWarning, stacklevel=3)
+
+
+def warn_of_all(problems: Sequence[str], *, converged: bool) -> None:
+    """One warning for all of a result's problems, if it has any."""
+    if problems:
+        warnings.warn(("" if converged else "NOT CONVERGED: ") + " ".join(problems), ConvergenceWarning, stacklevel=3)
 
 
 def _table(run: Run) -> list[str]:

@@ -1,7 +1,7 @@
 """Who may write in a run's folder: a new run only in one that is free, and a resumed run only in its own."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -41,6 +41,20 @@ def check_out(folder: Path, *, resume: bool, alone: bool = False) -> None:
         raise InputError(
             f"{folder}: already holds a run ({CHECKPOINT}); add --resume (resume=True), or choose another --out"
         )
+
+
+def check_folder_of_runs(
+    folder: Path, runs: Sequence[str], refuse_if_taken: Callable[[], None], *, resume: bool
+) -> bool:
+    """For a result with its `runs` in subfolders. Returns whether they all go on from checkpoints."""
+    resumed = resume and all((folder / name / CHECKPOINT).exists() for name in runs)
+    if is_first():
+        check_folder(folder, [CHECKPOINT, "posterior.nc"])  # a plain run's, whose summary would be replaced
+        if not resumed:
+            refuse_if_taken()
+    for name in runs:
+        check_out(folder / name, resume=resume)
+    return resumed
 
 
 @contextmanager

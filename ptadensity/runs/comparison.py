@@ -3,14 +3,15 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ptadensity.files.saving import new_file
 from ptadensity.results.bayes_factor import BayesFactor
 from ptadensity.results.run import FORMAT_VERSION
-from ptadensity.runs.claim import check_out, is_first
-from ptadensity.runs.folder import CHECKPOINT, check_folder
+from ptadensity.runs.claim import check_folder_of_runs
+from ptadensity.runs.folder import check_folder
 from ptadensity.runs.invocation import Invocation, invocation_record
 from ptadensity.runs.summary import null_unless_finite
 
@@ -19,14 +20,7 @@ FOLDERS = ("model", "against")
 
 def check_comparison_folder(folder: Path, *, resume: bool) -> bool:
     """Refuse a folder that a comparison could not use, and return whether both runs go on from checkpoints."""
-    resumed = resume and all((folder / name / CHECKPOINT).exists() for name in FOLDERS)
-    if is_first():
-        check_folder(folder, [CHECKPOINT, "posterior.nc"])  # a plain run's, whose summary would be replaced
-        if not resumed:
-            check_folder(folder)
-    for name in FOLDERS:
-        check_out(folder / name, resume=resume)
-    return resumed
+    return check_folder_of_runs(folder, FOLDERS, partial(check_folder, folder), resume=resume)
 
 
 def write_comparison(

@@ -59,14 +59,14 @@ def regions_of(density: Density) -> LoudnessRegions | None:
     regions = loudness_regions(density, lambda rough: draw_etas(density, rough, DRAWS))
     if regions is None:
         return None
-    names = [p.name for p in _varied_common(density)]
+    names = [p.name for p in varied_common(density)]
     starts = [{name: STARTS[level] for name, level in zip(names, case, strict=True)} for case in _cases(len(names))]
     return regions._replace(starts=tuple(starting_weights(density, levels) for levels in starts))
 
 
 def loudness_regions(density: Density, etas_of: Callable[[PyTree], Sequence[Arrays]]) -> LoudnessRegions | None:
     """None unless a common process has a sampled amplitude. `etas_of` gives draws from what a sampler has learned."""
-    common = _varied_common(density)
+    common = varied_common(density)
     if not common:
         return None
     names = [p.name for p in common]
@@ -81,7 +81,8 @@ def loudness_regions(density: Density, etas_of: Callable[[PyTree], Sequence[Arra
     )
 
 
-def _varied_common(density: Density) -> list[Placement]:
+def varied_common(density: Density) -> list[Placement]:
+    """The common processes with a sampled amplitude, which are those that have regions."""
     hyperparameters = density.hyperparameters
     varied = {p.process for p in hyperparameters.spectral if p.key in hyperparameters.amplitudes}
     return [p for p in density.layout.placements if p.process.common and p.name in varied]
@@ -97,7 +98,7 @@ def _cases(processes: int) -> list[tuple[str, ...]]:
 
 
 def _borders(density: Density, etas: Sequence[Arrays]) -> Borders:
-    common = _varied_common(density)
+    common = varied_common(density)
     moments = [host_moments(density, eta, None, with_fields=True) for eta in etas[:NOISE_DRAWS]]
     information = np.mean([each.information for each in moments], axis=0).sum(axis=0)
     weights = {p.name: information[p.columns].reshape(-1, p.columns_per_bin).sum(axis=1) for p in common}
@@ -110,11 +111,11 @@ def _borders(density: Density, etas: Sequence[Arrays]) -> Borders:
 
 @jit_unoptimized
 def _log_spectra(density: Density, eta: Arrays) -> Arrays:
-    return {p.name: log_spectrum(p, eta) for p in _varied_common(density)}
+    return {p.name: log_spectrum(p, eta) for p in varied_common(density)}
 
 
 def _log_membership(density: Density, borders: Borders, position: Position) -> Float[Array, " regions"]:
-    common = _varied_common(density)
+    common = varied_common(density)
     names = [p.name for p in common]
     shared = [p for p in density.hyperparameters.spectral if p.process in names and p.role == "spectrum"]
     eta = from_normal(shared, {p.key: position["eta"][p.key].astype(density.layout.dtype) for p in shared})

@@ -140,6 +140,13 @@ def draw_from(mixture: Mixture, used: Used, random: np.random.Generator, count: 
     return np.asarray((mixture.means[rows, parts] + (mixture.roots[rows, parts] @ normals)[..., 0]) * used)
 
 
+def log_ratios_of(mixture: Mixture, draws: Draws) -> Float[np.ndarray, "draws blocks"]:
+    """`Mixture.log_ratio` of many draws, in float64 whatever JAX's mode."""
+    white = np.einsum("bkij,nbkj->nbki", mixture.inverse_roots, draws[:, :, None] - mixture.means)
+    log_mixture = np.logaddexp.reduce(mixture.log_heights - np.sum(white**2, axis=3) / 2, axis=2)
+    return -np.sum(draws**2, axis=2) / 2 - log_mixture
+
+
 def _mixture(weights: np.ndarray, means: np.ndarray, covariances: np.ndarray, used: Used) -> Mixture:
     both = (used[:, :, None] & used[:, None])[:, None]
     roots = np.linalg.cholesky(np.where(both, covariances, np.eye(used.shape[1])))

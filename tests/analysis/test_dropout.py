@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from itertools import product
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -11,7 +12,9 @@ from scipy.special import logsumexp
 from scipy.stats import qmc
 
 import ptadensity as pta
+from ptadensity.analysis.dropping_out import may_be_quiet
 from ptadensity.cli.main import main
+from ptadensity.detection.dropping import dropped_process
 from tests import dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::ptadensity.InputWarning")
@@ -98,6 +101,16 @@ def test_what_one_pulsar_alone_rules_out_still_counts(count):
     exact = np.mean(np.exp(dense.common_only(pulsars, np.linspace(-16, -11, 500), 4, 2, "hd")))
     assert found.factors[NAMES[0]] == pytest.approx(exact, abs=3.5 * found.errors[NAMES[0]] + 0.02 * exact)
     assert exact < 0.7 and found.errors[NAMES[0]] < 0.15 * exact
+
+
+def test_a_free_spectrum_may_be_quiet_though_its_run_lists_no_regions():
+    def is_doubted(spectrum, regions):
+        model = pta.build_model(PULSARS, [pta.common_process(spectrum, frequencies=2)])
+        run = SimpleNamespace(sampler="sweeps", record={"regions": regions})
+        return may_be_quiet(model, run, dropped_process(model, None))
+
+    assert is_doubted(pta.free_spectrum(), []) and is_doubted(SPECTRUM, ["gw is loud", "gw is quiet"])
+    assert not is_doubted(SPECTRUM, [])
 
 
 @pytest.mark.long
