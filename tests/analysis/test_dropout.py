@@ -105,11 +105,12 @@ def test_what_one_pulsar_alone_rules_out_still_counts(count):
 
 def test_a_free_spectrum_may_be_quiet_though_its_run_lists_no_regions():
     def is_doubted(spectrum, regions):
-        model = pta.build_model(PULSARS, [pta.common_process(spectrum, frequencies=2)])
+        model = pta.build_model(PULSARS, [pta.common_process(spectrum, frequencies=4)])
         run = SimpleNamespace(sampler="sweeps", record={"regions": regions})
         return may_be_quiet(model, run, dropped_process(model, None))
 
-    assert is_doubted(pta.free_spectrum(), []) and is_doubted(SPECTRUM, ["gw is loud", "gw is quiet"])
+    assert is_doubted(pta.free_spectrum(log10_rho=pta.uniform(-9, -4)), [])
+    assert is_doubted(SPECTRUM, ["gw is loud", "gw is quiet"])
     assert not is_doubted(SPECTRUM, [])
 
 

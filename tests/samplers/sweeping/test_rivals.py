@@ -1,59 +1,21 @@
 """Slow coordinates that can take each other's place, in a density whose masses are known."""
 
-from types import SimpleNamespace
-
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.tree_util import Partial
 
 import samplers
-from samplers.sweeping.blocks import Slow, Stage, Together
+from bench.lessons import WIDTH, rival_blocks
+from samplers.sweeping.blocks import Slow, Together
 from samplers.sweeping.rivals import cheap_rivals, dear_rivals
 
-WIDTH, MINOR = 0.1, 0.2
-
-
-def terms_of(own, slow):
-    """In block 0, either of two slow coordinates is near 1. In block 1, a slow one is near minus the own one."""
-    peaks = np.log([1 - MINOR, MINOR]) - ((slow[:2, 0] - 1) / WIDTH) ** 2 / 2
-    return jnp.stack([jax.nn.logsumexp(peaks), -(((slow[2, 0] + own[1, 0]) / WIDTH) ** 2) / 2])
-
-
-def rival_blocks(price):
-    blocks = np.array([0, 0, 1])
-    stage = Stage(
-        rounds=np.array([0, 1, 0]),
-        deciders=blocks,
-        draw=Partial(lambda key, earlier, settled, slow, own, *rest: own),
-        terms=Partial(lambda own, slow, wanted: terms_of(own, slow)),
-    )
-    together = Together(
-        widths=np.ones(3, int),
-        rooms=np.array([2, 1]),
-        own=np.ones((2, 1), bool),
-        prepare=Partial(lambda *given: None),
-        terms=Partial(lambda prepared, wanted, slow, own, *rest: terms_of(own, slow)),
-    )
-    slow = Slow(
-        labels=np.zeros((3, 1), int),
-        blocks=blocks,
-        start=np.zeros((3, 1)),
-        settle=Partial(lambda slow: slow),
-        select=Partial(lambda taken, first, second: jnp.where(taken[blocks, None], first, second)),
-        stages=(stage,),
-        is_dear=True,
-        **({"together": together} if price == "cheap" else {"pinned": np.ones(3, bool)}),
-    )
-    functions = {"summarize": Partial(terms_of), "log_terms": Partial(lambda terms, common: terms)}
-    return SimpleNamespace(own=np.zeros((2, 1), int), shared=np.zeros(0, int), slow=slow, **functions)
+MINOR = 0.2
 
 
 @pytest.mark.parametrize("price", ["cheap", "dear"])
 def test_rivals_get_their_masses_and_mix(price, tmp_path):
     """One group at a time, the ridge of block 1 has a correlation time of about 100."""
-    blocks, key, count = rival_blocks(price), jax.random.key(0), 1500
+    blocks, key, count = rival_blocks(price, MINOR), jax.random.key(0), 1500
     options = {"chains": 2, "progress": False, "min_draws": count, "max_draws": count}
     result = samplers.sweeps(key, blocks, **options)
     slow, own = result.draws["slow"], result.draws["own"][..., 1, 0]
