@@ -153,3 +153,12 @@ def log_ratio_to_raw(pulsars, values, covariance=0.0, mean=0.0):
     """ln L with these noise values, less that of the raw uncertainties alone."""
     raw = log_likelihood([with_values(pulsar, {}) for pulsar in pulsars])
     return log_likelihood([with_values(pulsar, values) for pulsar in pulsars], covariance, mean) - raw
+
+
+def wind(p):
+    """The delay of a solar wind with 1 electron in a cm^3 at 1 AU."""
+    earth = p.planetssb[:, 2, :3] - p.sunssb[:, :3]
+    distance = np.linalg.norm(earth, axis=1)
+    angle = np.arccos(-earth @ p.position / distance)
+    column = 1.495978707e11 / 3.0856775814913673e16 * 499.004783836 * (np.pi - angle) / (distance * np.sin(angle))
+    return 4148.808 / p.radio_frequencies**2 * column

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ptadensity.blocks import auxiliary, latents, likelihood, narrowing, ridges, rivals, settling, signals, trading
 from ptadensity.blocks.bins import binned_parameters, draw_bins
@@ -143,14 +143,25 @@ def _slow_parts(blocked: BlockedDensity) -> SlowParts:
         stages.append(of_jitter._replace(swaps=ridges.overlapping_ecorrs(white, places), effort=effort))
         stages.append(SlowStage(rounds, np.arange(len(start)), *of_variances, effort=effort))
         follow = Bound(ridges.follow, blocked, ridges.typical_variances(white, places))
-    # A process with many frequencies can take up an ECORR's jitter, and its drawn coefficients then keep it.
-    pinned = np.isin(places.kinds, list(WHITE_KINDS.values())) if "jitter" in places.kinds else None
     settle, select = Bound(settling.settle, blocked), Bound(settling.select, blocked)
     sweeps = SWEEPS_BESIDE_FOCI if blocked.foci else 1
-    together = _together(blocked) if places.processes else None
+    pinned, together = _pinned(blocked), _together(blocked) if places.processes else None
     return SlowParts(
         places.labels, places.pulsars, start, settle, select, tuple(stages), follow, is_dear, pinned, sweeps, together
     )
+
+
+def _pinned(blocked: BlockedDensity) -> Bool[np.ndarray, " groups"] | None:
+    """The groups that may need tries at the full price, together with their rivals; None if there are none.
+
+    A process with many frequencies can take up an ECORR's jitter, and its drawn coefficients then keep it. Two signals
+    can look alike, as the solar wind and an annual sinusoid do. Beside foci, that price is too high for signals.
+    """
+    places = blocked.slow
+    is_white, is_signal = np.isin(places.kinds, list(WHITE_KINDS.values())), np.isin(places.kinds, "signal")
+    has_several = np.bincount(places.pulsars, is_signal)[places.pulsars] > 1
+    pinned = (is_white & ("jitter" in places.kinds)) | (is_signal & has_several & (blocked.foci is None))
+    return pinned if pinned.any() else None
 
 
 def _together(blocked: BlockedDensity) -> ProcessesTogether:

@@ -1,4 +1,6 @@
-"""Sweeps over pulsars' own signals and overlapping ECORRs, against importance sampling of the dense likelihood."""
+"""Sweeps over pulsars' own signals and overlapping ECORRs, against the dense likelihood."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -67,3 +69,29 @@ def test_the_posterior():
         error = deviation * np.sqrt(1 / run.diagnostics["ess_bulk"][name] + 1 / count)
         assert run.draws[name].mean() == pytest.approx(mean, abs=3.5 * error), name
         assert run.draws[name].std() == pytest.approx(deviation, abs=3.5 * error), name
+
+
+@pytest.mark.filterwarnings("ignore::ptadensity.InputWarning")
+def test_a_wind_that_looks_like_an_annual_sinusoid():
+    """Far from the ecliptic, it does. The sinusoid is loud, so the posterior is that of a linear fit."""
+    blank, position = banded_pulsar(0, "A"), np.array([2, -3, 6]) / 7
+    blank = replace(blank, position=position, pos_t=np.tile(position, (len(blank.toas), 1)))
+    parts = [
+        pta.red_noise(pta.power_law(log10_A=pta.uniform(-19, -18), gamma=2), frequencies=2),
+        pta.solar_wind(n_earth=pta.uniform(0, 400), by_pulsar=True),
+        pta.annual_sinusoid("A", log10_Amp=pta.uniform(-6, -4)),
+    ]
+    truth = {"A_n_earth": 200, "A_annual_log10_Amp": -5, "A_annual_phase": 2}
+    (pulsar,) = pta.simulate(0, parts, values=truth, pulsars=[blank]).pulsars
+    g, angles = dense.complement(pulsar), 2 * np.pi * pulsar.toas / dense.YEAR
+    waves = np.array([np.sin(angles), np.cos(angles)]) * 1e-6 * (1400 / pulsar.radio_frequencies) ** 2
+    columns = np.vstack([dense.wind(pulsar), waves]) @ g
+    weighted = np.linalg.solve(g.T @ dense.white_covariance(pulsar) @ g, columns.T)
+    covariance = np.linalg.inv(columns @ weighted)
+    mean, deviation = (pulsar.residuals @ g @ weighted @ covariance)[0], np.sqrt(covariance[0, 0])
+    assert deviation**2 * (columns @ weighted)[0, 0] > 30  # about the correlation time of tries of one at a time
+
+    run = pta.analysis.run(pta.build_model([pulsar], parts), chains=2, max_draws=1500, progress=False)
+    assert run.converged and run.sampler == "sweeps"
+    assert run.draws["A_n_earth"].mean() == pytest.approx(mean, abs=0.2 * deviation)
+    assert run.draws["A_n_earth"].std() == pytest.approx(deviation, rel=0.12)

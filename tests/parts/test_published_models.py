@@ -34,14 +34,6 @@ def ratio(p):
     return 1400 / p.radio_frequencies
 
 
-def wind(p):
-    earth = p.planetssb[:, 2, :3] - p.sunssb[:, :3]
-    distance = np.linalg.norm(earth, axis=1)
-    angle = np.arccos(-earth @ p.position / distance)
-    column = 1.495978707e11 / 3.0856775814913673e16 * 499.004783836 * (np.pi - angle) / (distance * np.sin(angle))
-    return 4148.808 / p.radio_frequencies**2 * column
-
-
 def fourier(p, x, hertz, factor=1.0, alphas=1.0):
     """The covariance of the power law that `x` holds as noise_log10_A and noise_gamma."""
     hertz = np.asarray(hertz)
@@ -119,7 +111,7 @@ COVARIANCES = {
         pta.solar_wind_noise(
             log10_A=pta.uniform(-5.4, -5), gamma=pta.uniform(0, 2), frequencies=5, spacing="log", **OWN
         ),
-        lambda p, x: fourier(p, x, np.geomspace(1, 5, 5) / np.ptp(p.toas), wind(p)),
+        lambda p, x: fourier(p, x, np.geomspace(1, 5, 5) / np.ptp(p.toas), dense.wind(p)),
     ),
     "t-process": (
         pta.red_noise(pta.t_process(log10_A=LOUD, gamma=pta.uniform(1, 4)), frequencies=3, **OWN),
@@ -136,10 +128,10 @@ COVARIANCES = {
     ),
 }
 DELAYS = {
-    "mean wind": (pta.solar_wind(by_pulsar=True), lambda p, x: x["n_earth"] * wind(p)),
+    "mean wind": (pta.solar_wind(by_pulsar=True), lambda p, x: x["n_earth"] * dense.wind(p)),
     "binned wind": (
         pta.solar_wind(edges=[54000, 55000, 57000]),
-        lambda p, x: np.where(p.toas < 55000 * DAY, x["n_earth_0"], x["n_earth_1"]) * wind(p),
+        lambda p, x: np.where(p.toas < 55000 * DAY, x["n_earth_0"], x["n_earth_1"]) * dense.wind(p),
     ),
     "dip": (
         pta.exponential_dip("A", t0=WHEN, log10_tau=LONG, index=pta.uniform(-2, 3), **IN_A),
