@@ -112,20 +112,23 @@ def injections(cases: list[str]) -> bool:
 
 
 def index(data: Path) -> None:
-    """Over the posterior of a sampled index, float32 ln L less that of float64 with the index fixed at each draw's."""
+    """float32 ln L with a sampled index, less that of float64 with the index fixed.
+
+    The points are draws of the posterior at each of eight indices across the prior, so they cover the joint one.
+    """
     setup = pta.read_model_file(Path(__file__).parents[1] / "examples/reference/chromatic_index.toml", data)
-    run = pta.analysis.run(model := setup.build(), progress=False)
-    flat, errors = pta.FlatPosterior(model), []
-    for draw in np.linspace(0, run.log_posterior.size - 1, 8).astype(int):
-        point = {name: float(values.flat[draw]) for name, values in run.draws.items()}
-        found = flat.log_likelihood([point[name] for name in flat.names])
+    sampled = pta.FlatPosterior(setup.build())
+    for value in np.linspace(0.1, 6.9, 8):
+        parts = [pta.red_noise(span="pulsar"), pta.chromatic_noise(index=value, span="pulsar")]
+        run = pta.analysis.run(pta.build_model(setup.data, parts), progress=False)
+        chosen = np.linspace(0, run.log_posterior.size - 1, 25).astype(int)
+        points = [{name: float(draws.flat[i]) for name, draws in run.draws.items()} for i in chosen]
+        indices = {f"{pulsar.name}_chrom_gp_idx": value for pulsar in setup.data}
+        errors = np.array([sampled.log_likelihood([(x | indices)[name] for name in sampled.names]) for x in points])
         with jax.enable_x64():
-            for pulsar in setup.data:
-                fixed = pta.chromatic_noise(index=point[f"{pulsar.name}_chrom_gp_idx"])
-                exact = pta.FlatPosterior(pta.build_model([pulsar], [pta.red_noise(), fixed], dtype=np.float64))
-                found -= exact.log_likelihood([point[name] for name in exact.names])
-        errors.append(found)
-    report(converged=run.converged, sampler=run.sampler, errors=np.round(errors, 5).tolist())
+            exact = pta.FlatPosterior(pta.build_model(setup.data, parts, dtype=np.float64))
+            errors -= [exact.log_likelihood([x[name] for name in exact.names]) for x in points]
+        report(index=value, converged=run.converged, largest_error=np.abs(errors).max())
 
 
 def published(folder: Path, path: Path) -> None:
