@@ -20,7 +20,6 @@ from jaxtyping import Bool, Float
 import samplers
 from bench.sampling import report
 from bench.timing import one_blas_thread
-from samplers.sweeping.blocks import Slow, Stage, Together
 
 WIDTH = 0.1
 BLOCKS = np.array([0, 0, 1])  # of the slow coordinates
@@ -38,20 +37,20 @@ def _select(taken: Bool[Array, " 2"], first: Array, second: Array) -> Array:
 
 def rival_blocks(price: str, minor: float) -> Any:
     """Standard normal priors, times those terms. The `price` of a try of rivals is "cheap" or "dear"."""
-    stage = Stage(
+    stage = SimpleNamespace(
         rounds=np.array([0, 1, 0]),
         deciders=BLOCKS,
         draw=Partial(lambda key, earlier, settled, slow, own, *rest: own),
         terms=Partial(lambda own, slow, wanted: terms_of(minor, own, slow)),
     )
-    together = Together(
+    together = SimpleNamespace(
         widths=np.ones(3, int),
         rooms=np.array([2, 1]),
         own=np.ones((2, 1), bool),
         prepare=Partial(lambda *given: None),
         terms=Partial(lambda prepared, wanted, slow, own, *rest: terms_of(minor, own, slow)),
     )
-    slow = Slow(
+    slow = SimpleNamespace(
         labels=np.zeros((3, 1), int),
         blocks=BLOCKS,
         start=np.zeros((3, 1)),
