@@ -25,6 +25,7 @@ from ptadensity.blocks.likelihood import (
 )
 from ptadensity.densities.fields import correlated, independent_variances
 from ptadensity.linalg.cholesky import matmul
+from ptadensity.linalg.platforms import over_members
 from ptadensity.parameters.naming import Arrays
 
 ITERATIONS = 3  # of conjugate gradients; the precision of z has a condition number of a few
@@ -50,7 +51,7 @@ def field_moments(
         return whiten_by_first(gram[:-1, :-1], gram[:-1], scales)[0]
 
     grams = gram_of(blocked, summary)
-    white = lax.map(whitened, (grams, jnp.sqrt(summary.variances + common_variances)))
+    white = over_members(whitened, (grams, jnp.sqrt(summary.variances + common_variances)))
     return grams - matmul(white.mT, white)
 
 

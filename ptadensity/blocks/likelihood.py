@@ -18,7 +18,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float, Int
 
 from ptadensity.blocks.coordinates import Coordinates, SlowCoordinates, SlowPoints
@@ -27,6 +27,8 @@ from ptadensity.blocks.grams import GramGroup, RootGroup
 from ptadensity.densities.density import Density
 from ptadensity.densities.fields import correlated, field_means, independent_variances
 from ptadensity.linalg.cholesky import matmul
+from ptadensity.linalg.lapack import cholesky_of_upper, solve_lower_by_rows
+from ptadensity.linalg.platforms import over_members
 from ptadensity.parameters.evaluate import (
     CoefficientPrior,
     ProcessPrior,
@@ -215,7 +217,7 @@ def _log_values(grams: Array, summary: PulsarSummary, part: CommonPart) -> Float
         matrix = jnp.where(is_last, last_row[:, None], gram * scales[:, None] * scales)
         return jnp.diagonal(factor_plus_identity(matrix))
 
-    found = lax.map(pivots, (grams, jnp.pad(scales, ((0, 0), (0, 1))), last_row))
+    found = over_members(pivots, (grams, jnp.pad(scales, ((0, 0), (0, 1))), last_row))
     return summary.log_factor - jnp.log(found[:, :-1]).sum(axis=1) - (found[:, -1] ** 2 - 1) / 2
 
 
@@ -224,16 +226,12 @@ def whiten_by_first(
 ) -> tuple[Float[Array, "first others"], Float[Array, " first"]]:
     """L^-1 S `cross` and the diagonal of L, where L L' = I + S `gram` S."""
     root = factor_plus_identity(gram * scales[:, None] * scales)
-    white = lax.linalg.triangular_solve(root, (cross * scales[:, None]).T, lower=True, transpose_a=True)
-    return white.T, jnp.diagonal(root)
+    return solve_lower_by_rows(root, cross * scales[:, None]), jnp.diagonal(root)
 
 
 def factor_plus_identity(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
-    """L with L L' = I + M, from the upper half of M. It is NaN if there is none.
-
-    LAPACK stores a matrix by columns, so the transposes here and above cost nothing, and save a slow copy.
-    """
-    return lax.linalg.cholesky((matrix + np.eye(len(matrix))).T, symmetrize_input=False)
+    """L with L L' = I + M, from the upper half of M. It is NaN if there is none."""
+    return cholesky_of_upper(matrix + np.eye(len(matrix)))
 
 
 def _in_pulsar_order(groups: Sequence[GramGroup], *parts: Array) -> Array:
@@ -246,7 +244,8 @@ def _eliminate(group: GramGroup, variances: Float[Array, "members width"]) -> tu
     """The inner products that are left, and -ln det / 2 of the part of A that was eliminated."""
     if not group.width:
         return group.rest, jnp.zeros(len(group.members))
-    white, pivots = lax.map(lambda pulsar: whiten_by_first(*pulsar), (group.own, group.cross, jnp.sqrt(variances)))
+    members = group.own, group.cross, jnp.sqrt(variances)
+    white, pivots = over_members(lambda pulsar: whiten_by_first(*pulsar), members)
     return group.rest - matmul(white.mT, white), -jnp.log(pivots).sum(axis=1)
 
 

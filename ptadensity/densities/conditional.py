@@ -10,6 +10,7 @@ from ptadensity.layout.data import Data, PulsarGroup, fill_up
 from ptadensity.layout.layout import Columns
 from ptadensity.linalg.cholesky import apply
 from ptadensity.linalg.lapack import qr_upper, solve_lower_transposed
+from ptadensity.linalg.platforms import over_members
 from ptadensity.parameters.evaluate import CoefficientPrior
 
 
@@ -18,7 +19,7 @@ def draw_coefficients(key: Array, data: Data, prior: CoefficientPrior, fields: F
 
     def in_group(group: PulsarGroup, projections: Array, *by_column: Array) -> Array:
         inputs = group.roots, projections[:, : group.rows], *(array[:, : group.width] for array in by_column)
-        return fill_up(jax.lax.map(lambda pulsar: _draw(*pulsar), inputs), data.columns)
+        return fill_up(over_members(lambda pulsar: _draw(*pulsar), inputs), data.columns)
 
     scales = jnp.sqrt(independent_variances(prior))
     noise = jax.random.normal(key, scales.shape, scales.dtype)

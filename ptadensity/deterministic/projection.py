@@ -19,8 +19,9 @@ from ptadensity.bases.basis import toa_factors
 from ptadensity.bases.tapered import Window
 from ptadensity.deterministic.placement import Source
 from ptadensity.deterministic.rows import TaperedRows, chromatic_indices
-from ptadensity.layout.data import stack_rows
-from ptadensity.linalg.cholesky import matmul
+from ptadensity.layout.data import fill_up, stack_rows
+from ptadensity.linalg.cholesky import apply, matmul
+from ptadensity.linalg.platforms import by_platform
 from ptadensity.linalg.skipping import zeros_unless
 from ptadensity.parameters.naming import Arrays
 from ptadensity.parts.waveforms.signals import EPOCH
@@ -125,13 +126,20 @@ class PulsarAtToas:
         """The remainder is formed as a vector, since |c|^2 as a difference of squares would lose float32's digits."""
         white = jnp.pad(delays, ((0, 0), (0, len(self.weights) - self.toas))) * self.weights
         if self.mode_places.size:
-            toas, modes = self.mode_places
-            sums = jax.ops.segment_sum((white[:, toas] * self.modes).T, modes, int(modes.max()) + 1)
-            white -= jax.ops.segment_sum(sums[modes] * self.modes[:, None], toas, len(self.weights)).T
+            white = _less_jitter(white, self.mode_places, self.modes)
         along = matmul(white, self.directions)
         remainders = white - jnp.einsum("jk,nk->jn", along, self.directions, precision="highest")
         shifts = jnp.pad(along[:, : self.rank], ((0, 0), (0, rows - self.rank)))
         return Products(shifts, matmul(remainders, self.remainder), matmul(remainders, remainders.T))
+
+
+def _less_jitter(
+    white: Float[Array, "sets toas"], places: Int[np.ndarray, "2 entries"], entries: Float[Array, " entries"]
+) -> Float[Array, "sets toas"]:
+    """Whiten by ECORR too, whose modes are as in `PulsarAtToas`."""
+    toas, modes = places
+    sums = jax.ops.segment_sum((white[:, toas] * entries).T, modes, int(modes.max()) + 1)
+    return white - jax.ops.segment_sum(sums[modes] * entries[:, None], toas, white.shape[1]).T
 
 
 @pytree
@@ -207,15 +215,64 @@ class ToaProjection:
         return total.ravel()
 
     def project(self, delays: Float[Array, "sets blocks*block"]) -> Products:
+        return by_platform(delays, cpu=self._project_in_turn, accelerator=self._project_at_once)
+
+    @property
+    def _starts(self) -> list[int]:
+        """Where each member's delays begin."""
+        return [BLOCK * int(np.argmax(self.block_pulsars == pulsar)) for pulsar in self.pulsars]
+
+    def _project_in_turn(self, delays: Float[Array, "sets blocks*block"]) -> Products:
         products = []
-        for pulsar, member in zip(self.pulsars, self.members, strict=True):
-            start = BLOCK * int(np.argmax(self.block_pulsars == pulsar))
+        for pulsar, member, start in zip(self.pulsars, self.members, self._starts, strict=True):
             work = partial(member.project, delays[:, start : start + member.toas], self.rows)
             products.append(work() if self.wanted is None else zeros_unless(self.wanted[pulsar], work))
         return jax.tree.map(lambda *each: jnp.stack(each), *products)
 
+    def _project_at_once(self, delays: Float[Array, "sets blocks*block"]) -> Products:
+        """`PulsarAtToas.project` for all members, whose rows are cut into blocks of one shape."""
+        members, sets = self.members, len(delays)
+        lengths = np.array([_padded_length(member.weights) for member in members])
+        firsts = np.cumsum(lengths) - lengths
+        owners = np.repeat(np.arange(len(members)), lengths // BLOCK)
 
-def _padded_length(values: np.ndarray) -> int:
+        def joined(arrays: Sequence[Array], *width: int) -> Array:
+            shapes = [(length, *width) for length in lengths]
+            return jnp.concatenate([fill_up(each[None], *shape)[0] for each, shape in zip(arrays, shapes, strict=True)])
+
+        def by_member(by_block: Array) -> Array:
+            return jax.ops.segment_sum(by_block, owners, len(members), indices_are_sorted=True)
+
+        places = np.full(lengths.sum(), delays.shape[1])  # out of bounds in the padding and the DM measurements
+        for member, first, start in zip(members, firsts, self._starts, strict=True):
+            places[first : first + member.toas] = start + np.arange(member.toas)
+        white = delays.at[:, places].get(mode="fill", fill_value=0) * joined([member.weights for member in members])
+
+        mode_counts = [member.mode_places[1].max(initial=-1) + 1 for member in members]
+        if sum(mode_counts):
+            offsets = np.column_stack([firsts, np.cumsum(mode_counts) - mode_counts])[:, :, None]
+            mode_places = np.hstack([each.mode_places + offset for each, offset in zip(members, offsets, strict=True)])
+            white = _less_jitter(white, mode_places, jnp.concatenate([member.modes for member in members]))
+
+        width = max(self.rows, *(member.directions.shape[1] for member in members))
+        directions = joined([member.directions for member in members], width).reshape(-1, BLOCK, width)
+        unfitted = joined([member.remainder for member in members]).reshape(-1, BLOCK)
+        in_blocks = white.reshape(sets, -1, BLOCK).swapaxes(0, 1)
+        along = by_member(matmul(in_blocks, directions))
+        remainders = in_blocks - matmul(along[owners], directions.mT)
+        is_row = np.arange(self.rows) < np.array([member.rank for member in members])[:, None, None]
+        products = Products(
+            shifts=jnp.where(is_row, along[:, :, : self.rows], 0),
+            overlaps=by_member(apply(remainders, unfitted)),
+            grams=by_member(matmul(remainders, remainders.mT)),
+        )
+        if self.wanted is None:
+            return products
+        wanted = self.wanted[self.pulsars]
+        return jax.tree.map(lambda each: jnp.where(wanted, each.T, 0).T, products)
+
+
+def _padded_length(values: np.ndarray | Array) -> int:
     return len(values) + -len(values) % BLOCK
 
 

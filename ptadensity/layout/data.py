@@ -16,7 +16,8 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from ptadensity.linalg.cholesky import apply, apply_transposed, matmul
-from ptadensity.linalg.whitening import band_height, join_bands, staircase
+from ptadensity.linalg.platforms import by_platform
+from ptadensity.linalg.whitening import band_height, join_bands, rows_reached, staircase
 from ptadensity.pytrees import pytree, static
 
 NARROWER = 0.6  # a pulsar this much narrower than its group's widest starts a new group
@@ -55,29 +56,45 @@ class PulsarGroup:
     @property
     def held(self) -> Bool[np.ndarray, "members rows"]:
         """Which rows lie in a band."""
-        reaching = np.repeat([band.shape[-3] for band in self.bands], self.bands[0].shape[-2])
-        return np.arange(len(self.members))[:, None] < reaching
+        return rows_reached(self.bands)
 
     def pad(self, values: Float[Array, "members width"]) -> Float[Array, "members padded_width"]:
         return jnp.pad(values, ((0, 0), (0, -self.width % VECTOR_WIDTH)))
 
     def times(self, coefficients: Float[Array, "members width"]) -> Float[Array, "members rows"]:
         """R a."""
-        padded = self.pad(coefficients)
-        return join_bands([apply(band, padded[: len(band)]) for band in self.bands], len(self.members))
+
+        def band_by_band() -> Array:
+            padded = self.pad(coefficients)
+            return join_bands([apply(band, padded[: len(band)]) for band in self.bands], len(self.members))
+
+        return by_platform(cpu=band_by_band, accelerator=lambda: apply(self.roots, coefficients))
 
     def transposed_times(self, values: Float[Array, "members rows"]) -> Float[Array, "members width"]:
         """R' y."""
-        total = jnp.zeros((len(self.members), self.bands[0].shape[2]), values.dtype)
-        for band, own in zip(self.bands, jnp.split(values, len(self.bands), axis=1), strict=True):
-            total += join_bands([apply_transposed(band, own[: len(band)])], len(self.members))
-        return total[:, : self.width]
+
+        def band_by_band() -> Array:
+            total = jnp.zeros((len(self.members), self.bands[0].shape[2]), values.dtype)
+            for band, own in zip(self.bands, jnp.split(values, len(self.bands), axis=1), strict=True):
+                total += join_bands([apply_transposed(band, own[: len(band)])], len(self.members))
+            return total[:, : self.width]
+
+        return by_platform(cpu=band_by_band, accelerator=lambda: apply_transposed(self.roots, values))
+
+    def in_bands(self, roots: Float[Array, "members rows padded_width"]) -> tuple[Array, ...]:
+        """Other matrices, cut as its own are."""
+        pieces = jnp.split(roots, len(self.bands), axis=1)
+        return tuple(piece[: len(band)] for piece, band in zip(pieces, self.bands, strict=True))
 
     def mixed(self, mixing: Float[Array, "members columns columns"]) -> "PulsarGroup":
         """With R L in place of R."""
         spare = (0, -self.width % VECTOR_WIDTH)
         mixing = jnp.pad(mixing[:, : self.width, : self.width], ((0, 0), spare, spare))
-        group = replace(self, bands=tuple(matmul(band, mixing[: len(band)]) for band in self.bands))
+        bands = by_platform(
+            cpu=lambda: tuple(matmul(band, mixing[: len(band)]) for band in self.bands),
+            accelerator=lambda: self.in_bands(matmul(join_bands(self.bands, len(self.members)), mixing)),
+        )
+        group = replace(self, bands=bands)
         return group if self.grams is None else replace(group, grams=matmul(group.roots.mT, group.roots))
 
 

@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from ptadensity.linalg.platforms import by_platform
+
 LEAF = 20  # rows of the largest matrix that is eliminated a row at a time
 BLOCK_ROWS = 160  # about, of a block of a large symmetric product
 BLOCK_ERROR_LIMIT = 3e-3  # on the summed relative errors of a matrix's pivots
@@ -22,9 +24,17 @@ def matmul(left: Array, right: Array) -> Array:
 
 
 def gram_of_rows(matrices: Float[Array, "*batch rows length"]) -> Float[Array, "*batch rows rows"]:
-    """A A'. XLA has no symmetric product, so a large one is found in blocks, of which the upper are copies."""
+    """A A'. XLA has no symmetric product, so a CPU finds a large one in blocks, of which the upper are copies."""
     if matrices.shape[-2] < 2 * BLOCK_ROWS:
-        return matmul(matrices, matrices.mT)
+        return _whole_gram(matrices)
+    return by_platform(matrices, cpu=_gram_in_blocks, accelerator=_whole_gram)
+
+
+def _whole_gram(matrices: Array) -> Array:
+    return matmul(matrices, matrices.mT)
+
+
+def _gram_in_blocks(matrices: Array) -> Array:
     parts = jnp.array_split(matrices, matrices.shape[-2] // BLOCK_ROWS, axis=-2)
     lower = [[matmul(one, other.mT) for other in parts[: i + 1]] for i, one in enumerate(parts)]
     return jnp.block([row + [later[i].mT for later in lower[i + 1 :]] for i, row in enumerate(lower)])
@@ -65,6 +75,17 @@ def redo(results: Results, pending: Array, compute: Callable[[Array], Results]) 
 @jax.custom_jvp
 def inverse_cholesky(matrices: Float[Array, "batch n n"]) -> Float[Array, "batch n n"]:
     """Lower-triangular X with X A X' = I, for each of the positive-definite matrices A."""
+    return by_platform(matrices, cpu=_inverse_by_elimination, accelerator=inverse_by_library)
+
+
+def inverse_by_library(matrices: Float[Array, "batch n n"]) -> Float[Array, "batch n n"]:
+    """`inverse_cholesky` in two batched calls, for an accelerator alone. A matrix that does not factor gives NaN."""
+    lower = lax.linalg.cholesky(matrices, symmetrize_input=False)
+    identity = jnp.broadcast_to(jnp.eye(lower.shape[-1], dtype=lower.dtype), lower.shape)
+    return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
+
+
+def _inverse_by_elimination(matrices: Float[Array, "batch n n"]) -> Float[Array, "batch n n"]:
     fast = _by_halves(matrices)
     # Blocks are coupled through explicit inverses, which is not stable for the worst-conditioned matrices.
     loss = jnp.sum(diagonal(matrices) * diagonal(fast) ** 2, axis=1)

@@ -17,6 +17,7 @@ from jax.custom_batching import custom_vmap
 from jax.scipy.linalg import solve_triangular
 
 from ptadensity.linalg.cholesky import matmul
+from ptadensity.linalg.platforms import by_platform
 
 WHOLE_INVERSE = 512  # rows of the largest triangular matrix that is inverted in one call
 
@@ -30,9 +31,9 @@ def _one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
         def entry(index: Array) -> Any:
             return looped(*(array[index] if varies else array for array, varies in zip(arrays, batched, strict=True)))
 
-        results = lax.platform_dependent(
+        results = by_platform(
             cpu=lambda: lax.map(entry, jnp.arange(size)),
-            default=lambda: jax.vmap(function, [0 if varies else None for varies in batched])(*arrays),
+            accelerator=lambda: jax.vmap(function, [0 if varies else None for varies in batched])(*arrays),
         )
         return results, jax.tree.map(lambda _: True, results)
 
@@ -45,6 +46,17 @@ _eigh = _one_at_a_time(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
 _qr_upper = _one_at_a_time(lambda matrix: jnp.linalg.qr(matrix, mode="r"))
 _substitute_forward = _one_at_a_time(lambda lower, right: solve_triangular(lower, right, lower=True))
 _substitute_back = _one_at_a_time(lambda lower, right: solve_triangular(lower, right, lower=True, trans="T"))
+_substitute_rows = _one_at_a_time(partial(lax.linalg.triangular_solve, lower=True, transpose_a=True))
+
+
+def cholesky_of_upper(matrix: Array) -> Array:
+    """Lower-triangular L with L L' = A, from the upper half of A, or NaN if there is none. Not differentiable."""
+    return _cholesky(matrix)
+
+
+def solve_lower_by_rows(lower: Array, right: Array) -> Array:
+    """L^-1 B for an (n, count) B, which is not rearranged for LAPACK. Not differentiable."""
+    return _substitute_rows(lower, right.T).T
 
 
 def solve_lower(lower: Array, right: Array) -> Array:
@@ -70,15 +82,25 @@ def solve_lower_transposed(lower: Array, right: Array) -> Array:
 def inverse_lower(lower: Array) -> Array:
     """L^-1, for a lower-triangular (n, n) L.
 
-    JAX has no triangular inverse. By halves it takes about n^3 / 3 operations, where one solve takes n^3.
+    JAX has no triangular inverse. A CPU finds it by halves, in about n^3 / 3 operations where one solve takes n^3.
     """
+    if len(lower) <= WHOLE_INVERSE:
+        return _inverse_in_one_solve(lower)
+    return by_platform(lower, cpu=_inverse_by_halves, accelerator=_inverse_in_one_solve)
+
+
+def _inverse_in_one_solve(lower: Array) -> Array:
+    return solve_lower(lower, jnp.eye(len(lower), dtype=lower.dtype))
+
+
+def _inverse_by_halves(lower: Array) -> Array:
     size = len(lower)
     if size <= WHOLE_INVERSE:
-        return solve_lower(lower, jnp.eye(size, dtype=lower.dtype))
+        return _inverse_in_one_solve(lower)
     half = size // 2
     first, below, second = lower[:half, :half], lower[half:, :half], lower[half:, half:]
     corner = -solve_lower(second, solve_lower_transposed(first, below.T).T)
-    return jnp.block([[inverse_lower(first), jnp.zeros_like(corner.T)], [corner, inverse_lower(second)]])
+    return jnp.block([[_inverse_by_halves(first), jnp.zeros_like(corner.T)], [corner, _inverse_by_halves(second)]])
 
 
 def cholesky(matrix: Array) -> Array:

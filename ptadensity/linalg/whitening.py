@@ -7,13 +7,25 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from ptadensity.linalg.cholesky import LEAF, apply, apply_transposed, diagonal, eliminate, matmul, redo
+from ptadensity.linalg.cholesky import (
+    LEAF,
+    apply,
+    apply_transposed,
+    diagonal,
+    eliminate,
+    inverse_by_library,
+    matmul,
+    redo,
+)
+from ptadensity.linalg.platforms import by_platform
 
 # A pivot that is r times smaller than its diagonal entry of C has a relative error of about r eps.
 # A matrix whose pivots lose more than this in all is done again without forming C.
 PIVOT_ERROR_LIMIT = {"float32": 1e-3, "float64": 1e-8}
+# A pass divides C's condition number by about 1 / (rows eps), which is over 1e4. So these span float32's whole range.
+MOST_PASSES = 10
 
 
 class Whitened(NamedTuple):
@@ -53,6 +65,11 @@ def whiten(
     data: Float[Array, "batch rows"],
 ) -> Whitened:
     """For A as from `staircase`, phi, m, and y with the rows of all bands. Not differentiable."""
+    return by_platform(bands, variances, means, data, cpu=_whiten_by_bands, accelerator=_whiten_in_passes)
+
+
+def _whiten_by_bands(bands: Sequence[Array], variances: Array, means: Array, data: Array) -> Whitened:
+    """For a CPU: one band after another, and then one at a time the matrices that lost too many digits."""
     fast, error = _by_cholesky(bands, variances, means, data)
 
     def stable(i: Array) -> Whitened:
@@ -139,6 +156,75 @@ def orthonormalize(matrix: Array, variances: Array) -> tuple[Array, Array]:
 
     done, pivots = lax.scan(step, jnp.zeros_like(vectors), jnp.arange(rows))
     return done, jnp.log(pivots).sum()
+
+
+class _Rows(NamedTuple):
+    """X [A | y - A m | I], for a lower-triangular X. Once they are white, X is L^-1."""
+
+    matrices: Float[Array, "batch rows columns"]
+    residuals: Float[Array, "batch rows"]
+    inverse: Float[Array, "batch rows rows"]
+    logdet: Float[Array, " batch"]  # -2 ln det X
+
+    def times(self, factor: Float[Array, "batch rows rows"]) -> "_Rows":
+        logdet = self.logdet - 2 * jnp.log(diagonal(factor)).sum(axis=1)
+        return _Rows(matmul(factor, self.matrices), apply(factor, self.residuals), matmul(factor, self.inverse), logdet)
+
+
+def _whiten_in_passes(bands: Sequence[Array], variances: Array, means: Array, data: Array) -> Whitened:
+    """For an accelerator: all matrices and all rows at once, by batched Cholesky factorizations.
+
+    One is nearly always enough. Where it would lose too many digits, the factor of C with a raised diagonal whitens
+    the rows in part, and their covariance is formed again from them. That is repeated until they are white. It is the
+    shifted Cholesky QR algorithm, and is as accurate as `orthonormalize`.
+    """
+    batch, size = data.shape
+    identity = jnp.eye(size, dtype=data.dtype)
+    matrices, reached = join_bands(bands, batch), rows_reached(bands)
+    misfit = jnp.where(reached, data - apply(matrices, means), 0)
+
+    def of_processes(matrices: Array) -> Array:
+        return matmul(matrices * variances[:, None], matrices.mT)
+
+    def another_pass(state: tuple[int, _Rows, Array]) -> tuple[int, _Rows, Array]:
+        count, rows, _ = state
+        covariances = of_processes(rows.matrices) + matmul(rows.inverse, rows.inverse.mT)
+        raised = covariances * (1 + size * jnp.finfo(data.dtype).eps * identity)
+        plain, partial = jnp.split(inverse_by_library(jnp.concatenate([covariances, raised])), 2)
+        is_accurate = _is_accurate(covariances, plain)
+        is_white = _loss(covariances, plain) < 2 * size  # they were nearly so, and have now lost no digits
+        return count + 1, rows.times(jnp.where(is_accurate[:, None, None], plain, partial)), is_white
+
+    def goes_on(state: tuple[int, _Rows, Array]) -> Array:
+        count, rows, is_white = state
+        return (count < MOST_PASSES) & jnp.any(~is_white & jnp.isfinite(rows.logdet))
+
+    covariances = of_processes(matrices) + identity
+    factor = inverse_by_library(covariances)
+    is_white = _is_accurate(covariances, factor)
+    factor = jnp.where(is_white[:, None, None], factor, identity)
+    first = _Rows(matmul(factor, matrices), apply(factor, misfit), factor, -2 * jnp.log(diagonal(factor)).sum(axis=1))
+    _, rows, is_white = lax.while_loop(goes_on, another_pass, (0, first, is_white))
+
+    inverse = rows.inverse * reached[:, :, None]
+    logdet = jnp.where(is_white, rows.logdet, jnp.nan)
+    return Whitened(rows.matrices, logdet, rows.residuals, apply_transposed(inverse, rows.residuals), inverse)
+
+
+def _is_accurate(covariances: Array, inverse_factors: Array) -> Bool[Array, " batch"]:
+    dtype = covariances.dtype
+    return _loss(covariances, inverse_factors) * jnp.finfo(dtype).eps < PIVOT_ERROR_LIMIT[dtype.name]
+
+
+def _loss(covariances: Array, inverse_factors: Array) -> Float[Array, " batch"]:
+    """The sum of each diagonal entry of C over its pivot."""
+    return jnp.sum(diagonal(covariances) * diagonal(inverse_factors) ** 2, axis=1)
+
+
+def rows_reached(bands: Sequence[Array]) -> Bool[np.ndarray, "batch rows"]:
+    """Which rows of each matrix lie in a band."""
+    reaching = np.repeat([band.shape[-3] for band in bands], bands[0].shape[-2])
+    return np.arange(bands[0].shape[-3])[:, None] < reaching
 
 
 def join_bands(bands: Sequence[Array], batch: int) -> Array:

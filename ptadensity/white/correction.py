@@ -14,13 +14,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
 from ptadensity.layout.data import Data, PulsarGroup
 from ptadensity.linalg.cholesky import apply_transposed, matmul
 from ptadensity.linalg.lapack import cholesky_of_symmetric, solve_lower
+from ptadensity.linalg.platforms import over_members
 from ptadensity.linalg.semidefinite import semidefinite_root
 from ptadensity.white.products import Effects, inner_products
 from ptadensity.white.tiles import TileGroup
@@ -46,7 +46,7 @@ def correction_of(group: TileGroup, effects: Effects, *, differentiable: bool = 
         unfitted = products[width, width] - jnp.sum(pulls**2)
         return Correction(lower, pulls, -(unfitted + misfit) / 2 - jnp.log(jnp.diagonal(lower)[: group.timing]).sum())
 
-    return lax.map(of_member, (*inner_products(group, effects, differentiable=differentiable), group.padding))
+    return over_members(of_member, (*inner_products(group, effects, differentiable=differentiable), group.padding))
 
 
 def corrected_data(data: Data, groups: tuple[TileGroup, ...], corrections: list[Correction]) -> Data:
@@ -68,6 +68,4 @@ def _turned(group: PulsarGroup, lowers: Float[Array, "members rows rows"]) -> Pu
     """With L' R in place of R. As L' is upper triangular, the rows keep the order that `layout` gave them."""
     roots = matmul(lowers.mT, group.roots)
     padded = jnp.pad(roots, ((0, 0), (0, 0), (0, group.bands[0].shape[2] - group.width)))
-    pieces = jnp.split(padded, np.arange(1, len(group.bands)) * group.bands[0].shape[1], axis=1)
-    bands = tuple(piece[: len(band)] for piece, band in zip(pieces, group.bands, strict=True))
-    return replace(group, bands=bands, grams=None if group.grams is None else matmul(roots.mT, roots))
+    return replace(group, bands=group.in_bands(padded), grams=None if group.grams is None else matmul(roots.mT, roots))

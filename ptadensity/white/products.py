@@ -16,6 +16,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from ptadensity.linalg.cholesky import gram_of_rows, matmul
+from ptadensity.linalg.platforms import by_platform
 from ptadensity.pulsars.noise_terms import row_variances
 from ptadensity.white.tiles import Tile, TileGroup, indices
 from ptadensity.white.visits import VisitNoise, safe_root, visit_noise
@@ -56,9 +57,11 @@ def over_tiles(
 ) -> Results:
     """Each member's sum of `function(tile, its number)`. `zeros` is like that, with the members on a first axis.
 
-    A gradient needs a loop of known length, which must then pass over the spare tiles.
+    A CPU takes one tile after another. A gradient needs a loop of known length, which must then pass over the spare
+    tiles. An accelerator takes all at once.
     """
 
+    @jax.jit  # so that it is traced once for both
     def in_tile(number: Array) -> Results:
         return function(tile_at(group, number), number)
 
@@ -72,7 +75,16 @@ def over_tiles(
         parts = unless_spare(number) if differentiable else in_tile(number)
         return jax.tree.map(lambda total, part: total.at[owner].add(part), totals, parts)
 
-    return lax.fori_loop(0, len(group.tiles.owner) if differentiable else tile_count(group), add, zeros)
+    def in_turn() -> Results:
+        return lax.fori_loop(0, len(group.tiles.owner) if differentiable else tile_count(group), add, zeros)
+
+    def at_once() -> Results:
+        """The first tile stands in for the spare ones, which may not be finite. Those parts are then dropped."""
+        owners = indices(group.tiles.owner)
+        parts = jax.vmap(in_tile)(jnp.where(owners >= 0, jnp.arange(len(owners)), 0))
+        return jax.tree.map(lambda total, part: jax.ops.segment_sum(part, owners, len(total)), zeros, parts)
+
+    return by_platform(cpu=in_turn, accelerator=at_once)
 
 
 def tile_count(group: TileGroup) -> Int[Array, ""]:

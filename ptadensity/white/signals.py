@@ -7,13 +7,14 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float, Int
 
 from ptadensity.deterministic.placement import Source
 from ptadensity.deterministic.projection import BLOCK, Factors, Products, ToaProjection
 from ptadensity.layout.data import fill_up
 from ptadensity.linalg.lapack import solve_lower, solve_lower_transposed
+from ptadensity.linalg.platforms import over_members
 from ptadensity.parameters.naming import Arrays
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pytrees import pytree, static
@@ -101,7 +102,7 @@ class WhiteProjection:
             pulls = solve_lower(*member)
             return pulls, solve_lower_transposed(member[0], pulls)
 
-        pulls, fits = lax.map(
+        pulls, fits = over_members(
             fit, (correction.lower, summed(along_columns, jnp.zeros((members, width, sets), delays.dtype)))
         )
 
