@@ -7,7 +7,7 @@ they are compared by what they hold, and never by their identity. Only a user's 
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass
-from functools import cache, partial
+from functools import cache, partial, wraps
 from types import MethodType
 from typing import Any, TypeVar, dataclass_transform
 
@@ -134,9 +134,45 @@ def _unpickle(cls: Callable[..., T], children: dict[str, Any], others: dict[str,
         return cls(**jax.tree.map(jax.numpy.asarray, children), **others)
 
 
-_jit_once = cache(jax.jit)
-# For a function that the host calls a few times, where compiling takes longer than running. Not for use inside `jit`.
-jit_unoptimized = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
+def is_staged() -> bool:
+    """Whether JAX is tracing a program, in which even a sum of constants is traced."""
+    return isinstance(jax.numpy.add(0, 0), jax.core.Tracer)
+
+
+def jit_unoptimized(function: Callable[..., T]) -> Callable[..., T]:
+    """`jax.jit` for a function that runs a few times, where compiling would take far longer than running.
+
+    Within another program it is compiled as a part of that.
+    """
+    alone = cache(lambda: jax.jit(function, compiler_options=_quick_options()))
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> T:
+        return (_jit_once(function) if is_staged() else alone())(*arguments, **keywords)
+
+    vars(call)["is_compiled"] = True
+    return call
+
+
+@cache
+def _quick_options() -> dict[str, Any]:
+    """All but the first are missing from some releases of XLA. They make compiling five times faster again."""
+    least: dict[str, Any] = {"xla_backend_optimization_level": 0}
+    options: dict[str, Any] = least | {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_cpu_parallel_codegen_split_count": 1,
+    }
+    try:
+        jax.jit(lambda: ()).lower().compile(options)
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return least
+    return options
+
+
+@cache
+def _jit_once(function: Callable[..., T]) -> Callable[..., T]:
+    return function if getattr(function, "is_compiled", False) else jax.jit(function)
 
 
 @jax.tree_util.register_pytree_node_class

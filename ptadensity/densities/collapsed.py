@@ -29,8 +29,11 @@ from ptadensity.parameters.naming import Arrays, Shapes
 def log_joint(data: Data, prior: CoefficientPrior, z: Arrays, root_beta: RootBeta) -> Float[Array, ""]:
     pulsars = _given_fields(data, prior, _sampled_fields(prior, z), root_beta)
     of_integrated_fields = log_integral(pulsars, [Loading.of(process) for process in _integrated(prior)])
-    log_prior = -sum(jnp.sum(latents**2) for latents in z.values()) / 2
-    return pulsars.log_value.sum() + of_integrated_fields + log_prior
+    return pulsars.log_value.sum() + of_integrated_fields + log_latent_prior(prior, z)
+
+
+def log_latent_prior(prior: CoefficientPrior, z: Arrays) -> Float[Array, ""]:
+    return jnp.asarray(-sum(jnp.sum(latents**2) for latents in z.values()) / 2, prior.layout.dtype)
 
 
 def latent_shapes(layout: Layout) -> Shapes:

@@ -22,6 +22,9 @@ class Form(Protocol):
     def log_joint(self, data: Data, prior: CoefficientPrior, z: Arrays, root_beta: RootBeta) -> Float[Array, ""]:
         """ln p(z, data | eta), less the white-noise-only likelihood and the constant (|y|^2 - size(z) ln 2 pi) / 2."""
 
+    def log_latent_prior(self, prior: CoefficientPrior, z: Arrays) -> Float[Array, ""]:
+        """`log_joint` without data: ln p(z | eta), less the constant -size(z) ln(2 pi) / 2."""
+
     def expand(self, key: Array, data: Data, prior: CoefficientPrior, z: Arrays) -> tuple[Columns, Fields]:
         """A joint draw of the coefficients, ns, and of the fields, given z."""
 

@@ -32,6 +32,12 @@ def log_joint(data: Data, prior: CoefficientPrior, z: Arrays, root_beta: RootBet
     return likelihood_and_jacobian.sum() + log_coefficient_prior(prior, scaled, scales)
 
 
+def log_latent_prior(prior: CoefficientPrior, z: Arrays) -> Float[Array, ""]:
+    """Without data the transform is b = xi / S + z."""
+    scales, means = laplace_moments(prior)
+    return log_coefficient_prior(prior, means + z["coefficients"], scales)
+
+
 def latent_shapes(layout: Layout) -> Shapes:
     return {"coefficients": layout.shape}
 

@@ -6,18 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from ptadensity.densities.density import (
-    Density,
-    Point,
-    Position,
-    log_joint,
-    marginal_offset,
-    offset_marginal,
-    surrogate,
-)
+from ptadensity.densities.density import Density, Point, Position, log_joint, marginal_offset, offset_marginal
 from ptadensity.densities.fields import Fields, draw_components
 from ptadensity.densities.pulsar_integral import pulsar_integral
 from ptadensity.jumps import jump as jumps
@@ -26,7 +19,8 @@ from ptadensity.layout.layout import Columns
 from ptadensity.linalg.cholesky import apply
 from ptadensity.parameters.evaluate import CoefficientPrior, evaluate_prior
 from ptadensity.parameters.naming import Arrays, Shapes
-from ptadensity.transport.start import climb
+from ptadensity.pytrees import jit_unoptimized
+from ptadensity.transport.start import rough_fit
 from ptadensity.units import NANOSECOND
 
 Scalar = Float[Array, ""]
@@ -51,9 +45,26 @@ def log_prior(density: Density, eta: Mapping, theta: Mapping) -> Scalar:
 
 
 def unconstrained_log_prior(density: Density, position: Position) -> Scalar:
-    """The same prior over a position's `eta` and `theta`."""
+    """The prior of a position's `eta` and `theta` alone. It leaves out z, so do not temper from it."""
     normals = density.checked_parameters(position["eta"], position["theta"])
     return density.hyperparameters.log_normal_prior(*normals)
+
+
+def position_log_prior(density: Density, position: Position) -> Scalar:
+    """The normalized prior of a whole position, z included: the density of `prior_position`."""
+    z, eta, _ = constrain(density, position)
+    return unconstrained_log_prior(density, position) + _log_latent_prior(density, z, eta)
+
+
+def position_log_likelihood(density: Density, position: Position) -> Scalar:
+    """What the data add to that prior, less the model's `log_offset`."""
+    z, eta, theta = constrain(density, position)
+    return log_joint(density, z, eta, theta, None) - _log_latent_prior(density, z, eta)
+
+
+def _log_latent_prior(density: Density, z: Arrays, eta: Arrays) -> Scalar:
+    """ln p(z | eta)."""
+    return density.form.log_latent_prior(evaluate_prior(density.layout, eta), z) + density.log_normalization
 
 
 def log_marginal_likelihood(density: Density, eta: Mapping, theta: Mapping) -> Scalar:
@@ -88,11 +99,14 @@ def prior_position(density: Density, key: Array) -> Position:
     return _position(z, *density.hyperparameters.draw_coordinates(coordinate_key, eta, theta))
 
 
+@jit_unoptimized
 def initial_position(density: Density, modes: SignalModes, key: Array) -> Position:
     """A position near the bulk of the posterior."""
-    z, normals = _standard_normals(density, key)
-    eta = climb(lambda point: surrogate(density, point, modes.shifts), normals)
-    return _position(z, eta, modes.centre)
+    density.check_unchanged()
+    shapes = density.shapes["z"], density.shapes["eta"]
+    flat, unravel = ravel_pytree([{name: np.zeros(own[name], density.layout.dtype) for name in own} for own in shapes])
+    z, normals = unravel(jax.random.normal(key, flat.shape, density.layout.dtype))  # one call compiles fastest
+    return _position(z, rough_fit(density, modes.shifts, normals), modes.centre)
 
 
 def jump(density: Density, modes: SignalModes, key: Array, position: Position) -> tuple[Position, Scalar]:

@@ -65,7 +65,8 @@ class Model:
         prior_position: `(key)` to an exact draw of a position at beta = 0. Gaussian models only.
         sample_prior: `(key)` to `(z, eta, theta)`, with parameters from their priors and a standard normal z.
         log_prior: `(eta, theta)` to the normalized log-prior.
-        unconstrained_log_prior: `(position)` to the same prior over a position's `eta` and `theta`.
+        unconstrained_log_prior: `(position)` to the same prior over a position's `eta` and `theta` alone. It leaves
+            out z, so a sampler that tempers needs `prior_and_likelihood`.
         log_marginal_likelihood: `(eta, theta)` to ln L(model) - ln L(white noise only), with no latents left.
             A non-Gaussian model has none, and raises InputError. It is -inf for a binary that the model cannot
             compute: one that merges before the last TOA, or leaves the Fourier basis. Where `white_noise` is a part
@@ -103,6 +104,25 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({self.form}, {len(self.pulsars)} pulsars, {len(self.priors)} parameters, {self.dtype})"
+
+    def prior_and_likelihood(self) -> tuple[Bound, Bound]:
+        """Two functions of a whole position, whose sum is `unconstrained_logdensity`, for samplers that temper.
+
+        The first is the normalized density of `prior_position`, z included. The second is the rest. Add `log_offset`
+        to the ln Z that a sampler finds from them, to make it relative to white noise only.
+
+        >>> import jax
+        >>> import ptadensity as pta
+        >>> background = [pta.common_process(frequencies=2)]
+        >>> model = pta.build_model(pta.simulate(0, pulsars=3, years=3).pulsars, background)
+        >>> log_prior, log_likelihood = model.prior_and_likelihood()
+        >>> position = model.prior_position(jax.random.key(0))
+        >>> total = log_prior(position) + log_likelihood(position)
+        >>> bool(jax.numpy.isclose(total, model.unconstrained_logdensity(position)))
+        True
+        """
+        density = self._typed_density
+        return Bound(functions.position_log_prior, density), Bound(functions.position_log_likelihood, density)
 
     # For samplers. With signals, the first of these to be used searches for their modes, on the host.
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -14,7 +13,7 @@ from ptadensity.densities.density import Density, Position, surrogate
 from ptadensity.errors import InputWarning
 from ptadensity.jumps.search import SignalModes, search, without_search
 from ptadensity.layout.data import Rows
-from ptadensity.pytrees import Bound
+from ptadensity.pytrees import Bound, is_staged
 from ptadensity.transport import triangular
 from ptadensity.transport.regions import LoudnessRegions, regions_of
 from ptadensity.transport.triangular import Weights
@@ -42,8 +41,7 @@ class ModeFinder:
 
 
 def _is_tracing(density: Density) -> bool:
-    """Under `jit`, even a sum of constants is traced."""
-    return any(isinstance(array, jax.core.Tracer) for array in (jnp.add(0, 0), *jax.tree.leaves(density)))
+    return is_staged() or any(isinstance(array, jax.core.Tracer) for array in jax.tree.leaves(density))
 
 
 class PosteriorTransport:
