@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 # Each folder or file of `ptadensity` imports only from those before it.
 ORDER = """
-    errors units printable text_tables checks pytrees linalg pulsars bases parts reduction layout parameters
+    errors units printable text_tables checks devices pytrees linalg pulsars bases parts reduction layout parameters
     deterministic white densities transport jumps blocks model files config detection simulation results plots runs
     reports analysis __init__ cli __main__
 """.split()  # noqa: SIM905

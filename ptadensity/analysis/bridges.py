@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, PyTree
 
-from ptadensity.analysis.sampling import not_finite_advice, rounding
+from ptadensity.analysis.precision import rounding
+from ptadensity.analysis.sampling import not_finite_advice
 from ptadensity.detection.log_ratios import Draw, against_map, against_model, shared_keys
 from ptadensity.model.model import Model
 from ptadensity.pytrees import Bound

@@ -10,10 +10,11 @@ import jax
 
 from ptadensity.analysis.bridges import Estimate, estimate
 from ptadensity.analysis.options import RunOptions, check_model, is_gaussian, sampler_settings
-from ptadensity.analysis.resuming import saved_sampler
-from ptadensity.analysis.routes import with_sampler
+from ptadensity.analysis.resuming import saved_route
+from ptadensity.analysis.routes import with_route
 from ptadensity.analysis.running import sample_and_save
 from ptadensity.analysis.sampling import computing_in
+from ptadensity.devices import on_device
 from ptadensity.errors import InputError
 from ptadensity.files.read import PathLike
 from ptadensity.model.model import Model
@@ -37,6 +38,8 @@ def compare(
     *,
     sampler: str | None = None,
     chains: int | None = None,
+    chain_method: str | None = None,
+    device: str | None = None,
     warmup: int | None = None,
     min_draws: int | None = None,
     max_draws: int | None = None,
@@ -81,6 +84,8 @@ def compare(
         seed=seed,
         sampler=sampler,
         chains=chains,
+        chain_method=chain_method,
+        device=device,
         warmup=warmup,
         min_draws=min_draws,
         max_draws=max_draws,
@@ -118,10 +123,10 @@ def options_for(models: Sequence[Model], options: RunOptions, out: Path | None) 
         raise InputError(
             "a model is not Gaussian, so it has no marginal likelihood to bridge; use --sampler smc (sampler='smc')"
         )
-    if not gaussian or (out and options.resume and saved_sampler(out / FOLDERS[0] / CHECKPOINT) == "smc"):
+    if not gaussian or (out and options.resume and saved_route(out / FOLDERS[0] / CHECKPOINT)[0] == "smc"):
         options = replace(options, sampler=options.sampler or "smc")
     for name, model in zip(FOLDERS, models, strict=True):
-        sampler_settings(model, with_sampler(options, model, out / name / CHECKPOINT if out else None))
+        sampler_settings(model, with_route(options, model, out / name / CHECKPOINT if out else None))
     return options
 
 
@@ -154,7 +159,8 @@ def compare_and_save(
 
     bridging_began = time.perf_counter()
     key = jax.random.fold_in(jax.random.key(options.seed), BRIDGE_STREAM)
-    found = estimate(key, sampled, options.shows_progress)
+    with on_device(options.device):
+        found = estimate(key, sampled, options.shows_progress)
     factor = _judged(found._replace(log_ratio=found.log_ratio + gap), runs)
     if out is None or not is_first():
         return factor

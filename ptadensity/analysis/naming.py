@@ -12,7 +12,8 @@ from jax import Array
 from jaxtyping import Float
 
 from ptadensity.analysis.options import RunOptions
-from ptadensity.analysis.sampling import coarse_density
+from ptadensity.analysis.precision import coarse_density
+from ptadensity.devices import devices_of
 from ptadensity.model.model import Model, unnamed
 from ptadensity.parameters.naming import Arrays
 from ptadensity.results.run import Run
@@ -52,12 +53,15 @@ def record_of(
 ) -> dict[str, Any]:
     """For summary.json, as docs/formats.md describes it. `began` is on the clock of `time.perf_counter`."""
     chains, draws = result.statistics["lp"].shape
+    devices = devices_of(options.device or "cpu")
     before_sampling = time.perf_counter() - began - result.seconds["sampling"]
     return {
         "sampler": options.sampler,
+        "chain_method": options.chain_method,
         "converged": result.converged,
         "problems": [*result.problems, *coarse_density(model, result)],
         "chains": chains,
+        "superchains": result.superchains,
         "draws": draws,
         "divergences": result.divergences,
         "regions": [share._asdict() for share in result.regions],
@@ -69,8 +73,8 @@ def record_of(
         "pulsars": list(model.pulsars),
         "signals": describe_signals(model),
         "folded_rhat": {name: float(x) if np.isfinite(x) else None for name, x in result.rhat["folded"].items()},
-        "device": jax.devices()[0].device_kind,
-        "devices": jax.device_count(),
+        "device": devices[0].device_kind,
+        "devices": len(devices) * jax.process_count(),
         "processes": jax.process_count(),
         "versions": {"python": platform.python_version(), **{name: version(name) for name in PACKAGES}},
     }

@@ -10,9 +10,11 @@ import numpy as np
 
 from ptadensity.analysis.maximum import highest_point
 from ptadensity.analysis.options import RunOptions, is_gaussian
+from ptadensity.analysis.routes import with_route
 from ptadensity.analysis.running import sample_and_save
 from ptadensity.analysis.sampling import computing_in
 from ptadensity.config.describe import table_of
+from ptadensity.devices import on_device
 from ptadensity.errors import InputError
 from ptadensity.files.fingerprint import fingerprint
 from ptadensity.model.build import build_model
@@ -85,14 +87,17 @@ def fit_pulsar(job: NoiseJob, given: Pulsar, chains: int) -> tuple[PulsarFit, Ru
             return done, read_run(folder), model
 
         has_checkpoint = folder is not None and (folder / CHECKPOINT).exists()
-        is_open = job.options.chains is None and not has_checkpoint and job.options.sampler != "smc"
-        options = replace(job.options, chains=chains) if is_open else job.options
+        options = with_route(job.options, model, folder and folder / CHECKPOINT)
+        has_threads = options.chain_method == "parallel" and options.sampler != "smc"
+        if has_threads and options.chains is None and not has_checkpoint:
+            options = replace(options, chains=chains)
         run, _ = sample_and_save(model, options, folder, origin, began)
         if run.interrupted:
             raise KeyboardInterrupt
-        point = highest_point(model, run) if job.point == "maximum" else _medians(run)
-        (terms,) = resolve_white(white_parts(parts), [bare], job.equad).at(point).terms
-        whitened = whitened_residuals(model, run, bare, terms, point)
+        with on_device(options.device):
+            point = highest_point(model, run) if job.point == "maximum" else _medians(run)
+            (terms,) = resolve_white(white_parts(parts), [bare], job.equad).at(point).terms
+            whitened = whitened_residuals(model, run, bare, terms, point)
     fit = pulsar_fit(model, run, dict(sorted((point | noise_values(bare, terms)).items())), len(bare.toas), whitened)
     if folder:
         write_pulsar_fit(fit, about, run, bare, whitened, job.options.figures)

@@ -7,12 +7,14 @@ from typing import Any
 
 import jax
 
-from ptadensity.blocks.declaration import refuse_obstacle
+from ptadensity.blocks.declaration import has_slow_coordinates, refuse_obstacle
 from ptadensity.checks import finite_number, refuse_unknown, whole_number
+from ptadensity.devices import DEVICES
 from ptadensity.errors import InputError, InputWarning
 from ptadensity.model.model import Model
 from ptadensity.plots.saving import checked_formats
 from ptadensity.runs.invocation import Invocation
+from samplers.chains.batch import CHAIN_METHODS
 
 DEFAULTS: dict[str, dict[str, Any]] = {  # of each sampler's own options
     "sweeps": {"chains": None, "warmup": None, "min_draws": 0, "max_draws": 20_000},
@@ -47,6 +49,8 @@ class RunOptions:
     resume: bool
     checkpoint_every: float
     progress: bool
+    chain_method: str | None = None
+    device: str | None = None
     alone: bool = False  # whether this process makes the run by itself, even if it has joined others
     figures: Sequence[str] = ()  # the formats besides PNG
     invocation: Invocation | None = None  # the command, for the summary
@@ -56,10 +60,10 @@ class RunOptions:
             if name == "seed" or getattr(self, name) is not None:
                 # A NumPy integer becomes Python's, which JSON can hold.
                 object.__setattr__(self, name, whole_number(getattr(self, name), name, low, high))
-        if self.sampler is not None:
-            refuse_unknown([self.sampler], DEFAULTS, "sampler")
-        if self.start is not None:
-            refuse_unknown([self.start], STARTS, "start")
+        choices = {"sampler": DEFAULTS, "start": STARTS, "chain_method": CHAIN_METHODS, "device": DEVICES}
+        for name, known in choices.items():
+            if getattr(self, name) is not None:
+                refuse_unknown([getattr(self, name)], known, name)
         if self.target_acceptance is not None:
             acceptance = finite_number(self.target_acceptance, "target_acceptance")
             if not 0 < acceptance < 1:
@@ -89,6 +93,11 @@ def sampler_settings(model: Model, options: RunOptions) -> dict[str, Any]:
     assert options.sampler is not None
     if options.sampler == "sweeps":
         refuse_obstacle(model.density)
+        if options.chain_method == "vectorized" and has_slow_coordinates(model.density):
+            raise InputError(
+                "sweeps cannot be vectorized with sampled white noise, signals or many processes in a pulsar; use "
+                "--chain-method parallel (chain_method='parallel') or --sampler nuts (sampler='nuts')"
+            )
     given = {
         name: x for defaults in DEFAULTS.values() for name in defaults if (x := getattr(options, name)) is not None
     }

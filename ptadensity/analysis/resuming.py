@@ -47,10 +47,15 @@ def checkpoint_for(path: Path, model: Model, options: RunOptions, origin: Mappin
     return Checkpoint(path, every=options.checkpoint_every, about=about)
 
 
-def saved_sampler(path: Path, *, alone: bool = False) -> str | None:
-    """The one that wrote the checkpoint, if there is one."""
-    sampler = _saved(path, "settings", alone).get("sampler")
-    return sampler if isinstance(sampler, str) else None
+def saved_route(path: Path, *, alone: bool = False) -> tuple[str | None, str | None]:
+    """The sampler that wrote the checkpoint and its chain method, if there is one and they bind the run."""
+    settings = _saved(path, "settings", alone)
+    sampler = settings.get("sampler")
+    if not isinstance(sampler, str):
+        return None, None
+    if sampler == "smc":
+        return sampler, "parallel" if settings.get("batch_size") == 1 else "vectorized"
+    return sampler, None if sampler == "vi" else str(settings.get("chain_method", "parallel"))
 
 
 def _saved(path: Path, part: str, alone: bool) -> dict[str, Any]:

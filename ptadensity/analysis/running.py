@@ -1,5 +1,6 @@
 """Sample one model until it has converged, and save the run."""
 
+import math
 import sys
 import time
 import warnings
@@ -14,10 +15,12 @@ import jax
 
 from ptadensity.analysis.naming import named_run, record_of
 from ptadensity.analysis.options import RunOptions, check_model, sampler_settings
+from ptadensity.analysis.precision import audited
 from ptadensity.analysis.resuming import checkpoint_for
-from ptadensity.analysis.routes import DESCRIPTIONS, with_sampler
+from ptadensity.analysis.routes import route_in_words, with_route
 from ptadensity.analysis.sampling import computing_in, sample
 from ptadensity.checks import finite_number, refuse_unknown
+from ptadensity.devices import on_device
 from ptadensity.errors import InputError, InputWarning
 from ptadensity.files.read import PathLike
 from ptadensity.model.model import Model
@@ -44,6 +47,8 @@ def run(
     *,
     sampler: str | None = None,
     chains: int | None = None,
+    chain_method: str | None = None,
+    device: str | None = None,
     warmup: int | None = None,
     min_draws: int | None = None,
     max_draws: int | None = None,
@@ -69,7 +74,12 @@ def run(
         seed: With the same options, versions and machine, it fixes the draws.
         sampler: "sweeps" or "nuts", which make chains; "smc", which also gives the evidence; or "vi", a variational
             approximation. By default it is the checkpoint's, or else the faster of the first two for the model.
-        chains: For sweeps and NUTS, like the next three. By default one for each core, from 2 to 8.
+        chains: For sweeps and NUTS, like the next three. By default one for each core, from 2 to 8. Vectorized
+            chains are by default 256 on a GPU, and 32 on a CPU.
+        chain_method: "parallel" gives each chain a thread. "vectorized" puts many chains, or SMC's particles, in one
+            program; NUTS then becomes HMC with one trajectory length. By default it is the checkpoint's, or else
+            vectorized on a GPU and parallel on a CPU.
+        device: "cpu" or "gpu". By default it is a GPU if there is one, unless the model's sweeps cannot be vectorized.
         warmup: Tuning transitions in each chain: by default 300. Sweeps take fewer with more chains, and half as
             many again if a pulsar has over two parameters.
         min_draws: The least in each chain. With `resume`, it extends a finished run.
@@ -103,6 +113,8 @@ def run(
         seed=seed,
         sampler=sampler,
         chains=chains,
+        chain_method=chain_method,
+        device=device,
         warmup=warmup,
         min_draws=min_draws,
         max_draws=max_draws,
@@ -141,17 +153,19 @@ def sample_and_save(
 
     `origin` is what `runs.origin` records of the data and the model, and `began` is on `time.perf_counter`'s clock.
     """
-    options = with_sampler(options, model, out / CHECKPOINT if out else None)
+    options = with_route(options, model, out / CHECKPOINT if out else None)
     settings = sampler_settings(model, options)
     if out and is_first(alone=options.alone):
         check_figures(out, options.figures)
-    with claim(out, resume=options.resume, alone=options.alone) if out else nullcontext() as folder:
+    claimed = claim(out, resume=options.resume, alone=options.alone) if out else nullcontext()
+    with on_device(options.device), claimed as folder:
         checkpoint = checkpoint_for(folder / CHECKPOINT, model, options, origin) if folder else None
         resumed = folder is not None and (folder / CHECKPOINT).exists()
         if options.shows_progress:
-            _announce(model, str(options.sampler), resumed)
-        result = sample(model, options, settings, checkpoint)
+            _announce(model, options, resumed)
+        result, rounding = audited(model, sample(model, options, settings, checkpoint), options)
         record = record_of(model, result, options, {**origin, **settings}, began) | {"resumed": resumed}
+        record["rounding_error"] = rounding if rounding is None or math.isfinite(rounding) else None
         record |= invocation_record(options.invocation)
         finished = named_run(model, result, record, truth or {})
         if folder and is_first(alone=options.alone):
@@ -195,21 +209,15 @@ def _checked_truth(truth: Mapping[str, float], model: Model) -> dict[str, float]
     return {name: finite_number(truth[name], f"the truth of {name}") for name in model.priors if name in truth}
 
 
-def _announce(model: Model, sampler: str, resumed: bool) -> None:
+def _announce(model: Model, options: RunOptions, resumed: bool) -> None:
     terms = [placement.name for placement in model.placements] + [source.signal.name for source in sources_of(model)]
     terms += ["sampled white noise"] * model.density.samples_white
     lines = [
         f"{len(model.pulsars)} pulsars, {' + '.join(terms)}, {len(model.priors)} parameters, {model.form} form",
-        f"by {DESCRIPTIONS[sampler]} on {_device()}" + (", from the checkpoint" if resumed else ""),
+        route_in_words(options) + (", from the checkpoint" if resumed else ""),
     ]
     if model.signals:
         for name, share in model.signals.prior.shares.items():
             lines.append(f"{name}: {1 - share:.1%} of the prior merges or leaves the band too soon, and is removed")
-        lines += ["searching for the signals' modes ..."] * (sampler != "sweeps")
+        lines += ["searching for the signals' modes ..."] * (options.sampler != "sweeps")
     print("\n".join(lines), file=sys.stderr)
-
-
-def _device() -> str:
-    devices = jax.devices()
-    kind = f"{devices[0].platform} ({devices[0].device_kind})".replace("cpu (cpu)", "the CPU")
-    return kind if len(devices) == 1 else f"{kind}: {len(devices)} devices, {jax.process_count()} processes"

@@ -1,8 +1,8 @@
 """Give a model to a sampler, with the goals that make a run converged."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,8 +12,8 @@ from jax.typing import DTypeLike
 
 import samplers
 from ptadensity.analysis.options import RunOptions
-from ptadensity.blocks.audit import host_logdensity
 from ptadensity.densities.density import Position
+from ptadensity.devices import memory_advice
 from ptadensity.errors import InputError
 from ptadensity.model.model import Model, unnamed
 from ptadensity.pytrees import Bound
@@ -22,13 +22,11 @@ from samplers import Checkpoint, Result
 from samplers.runtime.named import CheckpointError
 from samplers.runtime.parallel import single_threaded_blas
 from samplers.runtime.programs import result_shapes
-from samplers.runtime.trees import row_of
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
 MIN_BACKGROUND_ESS = 1000
-AUDIT_ERROR, AUDIT_SHARE = 0.05, 1e-6  # of the log-density; the second allows for the spectra's float32
-COARSE = 0.1  # steps of the log-density that distort a posterior
+PARTICLE_BATCHES = 8  # of vectorized SMC. By default each is then about as wide as the chains on a GPU.
 
 
 @contextmanager
@@ -42,12 +40,20 @@ def computing_in(*dtypes: DTypeLike) -> Iterator[None]:
 def sample(model: Model, options: RunOptions, settings: dict[str, Any], checkpoint: Checkpoint | None) -> Result:
     """Sample with the sampler's own `settings`. Each draw is what `kept` gives."""
     try:
-        return _sample(model, options, settings | {"checkpoint": checkpoint})
+        with memory_advice(_to_use_less_memory(options)):
+            return _sample(model, options, settings | {"checkpoint": checkpoint})
     except CheckpointError as error:
         assert checkpoint is not None
         raise InputError(f"{checkpoint.path}: cannot be resumed: {error}") from None
     except (FloatingPointError, np.linalg.LinAlgError) as error:
         raise InputError(f"sampling failed: {error}. {not_finite_advice(model.dtype)}") from None
+
+
+def _to_use_less_memory(options: RunOptions) -> str:
+    if options.sampler == "vi":
+        return "use --device cpu (device='cpu'), or fewer pulsars or frequencies"
+    name = "particles" if options.sampler == "smc" else "chains"
+    return f"lower --{name} ({name}=), in a new folder"
 
 
 def _sample(model: Model, options: RunOptions, settings: dict[str, Any]) -> Result:
@@ -62,28 +68,18 @@ def _sample(model: Model, options: RunOptions, settings: dict[str, Any]) -> Resu
     if options.sampler == "smc":
         least = min(MIN_ESS, settings["particles"] / 4)
         settings["min_ess_bulk"] = goals(usual=least, background=least, no_goal=0)
+        if options.chain_method == "vectorized":
+            settings["batch_size"] = math.ceil(settings["particles"] / PARTICLE_BATCHES)
         from_prior = settings.pop("start") == "prior"
         settings |= {"start": model.prior_position} if from_prior else {"transport": model.transport}
         return samplers.smc(key, model.unconstrained_logdensity, jump=model.jump, **settings)
+    settings["chain_method"] = options.chain_method
     settings["max_rhat"] = goals(usual=MAX_RHAT, background=MAX_RHAT, no_goal=np.inf)
     settings["min_ess_bulk"] = goals(usual=MIN_ESS, background=MIN_BACKGROUND_ESS, no_goal=0)
     settings["min_ess_tail"] = goals(usual=0, background=MIN_BACKGROUND_ESS, no_goal=0)
     if options.sampler == "sweeps":
-        return _audited(model, samplers.sweeps(key, model.blocks, **settings))
+        return samplers.sweeps(key, model.blocks, **settings)
     return samplers.nuts(key, model.unconstrained_logdensity, transport=model.transport, jump=model.jump, **settings)
-
-
-def _audited(model: Model, result: Result) -> Result:
-    """Sweeps work with inner products. If those have lost their digits at the first draw, the run has failed."""
-    exact = host_logdensity(model.density, row_of(result.positions, 0))
-    error = abs(float(result.statistics["lp"][0, 0]) - exact)
-    if error < AUDIT_ERROR + AUDIT_SHARE * abs(exact):
-        return result
-    problem = (
-        f"rounding moves the log-density of sweeps by {error:.2g}, so the draws are not exact. A process is probably "
-        "far louder than the white noise. Use --sampler nuts (sampler='nuts')."
-    )
-    return replace(result, converged=False, problems=(problem, *result.problems))
 
 
 def kept(model: Model, position: Position) -> dict[str, Any]:
@@ -120,21 +116,3 @@ def not_finite_advice(dtype: np.dtype) -> str:
     if dtype == np.float64:
         return check
     return f"{check}; if they reach beyond float32's range, --float64 (dtype=np.float64) may help"
-
-
-def rounding(model: Model, result: Result) -> float:
-    """The spacing of the model's floats at the draws' log-density."""
-    size = np.median(np.abs(result.statistics["lp"]))
-    return float(np.spacing(model.dtype.type(size)))
-
-
-def coarse_density(model: Model, result: Result) -> list[str]:
-    """The problem, in words, if rounding distorts the posterior."""
-    step = rounding(model, result)
-    if step < COARSE:
-        return []
-    return [
-        f"the log-density is so large that {model.dtype} rounds it in steps of {step:.2g}, so the draws are not exact. "
-        "The data probably hold noise far above the model's priors, or a very loud signal."
-        + (" If they are right, use --float64 (dtype=np.float64)." if model.dtype == np.float32 else "")
-    ]

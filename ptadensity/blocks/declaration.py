@@ -170,6 +170,12 @@ def _together(blocked: BlockedDensity) -> ProcessesTogether:
     return ProcessesTogether(columns.widths, columns.rooms, rivals.own_rivals(blocked), *functions)
 
 
+def has_slow_coordinates(density: Density) -> bool:
+    """Whether its blocks would have any: of sampled white noise, of signals, or of a pulsar's many processes."""
+    has_foci = foci_of(density.layout, density.hyperparameters.spectral) is not None
+    return density.samples_white or density.hyperparameters.signals is not None or has_foci
+
+
 def refuse_obstacle(density: Density) -> None:
     obstacle = obstacle_to_blocks(density)
     if obstacle:

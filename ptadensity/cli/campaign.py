@@ -14,7 +14,7 @@ from ptadensity.detection.campaign import MAX_SIMULATIONS, injection_campaign
 from ptadensity.detection.template import TESTED
 from ptadensity.runs.campaign import write_campaign
 
-PASSED_ON = ("simulations", "log10_amplitudes", "orf", "inject", "false_alarm", "seed")
+PASSED_ON = ("simulations", "log10_amplitudes", "orf", "inject", "false_alarm", "seed", "device")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -27,6 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--inject", choices=TESTED, help="the correlations to inject (default: the same)")
     add("--false-alarm", type=options.fraction, default=1e-3, metavar="P", help="the p-value of a detection (0.001)")
     options.add_seed(parser)
+    options.add_device(parser, "default: a GPU if there is one")
 
 
 def execute(arguments: Namespace) -> int:

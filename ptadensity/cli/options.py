@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ptadensity.analysis.options import DEFAULTS, RANGES, STARTS, RunOptions
+from ptadensity.analysis.options import CHAIN_METHODS, DEFAULTS, RANGES, STARTS, RunOptions
 from ptadensity.cli.figures import add_figures_option
+from ptadensity.devices import DEVICES
 from ptadensity.files.read_options import TIMING_PACKAGES
 from ptadensity.model.checks import FORMS
 from ptadensity.parts.correlations import PATTERNS
@@ -73,6 +74,10 @@ def add_sampling_options(parser: ArgumentParser, samplers: Sequence[str] = tuple
     add_seed(parser)
     add_figures_option(parser)
     parser.add_argument("--sampler", choices=samplers, help="default: the checkpoint's, or the fastest exact one")
+    add_device(parser, "default: a GPU if there is one, unless the model is faster on the CPU")
+    parser.add_argument(
+        "--chain-method", choices=CHAIN_METHODS, help="a thread each, or many in one program (default: that on a GPU)"
+    )
     parser.add_argument("--float64", action="store_true", help="compute the density in float64")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
     parser.add_argument("--resume", action="store_true", help="go on from DIR's checkpoint, or start if it has none")
@@ -80,7 +85,7 @@ def add_sampling_options(parser: ArgumentParser, samplers: Sequence[str] = tuple
         "--checkpoint-every", type=integer(0), default=10, metavar="S", help="seconds between checkpoints (default 10)"
     )
     add = parser.add_argument_group("--sampler sweeps or nuts").add_argument
-    add("--chains", type=integer(*RANGES["chains"]), metavar="N", help="default: one per core, from 2 to 8")
+    add("--chains", type=integer(*RANGES["chains"]), metavar="N", help="default: one per core; vectorized, 32 or 256")
     add("--warmup", type=integer(0), metavar="N", help="tuning steps a chain (default 300; for sweeps, 120 to 450)")
     add("--min-draws", type=integer(0), metavar="N", help="the least in each chain; with --resume, it extends a run")
     add("--max-draws", type=integer(1), metavar="N", help="the cap on each chain (default 20000)")
@@ -98,6 +103,8 @@ def run_options(arguments: Namespace) -> RunOptions:
     return RunOptions(
         seed=arguments.seed,
         sampler=arguments.sampler,
+        chain_method=arguments.chain_method,
+        device=arguments.device,
         resume=arguments.resume,
         checkpoint_every=arguments.checkpoint_every,
         progress=not arguments.quiet,
@@ -109,6 +116,10 @@ def run_options(arguments: Namespace) -> RunOptions:
 
 def dtype_of(arguments: Namespace) -> np.dtype:
     return np.dtype(np.float64 if arguments.float64 else np.float32)
+
+
+def add_device(parser: ArgumentParser, default: str) -> None:
+    parser.add_argument("--device", choices=DEVICES, help=default)
 
 
 def add_seed(parser: ArgumentParser) -> None:

@@ -64,7 +64,7 @@ def standardize(data: Data, scales: Columns, means: Columns, scaled: Columns) ->
 
 def _grams(group: PulsarGroup) -> Matrices:
     assert group.grams is not None
-    jitter = 1 + JITTER_EPSILONS * np.finfo(group.grams.dtype).eps * np.eye(group.width, dtype=group.grams.dtype)
+    jitter = 1 + JITTER_EPSILONS * group.epsilon * np.eye(group.width, dtype=group.grams.dtype)
     return (group.grams + group.grams.mT) * (jitter / 2)
 
 

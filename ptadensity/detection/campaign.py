@@ -23,6 +23,7 @@ from ptadensity.detection.template import (
     tested_process,
     unit_spectrum,
 )
+from ptadensity.devices import memory_advice, on_device
 from ptadensity.errors import InputError
 from ptadensity.layout.placement import Placement
 from ptadensity.model.model import Model
@@ -86,6 +87,7 @@ def injection_campaign(
     inject: str | None = None,
     false_alarm: float = 1e-3,
     seed: int = 0,
+    device: str | None = None,
 ) -> InjectionCampaign:
     """Simulate many data sets of the model's array, and find the optimal statistic of each, with its true noise.
 
@@ -104,6 +106,7 @@ def injection_campaign(
         inject: The backgrounds' pattern, by default the same. "monopole" shows what a clock error would be taken for.
         false_alarm: The generalized chi-squared p-value that counts as a detection.
         seed: Fixes the data sets, and the rough fit.
+        device: "cpu" or "gpu", on which the data sets are made and reduced in batches. By default it is JAX's own.
 
     >>> import ptadensity as pta
     >>> background = [pta.common_process(frequencies=3)]
@@ -133,7 +136,9 @@ def injection_campaign(
     def moments_of(key: jax.Array, first: int, spectrum: np.ndarray, root: Gamma) -> Moments:
         keys = jax.random.split(jax.random.fold_in(key, first), BATCH)
         injected = (np.asarray(x, model.dtype) for x in (np.log(spectrum) - LOG_NS2, sizes * root))
-        return scaled_moments(process, simulated_moments(keys, model.density, eta, process.name, *injected), index)
+        with on_device(device), memory_advice("use --device cpu (device='cpu'), or fewer pulsars or frequencies"):
+            moments = jax.device_get(simulated_moments(keys, model.density, eta, process.name, *injected))
+        return scaled_moments(process, moments, index)
 
     def batch(key: jax.Array, spectrum: np.ndarray, root: Gamma) -> tuple[np.ndarray, float, NullDistribution]:
         """Each data set's S/N, and the sigma and the null distribution that they share."""

@@ -38,10 +38,12 @@ class PulsarGroup:
         bands: Each holds some rows of R, for as many of the first members as have those rows.
         grams: R'R, for the standardized forms alone. It shapes their transform, and so what z means, but whatever it
             holds, the posterior of the parameters is that of R and y.
+        epsilon: That of the dtype in which the model was built. It sizes that transform's jitter.
     """
 
     members: Int[np.ndarray, " members"] = static()
     width: int = static()
+    epsilon: float = static()
     bands: tuple[Float[Array, "reaching band_rows padded_width"], ...]
     grams: Float[Array, "members width width"] | None
 
@@ -203,4 +205,5 @@ def _group(roots: Sequence[np.ndarray], members: np.ndarray, dtype: np.dtype, wi
     own = [np.pad(roots[i], ((0, 0), (0, width - roots[i].shape[1]))) for i in members]
     bands = staircase([np.pad(root, ((0, 0), (0, -width % VECTOR_WIDTH))) for root in own], dtype)
     grams = jnp.asarray(np.array([root.T @ root for root in own]), dtype) if with_grams else None
-    return PulsarGroup(members=members, width=width, bands=tuple(map(jnp.asarray, bands)), grams=grams)
+    epsilon = float(np.finfo(dtype).eps)
+    return PulsarGroup(members=members, width=width, epsilon=epsilon, bands=tuple(map(jnp.asarray, bands)), grams=grams)

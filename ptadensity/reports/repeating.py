@@ -68,6 +68,8 @@ def _recorded(invocation: Summary, runs: Sequence[Summary]) -> Repetition:
         # Unless it is SMC, the models of a comparison or a noise fit may each have had their own sampler.
         if "--sampler" not in flags and (words[0] in ("run", "demo") or sampler == "smc"):
             added += _flag("sampler", sampler)
+        if "--chain-method" not in flags:
+            added += _chain_method(runs)
         if "--chains" not in flags and sampler not in ("smc", "vi"):
             added += _flag("chains", _agreed([run.get("chains") for run in runs]))
     end = words.index("--") if "--" in words else len(words)  # no flag may follow that word
@@ -106,11 +108,17 @@ def _from_settings(runs: Sequence[Summary], folder: Path) -> Repetition:
 def _sampling_flags(runs: Sequence[Summary]) -> list[str]:
     """Those on which the runs agree."""
     sampler = _agreed([run.get("sampler", "nuts") for run in runs])
-    words = [*_flag("seed", runs[0].get("seed")), *_flag("sampler", sampler)]
+    words = [*_flag("seed", runs[0].get("seed")), *_flag("sampler", sampler), *_chain_method(runs)]
     for key in (*SAMPLER_SETTINGS, "float64"):
         if key != "chains" or sampler not in ("smc", "vi"):
             words += _flag(key, _agreed([run["settings"].get(key) for run in runs]))
     return words
+
+
+def _chain_method(runs: Sequence[Summary]) -> list[str]:
+    """Vectorized chains are the default only where there is a GPU."""
+    is_vectorized = _agreed([run.get("chain_method") for run in runs]) == "vectorized"
+    return _flag("chain_method", "vectorized" if is_vectorized else None)
 
 
 def _agreed(values: Sequence[Any]) -> Any:

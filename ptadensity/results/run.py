@@ -150,4 +150,5 @@ def _outcome(run: Run) -> str:
     if run.sampler == "smc":
         evidence = f"{record['log_evidence']:.3f} +- {record['log_evidence_error']:.3f}"
         return f"{state}: {draws} particles, {len(record['betas']) - 1} temperatures, ln Z = {evidence}"
-    return f"{state}: {chains} chains of {draws} draws, {record['divergences']} divergences"
+    kind = "vectorized chains" if record.get("chain_method") == "vectorized" else "chains"
+    return f"{state}: {chains} {kind} of {draws} draws, {record['divergences']} divergences"

@@ -5,21 +5,20 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from samplers.chains.group import ChainGroup
-from samplers.chains.record import MarkovChain
+from samplers.chains.record import MarkovChain, of_all_chains
 from samplers.convergence.goals import ConvergenceGoals, Verdict, judge
 from samplers.convergence.shares import shares_of
 from samplers.maps.regions import Regions
 from samplers.result import Result
 from samplers.runtime.hosts import Named
 from samplers.runtime.progress import Progress
-from samplers.runtime.trees import PyTree, stack
+from samplers.runtime.trees import PyTree, concatenate, merge_first_axes, stack
 
-FIRST_CHECK = 200  # draws in each chain
+FIRST_CHECK, FIRST_NESTED_CHECK = 200, 50  # draws in each chain; the second is for the many chains of batches
 STUCK_AFTER = 100  # transitions without a move
 
 
@@ -48,7 +47,8 @@ def sample_to_goals(
     def verdict_at(length: int) -> Verdict:
         if length not in verdicts:
             draws, statistics = _collect(chains, length)
-            verdicts[length] = judge(draws, goals, shares_of(statistics["region"], fitted_shares, regions))
+            shares = shares_of(statistics["region"], fitted_shares, regions)
+            verdicts[length] = judge(draws, goals, shares, chains[0].superchains)
         return verdicts[length]
 
     interrupted = _extend(group, verdict_at, limits, progress)
@@ -56,9 +56,11 @@ def sample_to_goals(
     draws, statistics = _collect(chains, length)
     verdict = verdict_at(length)
     stuck = _stuck(chains)
+    positions, lp_of_positions = concatenate([_stored_positions(chain) for chain in chains])
     return Result(
         draws=draws,
-        positions=stack([x for chain in chains for x in chain.positions]),
+        positions=positions,
+        lp_of_positions=lp_of_positions,
         statistics=statistics,
         rhat=verdict.rhat,
         ess_bulk=verdict.ess_bulk,
@@ -70,6 +72,7 @@ def sample_to_goals(
         gradient_evaluations={},
         seconds={"warmup": warmed - began, "sampling": time.perf_counter() - warmed},
         regions=shares_of(statistics["region"], fitted_shares, regions),
+        superchains=chains[0].superchains,
     )
 
 
@@ -79,9 +82,10 @@ def _extend(group: ChainGroup, verdict_at: Callable[[int], Verdict], limits: Dra
     A resumed run makes the earlier checks again, so that it stops where an unbroken one would. It drops no draw.
     """
     chains = group.chains
-    length = min(max(FIRST_CHECK, limits.least), limits.most)
+    first_check = FIRST_NESTED_CHECK if chains[0].superchains else FIRST_CHECK
+    length = min(max(first_check, limits.least), limits.most)
     try:
-        with Progress("sampling", len(chains) * length, shown=progress) as bar:
+        with Progress("sampling", group.count * length, shown=progress) as bar:
             while True:
                 group.run(MarkovChain.sample, limits.warmup + length, bar, limits.warmup)
                 verdict = verdict_at(length)
@@ -92,10 +96,10 @@ def _extend(group: ChainGroup, verdict_at: Callable[[int], Verdict], limits: Dra
                 following = held if verdict.met or length >= limits.most or stuck else min(needed, length * 3 // 2)
                 following = int(group.hosts.from_first({"length": np.array(following)})["length"])
                 if following == length:
-                    bar.revise(len(chains) * length, "")
+                    bar.revise(group.count * length, "")
                     return False
                 length = following
-                bar.revise(len(chains) * max(needed, length), verdict.worst)
+                bar.revise(group.count * max(needed, length), verdict.worst)
     except KeyboardInterrupt:
         if not all(chain.draws for chain in chains):
             raise
@@ -106,16 +110,21 @@ def _extend(group: ChainGroup, verdict_at: Callable[[int], Verdict], limits: Dra
 
 def _collect(chains: Sequence[MarkovChain], length: int) -> tuple[PyTree, Named]:
     """What is kept, and the statistics, as (chains, draws, ...) arrays of the first draws."""
-    rows = stack([row for chain in chains for row in chain.draws[:length]])
-    return jax.tree.map(lambda array: array.reshape(len(chains), length, *array.shape[1:]), rows)
+    return of_all_chains(chains, [chain.draws[:length] for chain in chains])
+
+
+def _stored_positions(chain: MarkovChain) -> tuple[PyTree, Float[np.ndarray, " positions"]]:
+    """Along one first axis, with the log-density that the sampler found at each."""
+    logdensities = [statistics["lp"] for _, statistics in chain.draws[:: chain.stride]]
+    return merge_first_axes(chain.by_chain((stack(chain.positions), stack(logdensities))))
 
 
 def _stuck(chains: Sequence[MarkovChain]) -> list[str]:
     return [
-        f"chain {i} is stuck: it has not moved in {chain.unmoved} transitions. The density or its gradient is probably "
+        f"chain {i} is stuck: it has not moved in {unmoved} transitions. The density or its gradient is probably "
         "NaN, infinite or discontinuous around its position."
-        for i, chain in enumerate(chains)
-        if chain.unmoved >= STUCK_AFTER
+        for i, unmoved in enumerate(np.concatenate([np.ravel(chain.unmoved) for chain in chains]))
+        if unmoved >= STUCK_AFTER
     ]
 
 

@@ -39,10 +39,15 @@ class ChainGroup(Generic[ChainType]):
         self._draws_shared = [len(chain.draws) for chain in chains]  # that every process has
         self._last_save = time.monotonic()
 
+    @property
+    def count(self) -> int:
+        """Of the chains, with each of those in a batch."""
+        return sum(chain.width for chain in self.chains)
+
     def run(self, task: Callable[[ChainType, int], Iterator[None]], end: int, bar: Progress, first: int = 0) -> None:
         """Bring every chain to transition `end`. `bar` counts the transitions from the `first`."""
         while True:
-            bar.reach(sum(min(chain.index, end) - first for chain in self.chains))
+            bar.reach(sum((min(chain.index, end) - first) * chain.width for chain in self.chains))
             if all(chain.index >= end for chain in self.chains):
                 return
             interrupted = False

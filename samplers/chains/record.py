@@ -2,7 +2,7 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import jax
 import numpy as np
@@ -10,13 +10,21 @@ import numpy as np
 from samplers.runtime.batches import MAX_POSITIONS
 from samplers.runtime.hosts import Named
 from samplers.runtime.named import under, unflatten
-from samplers.runtime.trees import PyTree, stack, unstack
+from samplers.runtime.trees import PyTree, concatenate, stack, unstack
 
 Transition = tuple[PyTree, PyTree, dict[str, PyTree]]  # what is kept, the position, and statistics
 
 
 class MarkovChain(ABC):
-    """A chain's random numbers depend only on its key and the index of the transition, so a pause changes no draw."""
+    """A chain's random numbers depend only on its key and the index of the transition, so a pause changes no draw.
+
+    A `ChainBatch` holds several chains in one such record.
+    """
+
+    width = 1  # the number of chains
+    learners = 1  # of those, how many note their points for warm-up
+    superchains: int | None = None  # of the whole run, if its chains are nested
+    _most_positions = MAX_POSITIONS
 
     def __init__(self) -> None:
         self._lock = threading.Lock()  # a snapshot must not see half a transition
@@ -24,20 +32,25 @@ class MarkovChain(ABC):
         self.draws: list[tuple[PyTree, Named]] = []  # what is kept of each, and its statistics
         self.positions: list[PyTree] = []  # of every `stride`-th draw
         self.stride = 1
-        self.unmoved = 0  # transitions since one last changed the position
+        self.unmoved: int | np.ndarray = 0  # transitions since one last changed the position
 
     def sample(self, end: int) -> Iterator[None]:
-        """Draw up to transition `end`, yielding after each."""
+        """Draw up to transition `end`, yielding once for each chain's draw."""
         while self.index < end:
             with self._lock:
-                kept, position, statistics = self._draw()
-                if len(self.draws) % self.stride == 0:
-                    self.positions.append(jax.tree.map(np.array, position))
-                if len(self.positions) > MAX_POSITIONS:
-                    self.positions = self.positions[::2]
-                    self.stride *= 2
-                self.draws.append((kept, statistics))
-            yield
+                transitions = self._draw(end - self.index)
+                for kept, position, statistics in transitions:
+                    if len(self.draws) % self.stride == 0:
+                        self.positions.append(jax.tree.map(np.array, position))
+                    if len(self.positions) > self._most_positions:
+                        self.positions = self.positions[::2]
+                        self.stride *= 2
+                    self.draws.append((kept, statistics))
+            yield from [None] * len(transitions) * self.width
+
+    def by_chain(self, rows: PyTree) -> PyTree:
+        """From a stack of its rows, such as draws, to (chains, rows, ...) arrays."""
+        return jax.tree.map(lambda array: array[None], rows)
 
     def snapshot(self, first: int = 0) -> dict[str, PyTree]:
         """All that the chain needs to go on, with its draws from the `first`."""
@@ -51,7 +64,8 @@ class MarkovChain(ABC):
         """From a flattened snapshot, whose draws replace the chain's own from the `first` on."""
         kept, position, statistics = self._transition_shapes()
         with self._lock:
-            self.index, self.stride, self.unmoved = (saved_count(named, n) for n in ("index", "stride", "unmoved"))
+            self.index, self.stride = saved_count(named, "index"), saved_count(named, "stride")
+            self.unmoved = unflatten(self.unmoved, named, "unmoved")
             self._restore_own(named)
             self.positions = saved_rows(position, named, "positions")
             if under(named, "statistics"):
@@ -64,12 +78,12 @@ class MarkovChain(ABC):
         """Refuse a restored state whose log-density is not that of the present target."""
 
     @abstractmethod
-    def _draw(self) -> Transition:
-        """Make one transition, and count it in `index` and `unmoved`."""
+    def _draw(self, most: int) -> Sequence[Transition]:
+        """Make from one to `most` transitions, and count them in `index` and `unmoved`."""
 
     @abstractmethod
     def _transition_shapes(self) -> Transition:
-        """Like what `_draw` gives."""
+        """Like one of those."""
 
     @abstractmethod
     def _own_snapshot(self) -> dict[str, PyTree]:
@@ -89,3 +103,8 @@ def saved_rows(like: PyTree, named: Named, prefix: str) -> list[PyTree]:
     if prefix not in named and not under(named, prefix):
         return []
     return unstack(unflatten(like, named, prefix, leading=1))
+
+
+def of_all_chains(chains: Sequence[MarkovChain], rows: Sequence[Sequence[PyTree]]) -> PyTree:
+    """(chains, rows, ...) arrays, from as many rows of each record."""
+    return concatenate([chain.by_chain(stack(own)) for chain, own in zip(chains, rows, strict=True)])

@@ -1,6 +1,9 @@
 """Rank-normalized split R-hat and effective sample sizes (Vehtari et al. 2021, arXiv:1903.08008).
 
-BlackJAX has these too, but compiles them anew for each number of draws, and a run asks at every check.
+Many short chains get the nested R-hat (Margossian et al. 2024, arXiv:2110.13017). It compares superchains, whose
+members share a start. Their means are precise however short each chain is, and agree once the starts are forgotten.
+
+BlackJAX has the first two as well, but compiles them anew for each number of draws, and a run asks at every check.
 """
 
 from typing import NamedTuple
@@ -21,14 +24,17 @@ class ChainDiagnostics(NamedTuple):
     ess_tail: Float[np.ndarray, "*shape"]
 
 
-def diagnose(draws: Shaped[np.ndarray, "chains draws *shape"]) -> ChainDiagnostics:
-    """The diagnostics of each element of a draw. NaN where they are not defined."""
+def diagnose(draws: Shaped[np.ndarray, "chains draws *shape"], superchains: int | None = None) -> ChainDiagnostics:
+    """The diagnostics of each element of a draw. NaN where they are not defined.
+
+    With a number of `superchains`, R-hat is nested, and chain i belongs to number i % superchains.
+    """
     draws = np.asarray(draws, float)
     chains, length, *shape = draws.shape
     if length < MIN_DRAWS or draws.size == 0:
         return ChainDiagnostics(*np.full((3, *shape), np.nan))
     series = np.moveaxis(draws.reshape(chains, length, -1), -1, 0)
-    results = [_diagnose(series[i : i + AT_ONCE]) for i in range(0, len(series), AT_ONCE)]
+    results = [_diagnose(series[i : i + AT_ONCE], superchains) for i in range(0, len(series), AT_ONCE)]
     return ChainDiagnostics(*np.concatenate(results, axis=1).reshape(3, *shape))
 
 
@@ -45,13 +51,13 @@ def _split_chains(series: Series) -> Series:
     return np.concatenate([series[..., :half], series[..., -half:]], axis=1)
 
 
-def _diagnose(series: Series) -> Float[np.ndarray, "3 quantities"]:
+def _diagnose(series: Series, superchains: int | None) -> Float[np.ndarray, "3 quantities"]:
     split = _split_chains(series)
     with np.errstate(divide="ignore", invalid="ignore"):
         low, median, high = np.quantile(series, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
         scores = _normal_scores(split)
         folded_scores = _normal_scores(np.abs(split - median))  # these show chains of unlike widths
-        rhat = np.maximum(_rhat(scores), _rhat(folded_scores))
+        rhat = np.maximum(*(_rhat(each, superchains) for each in (scores, folded_scores)))
         ess_tail = np.minimum(_ess(split <= low), _ess(split <= high))
         result = np.array([rhat, _ess(scores), ess_tail])
     return np.where(np.isfinite(series).all(axis=(1, 2)), result, np.nan)
@@ -78,9 +84,15 @@ def _variances(split: Series) -> tuple[Values, Values]:
     return within, within * (1 - 1 / split.shape[2]) + between
 
 
-def _rhat(split: Series) -> Values:
-    within, pooled = _variances(split)
-    return np.sqrt(pooled / within)
+def _rhat(split: Series, superchains: int | None) -> Values:
+    if superchains is None:
+        within, pooled = _variances(split)
+        return np.sqrt(pooled / within)
+    # Each half of a superchain is one too, so that a drift which all of them share still shows.
+    nests = [half[:, k::superchains] for half in np.split(split, 2, axis=1) for k in range(superchains)]
+    between = np.var([nest.mean(axis=(1, 2)) for nest in nests], axis=0, ddof=1)
+    within = np.mean([nest.var(axis=(1, 2), ddof=1) for nest in nests], axis=0)
+    return np.sqrt(1 + between / within)
 
 
 def _ess(split: Series) -> Values:

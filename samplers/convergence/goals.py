@@ -40,10 +40,12 @@ class Verdict(NamedTuple):
     worst: str  # the quantity that is furthest from its goal, in words
 
 
-def judge(draws: PyTree, goals: ConvergenceGoals, shares: Sequence[Share] = ()) -> Verdict:
+def judge(
+    draws: PyTree, goals: ConvergenceGoals, shares: Sequence[Share] = (), superchains: int | None = None
+) -> Verdict:
     """How a pytree of (chains, draws, ...) arrays, and the regions' shares of them, stand against the goals."""
     arrays, structure = jax.tree.flatten(draws)
-    found = [diagnose(array) for array in arrays]
+    found = [diagnose(array, superchains) for array in arrays]
     limits = zip(*(jax.tree.leaves(jax.tree.broadcast(limit, draws)) for limit in goals.limits), strict=True)
     met = True
     shortfall = 0.0
@@ -54,7 +56,7 @@ def judge(draws: PyTree, goals: ConvergenceGoals, shares: Sequence[Share] = ()) 
         enough_tail = (tail >= min_tail) | np.equal(min_tail, 0)
         met &= bool(np.all((rhat < max_rhat) & (bulk >= min_bulk) & enough_tail))
         for label, value, ratio in (
-            ("R-hat {:.3f}", rhat, (rhat - 1) / np.subtract(max_rhat, 1)),
+            ("nested R-hat {:.3f}" if superchains else "R-hat {:.3f}", rhat, (rhat - 1) / np.subtract(max_rhat, 1)),
             ("bulk ESS {:.0f}", bulk, min_bulk / bulk),
             ("tail ESS {:.0f}", tail, np.where(min_tail, min_tail / tail, 0)),
         ):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import Float, Int, PRNGKeyArray
 
 from samplers.chains.record import MarkovChain, Transition, saved_count, saved_rows
 from samplers.convergence.shares import NOTABLE
@@ -23,6 +23,7 @@ STEP_CAPS = (0.1, 0.6)
 FOR_STEP_CAP, FOR_SWITCH = 0, 1  # the streams of random numbers that are drawn on the host
 COUNTS = ("gradients", "region", "inherited")  # integers that a checkpoint holds
 START_ATTEMPTS = 30
+NO_START = f"the log-density or its gradient is not finite at any of {START_ATTEMPTS} points near the start"
 
 
 class WarmupDraw(NamedTuple):
@@ -84,8 +85,8 @@ class Chain(MarkovChain):
         steps = np.asarray(statistics["n_steps"])
         return int(steps.sum()) + steps.size * (bool(self._kernel.propose) + self._switches)
 
-    def _draw(self) -> Transition:
-        return self._step(min(self.step_size, self._step_cap()))
+    def _draw(self, most: int) -> list[Transition]:
+        return [self._step(min(self.step_size, self._step_cap()))]
 
     def _transition_shapes(self) -> Transition:
         _, kept, position, statistics = self._kernel.step.result_shapes
@@ -169,25 +170,34 @@ def start_chains(
     start_key: PRNGKeyArray,
     key: PRNGKeyArray,
 ) -> list[Chain]:
-    """One for each kernel. They start in different regions, so that R-hat shows it if they cannot cross."""
-    regions = [int(region) for region in np.argsort(-atlas.shares) if atlas.shares[region] >= NOTABLE]
+    """One for each kernel."""
     chains = []
-    for i, kernel in enumerate(kernels):
-        region = regions[i % len(regions)]
+    for i, (kernel, region) in enumerate(zip(kernels, starting_regions(atlas, len(kernels)).tolist(), strict=True)):
         state = _start(kernel, atlas, region, centre, jax.random.fold_in(start_key, i))
         chains.append(Chain(kernel, atlas, jax.random.fold_in(key, i), region, state))
     return chains
 
 
+def starting_regions(atlas: Atlas, count: int) -> Int[np.ndarray, " count"]:
+    """Chains start in different regions, so that R-hat shows it if they cannot cross."""
+    notable = [region for region in np.argsort(-atlas.shares) if atlas.shares[region] >= NOTABLE]
+    return np.resize(np.array(notable, np.int32), count)
+
+
+def start_points(centre: Float[np.ndarray, " size"], key: PRNGKeyArray) -> Iterator[Float[np.ndarray, " size"]]:
+    """A point scattered from `centre` by a standard normal, and then by less and less."""
+    for attempt in range(START_ATTEMPTS):
+        yield real(
+            centre + 0.6**attempt * np.asarray(jax.random.normal(jax.random.fold_in(key, attempt), centre.shape))
+        )
+
+
 def _start(
     kernel: Kernel, atlas: Atlas, region: int, centre: Float[np.ndarray, " size"], key: PRNGKeyArray
 ) -> HamiltonianState:
-    """A state scattered from `centre` by a standard normal, or by less where the density is not finite there."""
-    for attempt in range(START_ATTEMPTS):
-        scatter = np.asarray(jax.random.normal(jax.random.fold_in(key, attempt), centre.shape))
-        state = kernel.evaluate(jax.device_put(atlas, kernel.device), region, real(centre + 0.6**attempt * scatter))
+    """The state at the first of `start_points` where the density is finite."""
+    for point in start_points(centre, key):
+        state = kernel.evaluate(jax.device_put(atlas, kernel.device), region, point)
         if np.isfinite(state.logdensity) and np.isfinite(state.logdensity_grad).all():
             return state
-    raise FloatingPointError(
-        f"the log-density or its gradient is not finite at any of {START_ATTEMPTS} points near the start"
-    )
+    raise FloatingPointError(NO_START)

@@ -16,7 +16,7 @@ def cautions(statistics: dict[str, np.ndarray]) -> list[str]:
             f"{share:.1%} of the transitions diverged, so the draws may miss narrow parts of the posterior. "
             "A higher target acceptance rate takes smaller steps."
         )
-    for i, depths in enumerate(statistics["tree_depth"]):
+    for i, depths in enumerate(statistics.get("tree_depth", ())):
         share = np.mean(depths >= MAX_DOUBLINGS)
         if share > 0.5:
             found.append(

@@ -1,14 +1,17 @@
 """BlackJAX NUTS from start to convergence."""
 
-import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Float, PRNGKeyArray
 
+from samplers.chains.batch import is_vectorized, plan_batches
 from samplers.chains.extension import DrawLimits, sample_to_goals
 from samplers.chains.group import ChainGroup, default_chain_count
 from samplers.convergence.goals import ConvergenceGoals
@@ -17,12 +20,13 @@ from samplers.maps.migration import saved_arrays
 from samplers.maps.optimizer import Schedule
 from samplers.maps.regions import Atlas, regions_of
 from samplers.maps.survey import fit_atlas
-from samplers.maps.target import Jump, Keep, LogDensity, flatten_target, starting_point, unfitted
+from samplers.maps.target import Jump, Keep, LogDensity, Target, flatten_target, starting_point, unfitted
 from samplers.maps.transport import Transport
+from samplers.no_u_turn.batch import BatchPrograms, HamiltonianBatch, compile_batch, start_walkers, warm_up_batches
 from samplers.no_u_turn.chain import Chain, start_chains
-from samplers.no_u_turn.kernel import Kernel, compile_kernel
+from samplers.no_u_turn.kernel import compile_kernel
 from samplers.no_u_turn.problems import cautions
-from samplers.no_u_turn.warmup import warm_up
+from samplers.no_u_turn.warmup import MetricRule, warm_up
 from samplers.result import Result
 from samplers.runtime.checkpoint import Checkpoint, Store
 from samplers.runtime.hosts import Hosts
@@ -45,6 +49,7 @@ def nuts(
     keep: Keep | None = None,
     names: PyTree = None,
     chains: int | None = None,
+    chain_method: str | None = None,
     warmup: int = 300,
     max_draws: int = 20_000,
     max_rhat: PyTree = 1.01,
@@ -78,7 +83,11 @@ def nuts(
             connect: `(key, position)` to a position and ln q(back) - ln q(forth), or +inf for a Gibbs move.
         keep: A JAX function from a position to the pytree to store and monitor; by default the position.
         names: Arrays of strings like `keep`'s result, which name its elements in messages.
-        chains: By default one per core, from 2 to 8 in each process; or as many as the checkpoint has.
+        chains: By default one per core, from 2 to 8 in each process; or as many as the checkpoint has. Vectorized
+            chains are by default 256 on an accelerator, and 32 on a CPU.
+        chain_method: "parallel" gives each chain a thread, which suits a CPU. "vectorized" puts many in one program,
+            which suits an accelerator. Those take HMC with one trajectory length in place of NUTS, and R-hat is then
+            nested. By default it is the checkpoint's, or else "parallel".
         warmup: Transitions in each chain that tune the step size and the diagonal metric.
         max_draws: The cap on each chain's draws. A run that reaches it is returned as not converged.
         max_rhat: Like `min_ess_bulk` and `min_ess_tail`, a number, or a pytree of them like `keep`'s result.
@@ -120,36 +129,35 @@ def nuts(
     goals = ConvergenceGoals(max_rhat, min_ess_bulk, min_ess_tail, names)
     goals.check(keep, like)
     settings = {"chains": chains, "warmup": warmup, "target_acceptance": target_acceptance, "fit_steps": fit_steps}
-    store = Store(checkpoint, hosts, key, sampler="nuts", **settings)
+    store = Store(checkpoint, hosts, key, sampler="nuts", chain_method=chain_method, batches=None, **settings)
+    batches = plan_batches(store) if is_vectorized(store) else []
     count = store.settings["chains"] or default_chain_count(hosts)
     store.settings["chains"] = count
     fit_key, start_key, chain_key = jax.random.split(key, 3)
 
     target = flatten_target(logdensity, like, transport, keep, jump)
-    regions = regions_of(transport)
     blank = unfitted(transport)
-    devices = hosts.devices[: math.ceil(count / hosts.size)]
+    jumped = jax.tree.leaves(jax.tree.broadcast(getattr(transport, "jumped", False), like))
+    rule = MetricRule.of([leaf.size for leaf in jax.tree.leaves(like)], jumped)
+    makers = _HamiltonianMakers(hosts, target, target_acceptance, blank, centre, start_key, chain_key)
 
-    def compile_kernels() -> list[Kernel]:
-        return [compile_kernel(target, target_acceptance, blank, chain_key, centre, device) for device in devices]
-
-    with in_background(compile_kernels) as compiling:
+    with in_background(
+        partial(makers.vectorized, batches) if batches else partial(makers.parallel, count)
+    ) as compiling:
         atlas, wider, fit_gradients = _fit_or_restore(fit_key, transport, blank, store, progress)
         announce("compiling", shown=progress)
-        kernels = [compiling.result()[i // hosts.size % len(devices)] for i in range(count)]
+        make_chains = compiling.result()
     with Progress("warming up", count * warmup, shown=progress) as bar:
-        started = start_chains(kernels, atlas, centre, start_key, chain_key)
-        group = ChainGroup(started, {"atlas": atlas, "fit_gradients": fit_gradients}, hosts, store)
+        group = ChainGroup(make_chains(atlas), {"atlas": atlas, "fit_gradients": fit_gradients}, hosts, store)
         if wider is not None:
             group.learned["atlas"] = atlas = wider
             for chain in group.chains:
                 chain.adopt(atlas)
-        jumped = jax.tree.leaves(jax.tree.broadcast(getattr(transport, "jumped", False), like))
-        warm_up(group, warmup, [leaf.size for leaf in jax.tree.leaves(like)], jumped, bar)
+        (warm_up_batches if batches else warm_up)(group, warmup, rule, bar)
 
-    inherited = _inherited(group.chains, atlas)
+    inherited = 0 if batches else _inherited(group.chains, atlas)
     limits = DrawLimits(warmup, max(min_draws, DILUTION * inherited), max_draws)
-    result = sample_to_goals(group, goals, limits, atlas.shares, regions, began, progress)
+    result = sample_to_goals(group, goals, limits, atlas.shares, regions_of(transport), began, progress)
     return replace(
         result,
         problems=(*result.problems, *cautions(result.statistics), *_inheritance_note(inherited)),
@@ -159,6 +167,38 @@ def nuts(
         },
         fitted=atlas.main_map,
     )
+
+
+class _HamiltonianMakers(NamedTuple):
+    """Each method compiles, and returns a function that starts the chains in the fitted atlas."""
+
+    hosts: Hosts
+    target: Target
+    acceptance: float
+    blank: Atlas
+    centre: Float[np.ndarray, " size"]
+    start_key: PRNGKeyArray
+    key: PRNGKeyArray
+
+    def parallel(self, count: int) -> Callable[[Atlas], Sequence[Any]]:
+        hosts, target, acceptance, blank, centre, start_key, key = self
+        devices = [hosts.device_of(i) for i in range(count)]
+        kernels = {
+            each: compile_kernel(target, acceptance, blank, key, centre, each) for each in dict.fromkeys(devices)
+        }
+        return lambda atlas: start_chains([kernels[device] for device in devices], atlas, centre, start_key, key)
+
+    def vectorized(self, batches: list[np.ndarray]) -> Callable[[Atlas], Sequence[Any]]:
+        hosts, target, acceptance, blank, centre, start_key, key = self
+        kinds = [(len(numbers), hosts.device_of(i)) for i, numbers in enumerate(batches)]
+        programs = {kind: compile_batch(target, blank, key, len(centre), *kind) for kind in dict.fromkeys(kinds)}
+        total = sum(map(len, batches))
+
+        def start(atlas: Atlas, own: BatchPrograms, numbers: np.ndarray) -> HamiltonianBatch:
+            walkers = start_walkers(own, atlas, centre, start_key, numbers)
+            return HamiltonianBatch(own, atlas, acceptance, key, numbers, total, walkers)
+
+        return lambda atlas: [start(atlas, programs[kind], each) for kind, each in zip(kinds, batches, strict=True)]
 
 
 def _fit_or_restore(

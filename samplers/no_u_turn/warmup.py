@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -18,18 +19,38 @@ MAX_BOOST, BOOST_SHARE = 3.0, 0.02
 MAX_ROUND_UP = 1.25  # raises the rejection rate by about half
 
 
-def warm_up(group: ChainGroup[Chain], length: int, sizes: Sequence[int], jumped: Sequence[bool], bar: Progress) -> None:
-    """Tune the chains' step sizes and metrics over `length` transitions.
+class MetricRule(NamedTuple):
+    """How draws give the diagonal metric."""
 
-    `sizes` are those of the arrays that make up the flat position, and `jumped` marks some as `Transport` says.
-    """
-    if not length:
-        return
+    boost: Float[np.ndarray, " size"]
+    left_to_jumps: Bool[np.ndarray, " size"]
+
+    @classmethod
+    def of(cls, sizes: Sequence[int], jumped: Sequence[bool]) -> "MetricRule":
+        """`sizes` are those of the arrays in a flat position, and `jumped` marks some as `Transport` says."""
+        left_to_jumps = np.repeat(jumped, sizes)
+        return cls(np.where(left_to_jumps, 1, boosts(sizes)), left_to_jumps)
+
+    def fitted(
+        self,
+        positions: Float[np.ndarray, "draws size"],
+        gradients: Float[np.ndarray, "draws size"],
+        before: Float[np.ndarray, " size"],
+    ) -> Float[np.ndarray, " size"]:
+        metric = self.boost * diagonal_metric(positions, gradients, before / self.boost)
+        curvature = np.maximum(np.mean(gradients.astype(float) ** 2, axis=0), 1e-30)
+        return real(np.where(self.left_to_jumps, 1 / curvature, metric))
+
+
+def window_edges(length: int) -> list[int]:
+    """A short warm-up is one window."""
+    return [int(edge * length) for edge in WINDOWS] if length * WINDOWS[1] >= MIN_WINDOW else sorted({0, length})
+
+
+def warm_up(group: ChainGroup[Chain], length: int, rule: MetricRule, bar: Progress) -> None:
+    """Tune the chains' step sizes and metrics over `length` transitions."""
     chains = group.chains
-    left_to_jumps = np.repeat(jumped, sizes)
-    boost = np.where(left_to_jumps, 1, boosts(sizes))
-    edges = [int(edge * length) for edge in WINDOWS] if length * WINDOWS[1] >= MIN_WINDOW else [0, length]
-    for start, end in pairwise(edges):
+    for start, end in pairwise(window_edges(length)):
         group.run(Chain.tune, end, bar)
         if not all(chain.warmup_draws and chain.index == end for chain in chains):
             continue  # a resumed run was past this window
@@ -39,17 +60,10 @@ def warm_up(group: ChainGroup[Chain], length: int, sizes: Sequence[int], jumped:
         apart = [[chain] for chain in chains if chain not in alike]
         burn_in = end // 3 if start == 0 else 0
         for pool in (alike, *apart):
-            _retune(pool, boost, left_to_jumps, skip=burn_in, last=end == length)
+            _retune(pool, rule, skip=burn_in, last=end == length)
 
 
-def _retune(
-    pool: Sequence[Chain],
-    boost: Float[np.ndarray, " size"],
-    left_to_jumps: Bool[np.ndarray, " size"],
-    *,
-    skip: int,
-    last: bool,
-) -> None:
+def _retune(pool: Sequence[Chain], rule: MetricRule, *, skip: int, last: bool) -> None:
     """Give the chains one step size and one metric, from their draws in this window but the first `skip`."""
     draws = [draw for chain in pool for draw in chain.warmup_draws[skip:]]
     positions, gradients, durations = map(np.array, zip(*draws, strict=True))
@@ -58,9 +72,7 @@ def _retune(
     if last:
         step_size = round_up_step_size(step_size, durations)
     else:
-        metric = boost * diagonal_metric(positions, gradients, metric / boost)
-        curvature = np.maximum(np.mean(gradients.astype(float) ** 2, axis=0), 1e-30)
-        metric = real(np.where(left_to_jumps, 1 / curvature, metric))
+        metric = rule.fitted(positions, gradients, metric)
     for chain in pool:
         chain.step_size = step_size
         chain.metric = metric

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
-from samplers.runtime.hosts import ALONE, Hosts
+from samplers.runtime.hosts import ALONE, Hosts, default_platform
 from samplers.runtime.named import flatten, unflatten
 from samplers.runtime.parallel import core_count, run_together
 from samplers.runtime.programs import Program, compile_program
@@ -59,7 +59,8 @@ class Batched:
                 yield from [None] * done * processes  # the other processes have done about as many
 
         mine = starts[rank::processes]
-        threads = min(max(core_count(), len(devices)), len(mine))
+        cores = core_count() if default_platform() == "cpu" else 1  # an accelerator runs one program at a time
+        threads = min(max(cores, len(devices)), len(mine))
         run_together([work(i % len(devices), mine[i::threads]) for i in range(threads)], advance)
         if processes > 1:
             named = {name: x for each in self._hosts.exchange(flatten(results)) for name, x in each.items()}
@@ -73,8 +74,12 @@ def _map_rows(function: RowFunction, width: int, shared: PyTree, rows: PyTree) -
 
 def some_positions(position_of: RowFunction, shared: PyTree, rows: PyTree) -> PyTree:
     """`position_of(shared, row)` for up to `MAX_POSITIONS` evenly spaced rows."""
-    chosen = jax.tree.map(lambda array: array[:: math.ceil(len(array) / MAX_POSITIONS)], rows)
-    return Batched(position_of)(shared, chosen)
+    return Batched(position_of)(shared, some_rows(rows))
+
+
+def some_rows(rows: PyTree) -> PyTree:
+    """Those of which `some_positions` gives the positions."""
+    return jax.tree.map(lambda array: array[:: math.ceil(len(array) / MAX_POSITIONS)], rows)
 
 
 def one_chain(tree: PyTree) -> PyTree:

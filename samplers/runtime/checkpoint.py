@@ -18,7 +18,7 @@ from samplers.runtime.hosts import Hosts, Named
 from samplers.runtime.named import CheckpointError, flatten
 from samplers.runtime.trees import PyTree
 
-FORMAT, VERSION = "ptadensity checkpoint", 2
+FORMAT, VERSION = "ptadensity checkpoint", 3
 PATIENCE = 20  # writing takes at most one part in this many of the time
 
 
@@ -119,6 +119,7 @@ class Store:
             raise CheckpointError("it is not a checkpoint, or its header is damaged") from None
         if kind != FORMAT or version not in range(1, VERSION + 1):
             raise CheckpointError(f"its format, {kind} {version}, is newer than this release reads; upgrade")
+        settings = {"chain_method": "parallel"} | settings  # the only one before version 3
         self.settings = {name: settings.get(name) if x is None else x for name, x in self.settings.items()}
         _refuse_changes(about, self._about)
         _refuse_changes({name: settings.get(name) for name in self.settings}, self.settings)

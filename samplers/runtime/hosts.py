@@ -16,6 +16,12 @@ class HostLostError(RuntimeError):
     """Another process of the run has ended, or cannot be reached."""
 
 
+def default_platform() -> str:
+    """Where this thread's programs run, such as "cpu" or "gpu". `jax.default_device` can change it."""
+    chosen = jax.default_device.value
+    return jax.default_backend() if chosen is None else str(getattr(chosen, "platform", chosen))
+
+
 class Hosts(NamedTuple):
     """This process among those of a run. By default it is alone."""
 
@@ -25,8 +31,14 @@ class Hosts(NamedTuple):
 
     @classmethod
     def of(cls, distributed: bool) -> "Hosts":
-        """All processes and devices that JAX knows of if `distributed`, or else this one and its default device."""
-        return cls(jax.process_index(), jax.process_count(), tuple(jax.local_devices())) if distributed else cls()
+        """All processes, and their devices of the default kind, if `distributed`. Else this one and its default."""
+        if not distributed:
+            return cls()
+        return cls(jax.process_index(), jax.process_count(), tuple(jax.local_devices(backend=default_platform())))
+
+    def device_of(self, chain: int) -> jax.Device | None:
+        """Chains go to the processes in turn, and within one to its devices in turn. So do batches of chains."""
+        return self.devices[chain // self.size % len(self.devices)]
 
     def exchange(self, mine: Named) -> list[Named]:
         """What every process gives, in the order of their ranks. All must call it."""

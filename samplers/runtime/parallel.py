@@ -38,10 +38,10 @@ def single_threaded_blas() -> Iterator[None]:
 @contextmanager
 def in_background(work: Callable[[], T]) -> Iterator[Future[T]]:
     """Run `work` on another thread, which ends before the block does."""
-    x64 = jax.enable_x64.value  # `with jax.enable_x64():` holds in one thread only
+    x64, device = jax.enable_x64.value, jax.default_device.value  # `with` sets these for one thread only
 
     def run() -> T:
-        with jax.enable_x64(x64):
+        with jax.enable_x64(x64), jax.default_device(device):
             return work()
 
     with ThreadPoolExecutor(1) as pool:

@@ -23,6 +23,7 @@ import numpy as np
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
+from samplers.runtime.hosts import default_platform
 from samplers.runtime.trees import PyTree
 
 T = TypeVar("T")
@@ -103,9 +104,10 @@ def trace_program(
 ) -> Callable[[], Program]:
     """The first half of `compile_program`. It returns the second half, which may run on another thread.
 
-    `light` is for a program of many small operations around LAPACK's, on which most of XLA's optimization is wasted.
+    `light` is for a program of many small operations around LAPACK's, on which a CPU's optimization is mostly wasted.
     """
     with nullcontext() if device is None else jax.default_device(device):
+        light = light and default_platform() == "cpu"
         skeleton, data = _split(function, device)
         signature = _signature("light program" if light else "program", skeleton, (data, *arguments))
         lowered = None
@@ -248,8 +250,6 @@ _CACHE = _RecentPrograms()
 @cache
 def _light_options() -> dict[str, PyTree]:
     """Those of LIGHT_OPTIONS that this release of XLA knows."""
-    if jax.default_backend() != "cpu":
-        return {}
     known = dict(LIGHT_OPTIONS)
     nothing = jax.jit(lambda: ()).lower()
     for name, value in LIGHT_OPTIONS.items():

@@ -27,12 +27,22 @@ def stack(rows: Sequence[PyTree]) -> PyTree:
     return jax.tree.map(lambda *leaves: np.array(leaves), *rows) if rows else None
 
 
+def concatenate(trees: Sequence[PyTree]) -> PyTree:
+    """One tree, joined along the arrays' first axis."""
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
+
+
+def merge_first_axes(tree: PyTree) -> PyTree:
+    """From (chains, rows, ...) arrays to the rows of one chain after another."""
+    return jax.tree.map(lambda array: array.reshape(len(array) * array.shape[1], *array.shape[2:]), tree)
+
+
 def unstack(tree: PyTree) -> list[PyTree]:
     """One tree for each row of the arrays' first axis."""
     leaves, structure = jax.tree.flatten(tree)
     return [jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True)]
 
 
-def row_of(tree: PyTree, index: Index | np.ndarray) -> PyTree:
+def row_of(tree: PyTree, index: Index | np.ndarray | slice) -> PyTree:
     """Each array of the tree, indexed along its first axis."""
     return jax.tree.map(lambda array: array[index], tree)

@@ -1,7 +1,8 @@
 """One chain of sweeps, as a host loop over the compiled transition."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,7 +14,7 @@ from samplers.runtime.checkpoint import check_same_density
 from samplers.runtime.hosts import Named
 from samplers.runtime.named import unflatten
 from samplers.runtime.programs import Program
-from samplers.runtime.trees import Index, PyTree, stack
+from samplers.runtime.trees import AnyArray, Index, PyTree, stack
 from samplers.sweeping.kernel import Effort, SweepReport, Tuning, transition
 from samplers.sweeping.target import BlockedTarget, BlockState
 
@@ -31,10 +32,10 @@ class SweepOutcome(NamedTuple):
 class Visit(NamedTuple):
     """What warm-up learns from one point."""
 
-    own: Float[np.ndarray, "blocks size"]
-    shared: Float[np.ndarray, "groups size"]
-    log_memberships: Float[np.ndarray, " regions"]
-    latent_acceptance: float
+    own: Float[Any, "blocks size"]
+    shared: Float[Any, "groups size"]
+    log_memberships: Float[Any, " regions"]
+    latent_acceptance: Float[Any, ""]
     slow: Float[np.ndarray, "slow_groups size"] | None
 
 
@@ -47,25 +48,31 @@ def step(
     number: Index,
     state: BlockState,
 ) -> SweepOutcome:
-    """The one program of warm-up and sampling."""
+    """One chain's transition, in warm-up and in sampling."""
     state, report = transition(target, capacity, tuning, effort, jax.random.fold_in(key, number), state)
     memberships = target.log_memberships(tuning.borders, tuning.used, state)
     return SweepOutcome(state, report, target.kept_at(state), target.position_at(state), memberships)
 
 
-class SweepChain(MarkovChain):
-    """`use` gives it its tuning before it moves."""
+def statistics_of(report: SweepReport, effort: Effort, step_size: AnyArray, region: PyTree) -> dict[str, PyTree]:
+    return report.latent | {
+        "lp": report.logdensity,
+        "acceptance_rate": report.shared_accepted if effort.shared_tries else report.own_accepted,
+        "own_acceptance_rate": report.own_accepted,
+        "n_steps": effort.latent_steps,
+        "step_size": step_size,
+        "region": region,
+    }
 
-    def __init__(
-        self, program: Program, device: jax.Device | None, key: PRNGKeyArray, state: BlockState, tuning: Tuning
-    ) -> None:
+
+class Sweeper(MarkovChain):
+    """What one chain of sweeps and a batch of them have in common. `use` gives it its tuning before it moves."""
+
+    def __init__(self, device: jax.Device | None, state: BlockState, tuning: Tuning) -> None:
         super().__init__()
-        self._program = program
         self._device = device
-        self._key = jax.device_put(key, device)
-        self._seed = jax.random.key_data(key).tolist()
         self.state = state
-        self.logdensity = np.nan
+        self.logdensity: float | np.ndarray = np.nan
         self.evaluations = 0  # of warm-up
         self.visits: list[Visit] = []  # of warm-up, and of the draws before transition `notes_until`
         self.notes_until = 0
@@ -83,13 +90,53 @@ class SweepChain(MarkovChain):
         self.guide_count = 0
 
     def tune(self, end: int) -> Iterator[None]:
-        """Move up to transition `end`, noting each point, and yielding after each transition."""
+        """Move up to transition `end`, noting each point, and yielding once for each chain's transition."""
         while self.index < end:
             with self._lock:
                 for look in range(LOOKS):
-                    self._note(self._move(LOOKS * self.index + look))
+                    self._learn_from(LOOKS * self.index + look)
                 self.index += 1
-            yield
+            yield from [None] * self.width
+
+    @abstractmethod
+    def restart(self, own: Float[np.ndarray, "chains blocks size"], shared: Float[np.ndarray, "chains ..."]) -> None:
+        """Put each of its chains at these coordinates."""
+
+    @abstractmethod
+    def _learn_from(self, number: int) -> None:
+        """Move with the random numbers of this call of the program, and note what warm-up needs."""
+
+    @abstractmethod
+    def _visit_shapes(self) -> Visit:
+        """Like each of `visits`."""
+
+    def _own_snapshot(self) -> dict[str, PyTree]:
+        names = ("state", "logdensity", "evaluations", "guide_sum", "guide_count")
+        return {name: getattr(self, name) for name in names} | {"visits": stack(self.visits)}
+
+    def _restore_own(self, named: Named) -> None:
+        self.state = unflatten(self.state, named, "state")
+        self.logdensity = unflatten(self.logdensity, named, "logdensity")
+        self.evaluations = saved_count(named, "evaluations")
+        self.guide_sum = unflatten(self.guide_sum, named, "guide_sum")
+        self.guide_count = saved_count(named, "guide_count")
+        self.visits = saved_rows(self._visit_shapes(), named, "visits")
+
+
+class SweepChain(Sweeper):
+    """One chain, whose one program serves warm-up and sampling."""
+
+    def __init__(
+        self, program: Program, device: jax.Device | None, key: PRNGKeyArray, state: BlockState, tuning: Tuning
+    ) -> None:
+        super().__init__(device, state, tuning)
+        self._program = program
+        self._key = jax.device_put(key, device)
+        self._seed = jax.random.key_data(key).tolist()
+
+    def restart(self, own: Float[np.ndarray, "1 blocks size"], shared: Float[np.ndarray, "1 ..."]) -> None:
+        self.state = self.state.with_own(own[0])._replace(shared=shared[0])
+        self.logdensity = np.nan
 
     def check_density(self) -> None:
         if np.isfinite(self.logdensity):
@@ -109,7 +156,8 @@ class SweepChain(MarkovChain):
         own, shared, memberships, slow = jax.tree.map(np.array, arrays)
         self.visits.append(Visit(own, shared, memberships, acceptance, slow))
 
-    def _note(self, outcome: SweepOutcome) -> None:
+    def _learn_from(self, number: int) -> None:
+        outcome = self._move(number)
         self._note_visit(outcome)
         self.evaluations += self._effort.evaluations
         conditioned = jax.tree.map(np.asarray, outcome.report.conditioned)
@@ -117,7 +165,7 @@ class SweepChain(MarkovChain):
             self.guide_sum = jax.tree.map(np.add, self.guide_sum, conditioned)
             self.guide_count += 1
 
-    def _draw(self) -> Transition:
+    def _draw(self, most: int) -> list[Transition]:
         before = jax.tree.leaves(self.state)
         outcome = self._move(LOOKS * self.index)
         if self.index < self.notes_until:
@@ -127,33 +175,14 @@ class SweepChain(MarkovChain):
         memberships = np.asarray(outcome.log_memberships)
         region = np.argmax(memberships + np.random.default_rng([*self._seed, self.index]).gumbel(size=len(memberships)))
         self.index += 1
-        kept, statistics = jax.tree.map(np.array, (outcome.kept, self._statistics(outcome.report, np.int32(region))))
-        return kept, outcome.position, statistics
-
-    def _statistics(self, report: SweepReport, region: np.int32) -> dict[str, PyTree]:
-        return report.latent | {
-            "lp": report.logdensity,
-            "acceptance_rate": report.shared_accepted if self._effort.shared_tries else report.own_accepted,
-            "own_acceptance_rate": report.own_accepted,
-            "n_steps": self._effort.latent_steps,
-            "step_size": self._step_size,
-            "region": region,
-        }
+        statistics = statistics_of(outcome.report, self._effort, self._step_size, np.int32(region))
+        kept, statistics = jax.tree.map(np.array, (outcome.kept, statistics))
+        return [(kept, outcome.position, statistics)]
 
     def _transition_shapes(self) -> Transition:
         shapes = self._program.result_shapes
-        return shapes.kept, shapes.position, self._statistics(shapes.report, np.int32(0))
+        return shapes.kept, shapes.position, statistics_of(shapes.report, self._effort, self._step_size, np.int32(0))
 
-    def _own_snapshot(self) -> dict[str, PyTree]:
-        names = ("state", "logdensity", "evaluations", "guide_sum", "guide_count")
-        return {name: getattr(self, name) for name in names} | {"visits": stack(self.visits)}
-
-    def _restore_own(self, named: Named) -> None:
-        self.state = unflatten(self.state, named, "state")
-        self.logdensity = float(unflatten(0, named, "logdensity"))
-        self.evaluations = saved_count(named, "evaluations")
-        self.guide_sum = unflatten(self.guide_sum, named, "guide_sum")
-        self.guide_count = saved_count(named, "guide_count")
+    def _visit_shapes(self) -> Visit:
         shapes = self._program.result_shapes
-        like = Visit(shapes.state.own, shapes.state.shared, shapes.log_memberships, 0.0, shapes.state.slow)
-        self.visits = saved_rows(like, named, "visits")
+        return Visit(shapes.state.own, shapes.state.shared, shapes.log_memberships, 0.0, shapes.state.slow)

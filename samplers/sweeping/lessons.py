@@ -17,7 +17,7 @@ from samplers.chains.group import ChainGroup
 from samplers.runtime.named import agreed
 from samplers.runtime.progress import Progress
 from samplers.runtime.trees import stack
-from samplers.sweeping.chain import SweepChain
+from samplers.sweeping.chain import Sweeper
 from samplers.sweeping.effort import Phase, effort_for
 from samplers.sweeping.kernel import Effort
 from samplers.sweeping.slow import fitted_slow
@@ -33,7 +33,7 @@ def takes_lessons(target: BlockedTarget) -> bool:
     return slow is not None and slow.is_dear and (slow.together is not None or slow.pinned is not None)
 
 
-class SweepGroup(ChainGroup[SweepChain]):
+class SweepGroup(ChainGroup[Sweeper]):
     """Chains that pause for their lessons. `learned["lessons"]` counts those, if there are to be any."""
 
     _lessons: tuple[int, ...] = ()  # in transitions, with those of warm-up
@@ -51,7 +51,7 @@ class SweepGroup(ChainGroup[SweepChain]):
         """Of each draw."""
         return effort_for(self._target, Phase.SAMPLE, self.learned["tuning"], self.learned["shares"], self._capacity)
 
-    def run(self, task: Callable[[SweepChain, int], Iterator[None]], end: int, bar: Progress, first: int = 0) -> None:
+    def run(self, task: Callable[[Sweeper, int], Iterator[None]], end: int, bar: Progress, first: int = 0) -> None:
         for number, lesson in enumerate(self._lessons):
             if number >= self.learned["lessons"] and lesson < end:
                 super().run(task, lesson, bar, first)

@@ -1,16 +1,17 @@
 """Blocked sweeps from start to convergence."""
 
-import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import PRNGKeyArray
 
+from samplers.chains.batch import SUPERCHAINS, is_vectorized, plan_batches
 from samplers.chains.extension import DrawLimits, sample_to_goals
 from samplers.chains.group import default_chain_count
 from samplers.convergence.goals import ConvergenceGoals
@@ -23,10 +24,11 @@ from samplers.runtime.named import unflatten
 from samplers.runtime.parallel import single_threaded_blas
 from samplers.runtime.programs import Program, result_shapes, trace_program
 from samplers.runtime.progress import Progress, announce
-from samplers.runtime.trees import PyTree
+from samplers.runtime.trees import PyTree, stack
 from samplers.sweeping import survey
+from samplers.sweeping.batch import SweepBatch, trace_look
 from samplers.sweeping.blocks import Blocks
-from samplers.sweeping.chain import SweepChain, step
+from samplers.sweeping.chain import SweepChain, Sweeper, step
 from samplers.sweeping.effort import pool_capacity
 from samplers.sweeping.kernel import EVERYWHERE, Effort, Tuning
 from samplers.sweeping.lessons import SweepGroup, takes_lessons
@@ -48,6 +50,7 @@ def sweeps(
     keep: Keep | None = None,
     names: PyTree = None,
     chains: int | None = None,
+    chain_method: str | None = None,
     warmup: int | None = None,
     min_draws: int = 0,
     max_draws: int = 20_000,
@@ -69,6 +72,8 @@ def sweeps(
         key: A JAX random key. With the same number of chains, it fixes the draws.
         blocks: The density.
         keep: A JAX function from a position to the pytree to store and monitor; by default the position.
+        chain_method: As for `nuts`. Vectorized chains take no `slow` coordinates. On a CPU, `vmap` must not turn the
+            blocks' functions into batched LAPACK calls, which can deadlock.
         warmup: Transitions of two sweeps in each chain. The chains learn together, so by default there are 600 in all,
             and from 150 to 300 in each. Blocks of over two coordinates take half as many again, to find minor modes.
             With slow coordinates, each takes 120 if those are dear or nothing is shared, and 90 if they have rivals
@@ -95,10 +100,14 @@ def sweeps(
     if (chains is not None and chains < 1) or (warmup is not None and warmup < 0) or max_draws < 1:
         raise ValueError("need chains >= 1, warmup >= 0 and max_draws >= 1")
     hosts = Hosts.of(distributed)
-    store = Store(checkpoint, hosts, key, sampler="sweeps", chains=chains, warmup=warmup)
+    settings = {"chains": chains, "warmup": warmup, "chain_method": chain_method, "batches": None}
+    store = Store(checkpoint, hosts, key, sampler="sweeps", **settings)
+    batches = plan_batches(store) if is_vectorized(store) else []
     count = store.settings["chains"] or default_chain_count(hosts)
     announce("compiling", shown=progress)
     target, zeros = blocked_target(blocks, keep)
+    if batches and target.slow is not None:
+        raise ValueError("blocks with slow coordinates cannot be vectorized; use chain_method='parallel'")
     length = default_warmup(count, target) if store.settings["warmup"] is None else store.settings["warmup"]
     store.settings |= {"chains": count, "warmup": length}
     regions = regions_of(blocks)
@@ -106,7 +115,7 @@ def sweeps(
 
     with jax.enable_x64():
         goals.check(Partial(BlockedTarget.kept_at, target), zeros)
-        group = _warmed_up(key, target, zeros, regions, store, progress)
+        group = _warmed_up(key, target, zeros, regions, batches, store, progress)
         limits = DrawLimits(length, min_draws, max_draws)
         weighed = regions if survey.can_weigh(target) else None
         result = sample_to_goals(group, goals, limits, group.learned["shares"], weighed, began, progress)
@@ -118,9 +127,15 @@ def sweeps(
 
 
 def _warmed_up(
-    key: PRNGKeyArray, target: BlockedTarget, zeros: BlockState, regions: Regions | None, store: Store, progress: bool
+    key: PRNGKeyArray,
+    target: BlockedTarget,
+    zeros: BlockState,
+    regions: Regions | None,
+    batches: list[np.ndarray],
+    store: Store,
+    progress: bool,
 ) -> SweepGroup:
-    """Chains that are ready to sample."""
+    """Chains that are ready to sample. They are vectorized if there are `batches`."""
     hosts, count, length = store.hosts, store.settings["chains"], store.settings["warmup"]
     summaries, conditioned = result_shapes(Partial(_summaries_and_conditioned, target), zeros)
     capacity = pool_capacity(sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(summaries)))
@@ -130,24 +145,60 @@ def _warmed_up(
         learned = {name: unflatten(like, store.saved, name) for name, like in learned.items()}
 
     with ThreadPoolExecutor(2) as compiler:
-        devices = hosts.devices[: math.ceil(count / hosts.size)]
-        arguments = blank, Effort.none(), key, 0, zeros
-        steps = [_compiled(compiler, Partial(step, target, capacity), arguments, device) for device in devices]
+        makers = _ChainMakers(compiler, hosts, key, target, capacity, zeros, blank)
+        make_chains = makers.vectorized(batches) if batches else makers.parallel(count)
         weigh = _weigher(compiler, target, blank, zeros, key) if regions and survey.can_weigh(target) else None
-        chains = []
-        for i in range(count):
-            place = i // hosts.size % len(devices)
-            start = _start(target, zeros, key, i)
-            own_key = jax.random.fold_in(key, i)
-            chains.append(SweepChain(steps[place](), devices[place], own_key, start, learned["tuning"]))
+        chains = make_chains(learned["tuning"])
         group = SweepGroup(chains, learned, hosts, store)
         with Progress("warming up", count * length, shown=progress) as bar:
             WarmUp(group, target, regions, length, weigh).run(capacity, bar)
 
-    if any(chain.logdensity == -np.inf for chain in chains):
+    if any(np.isneginf(chain.logdensity).any() for chain in chains):
         raise FloatingPointError("a block's term is not finite at any point that warm-up tried")
     group.begin_sampling(target, capacity, length)
+    if batches:
+        announce("compiling", shown=progress)
+    for chain in chains[hosts.rank :: hosts.size]:
+        if isinstance(chain, SweepBatch):
+            chain.compile_draws()
     return group
+
+
+class _ChainMakers(NamedTuple):
+    """Each method starts to compile, and returns a function that waits for that and gives the chains a tuning."""
+
+    compiler: Executor
+    hosts: Hosts
+    key: PRNGKeyArray
+    target: BlockedTarget
+    capacity: int
+    zeros: BlockState
+    blank: Tuning
+
+    def parallel(self, count: int) -> Callable[[Tuning], list[Sweeper]]:
+        compiler, hosts, key, target, capacity, zeros, blank = self
+        devices = [hosts.device_of(i) for i in range(count)]
+        function, arguments = Partial(step, target, capacity), (blank, Effort.none(), key, 0, zeros)
+        steps = {device: _compiled(compiler, function, arguments, device) for device in dict.fromkeys(devices)}
+        return lambda tuning: [
+            SweepChain(steps[device](), device, jax.random.fold_in(key, i), _start(target, zeros, key, i), tuning)
+            for i, device in enumerate(devices)
+        ]
+
+    def vectorized(self, batches: list[np.ndarray]) -> Callable[[Tuning], list[Sweeper]]:
+        compiler, hosts, key, target, capacity, zeros, blank = self
+        leaders = [_start(target, zeros, key, i) for i in range(SUPERCHAINS)]
+        starts = [stack([leaders[i % SUPERCHAINS] for i in numbers]) for numbers in batches]
+        kinds = [(hosts.device_of(i), len(numbers)) for i, numbers in enumerate(batches)]
+        looks = {
+            kind: compiler.submit(trace_look(target, capacity, blank, key, states, kind[0])).result
+            for kind, states in dict(zip(kinds, starts, strict=True)).items()
+        }
+        total = sum(map(len, batches))
+        return lambda tuning: [
+            SweepBatch(target, looks[kind](), kind[0], key, states, tuning, numbers, total)
+            for kind, states, numbers in zip(kinds, starts, batches, strict=True)
+        ]
 
 
 def default_warmup(chains: int, target: BlockedTarget) -> int:

@@ -18,12 +18,13 @@ import numpy as np
 from jaxtyping import Float
 
 from samplers.chains.group import ChainGroup
+from samplers.chains.record import of_all_chains
 from samplers.convergence.shares import NOTABLE
 from samplers.maps.regions import LEAST_SHARE, Regions, shares_within
 from samplers.runtime.named import agreed
 from samplers.runtime.progress import Progress
-from samplers.runtime.trees import PyTree, stack
-from samplers.sweeping.chain import LOOKS, SweepChain, Visit
+from samplers.runtime.trees import PyTree, concatenate, merge_first_axes
+from samplers.sweeping.chain import LOOKS, Sweeper, Visit
 from samplers.sweeping.effort import Phase, effort_for
 from samplers.sweeping.kernel import EVERYWHERE, Tuning
 from samplers.sweeping.mixtures import correlation_times, fit_mixture, with_tails
@@ -108,7 +109,7 @@ class WarmUp:
 
     def __init__(
         self,
-        group: ChainGroup[SweepChain],
+        group: ChainGroup[Sweeper],
         target: BlockedTarget,
         regions: Regions | None,
         length: int,
@@ -132,14 +133,14 @@ class WarmUp:
             effort = effort_for(self._target, window.phase, tuning, group.learned["shares"], capacity)
             for chain in group.chains:
                 chain.use(tuning, effort)
-            group.run(SweepChain.tune, window.end, bar)
+            group.run(Sweeper.tune, window.end, bar)
             group.learned = agreed(group.hosts, group.learned | self._learn(number) | {"windows": number + 1})
             for chain in group.chains:
                 chain.forget_guide()
                 if number + 1 == len(self._windows):
                     chain.visits = self._worth_keeping(chain) if "lessons" in group.learned else []
 
-    def _worth_keeping(self, chain: SweepChain) -> list[Visit]:
+    def _worth_keeping(self, chain: Sweeper) -> list[Visit]:
         """For the lessons after warm-up: the visits of the whole density, but for the first."""
         windows = [window for window in self._windows if window.roams and window.start >= self._roamed]
         return [visit for window in windows for visit in chain.visits[LOOKS * window.start : LOOKS * window.end]]
@@ -167,7 +168,11 @@ class WarmUp:
 
     def _visits(self, start: int, end: int) -> Visit:
         """Of all chains, one after another, from transition `start` up to `end`."""
-        return stack([visit for chain in self._group.chains for visit in chain.visits[LOOKS * start : LOOKS * end]])
+        return merge_first_axes(self._visits_by_chain(start, end))
+
+    def _visits_by_chain(self, start: int, end: int) -> Visit:
+        chains = self._group.chains
+        return of_all_chains(chains, [chain.visits[LOOKS * start : LOOKS * end] for chain in chains])
 
     def _confined(self, region: int) -> list[LearningWindow]:
         return [window for window in self._windows if window.region == region]
@@ -188,11 +193,11 @@ class WarmUp:
         if np.count_nonzero(shares) < 2:
             if self._confined(main := int(np.argmax(shares))) and self._confined(len(shares) - 1)[1].end <= end:
                 parts.append(self._settled(main, end))
-            visits = _joined(parts)
+            visits = concatenate(parts)
             return visits, np.ones(len(visits.own))
         # The first windows came before the borders, and so their visits have no region.
         parts = [self._visits(window.start, window.end) for window in roaming if window.start >= self._roamed]
-        visits = _joined([*parts, *(self._settled(region, end) for region in np.flatnonzero(shares).tolist())])
+        visits = concatenate([*parts, *(self._settled(region, end) for region in np.flatnonzero(shares).tolist())])
         labels = np.argmax(np.where(shares > 0, visits.log_memberships, -np.inf), axis=1)
         return visits, np.sqrt(shares[labels]) / np.bincount(labels)[labels]
 
@@ -200,7 +205,7 @@ class WarmUp:
         inside, before = self._settled(region, end), self._visits(self._roamed // 2, self._roamed)
         counts = len(inside.own), len(before.own)
         weights = np.repeat(np.divide([1 - INHERITED, INHERITED], counts), counts)
-        return self._fitted(tuning, _joined([inside, before]), weights, end)._replace(region=np.asarray(region))
+        return self._fitted(tuning, concatenate([inside, before]), weights, end)._replace(region=np.asarray(region))
 
     def _fitted(self, tuning: Tuning, visits: Visit, weights: np.ndarray, end: int) -> Tuning:
         width = FIRST_WIDTH * (LAST_WIDTH / FIRST_WIDTH) ** min(end / max(self._roamed, 1), 1)
@@ -279,14 +284,18 @@ class WarmUp:
         return shares / shares.sum()
 
     def _scatter(self, shares: Float[np.ndarray, " regions"]) -> None:
-        """Put the chains back in different regions, so that R-hat shows it if they cannot cross."""
+        """Put the chains back in different regions, so that R-hat shows it if they cannot cross.
+
+        The members of a superchain all go where its first one was.
+        """
         notable = [int(region) for region in np.argsort(-shares, kind="stable") if shares[region] >= NOTABLE]
         notable[1:] = notable[:0:-1]  # the second chain goes to the least of them
-        for i, chain in enumerate(self._group.chains):
-            visit = chain.visits[LOOKS * self._confined(notable[i % len(notable)])[1].end - 1]
-            chain.state = chain.state.with_own(visit.own)._replace(shared=visit.shared)
-            chain.logdensity = np.nan
-
-
-def _joined(parts: Sequence[Visit]) -> Visit:
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+        ends = [self._confined(region)[1].end for region in notable]
+        visits = [self._visits_by_chain(end - 1, end) for end in ends]
+        first = 0
+        for chain in self._group.chains:
+            leaders = (first + np.arange(chain.width)) % (chain.superchains or self._group.count)
+            own = np.array([visits[i % len(visits)].own[i, -1] for i in leaders])
+            shared = np.array([visits[i % len(visits)].shared[i, -1] for i in leaders])
+            chain.restart(own, shared)
+            first += chain.width

@@ -15,7 +15,7 @@ from jaxtyping import Float, Int, PRNGKeyArray
 from samplers.hamiltonian import HamiltonianState
 from samplers.maps.target import FlatJump, propose
 from samplers.runtime.batches import Batched
-from samplers.runtime.hosts import ALONE, Hosts
+from samplers.runtime.hosts import ALONE, Hosts, default_platform
 from samplers.runtime.trees import AnyArray, Index, Point, PyTree, Scalar
 from samplers.tempering.paths import PathDensity, PathDraw, TemperedPath
 
@@ -45,12 +45,12 @@ class MoveSettings(NamedTuple):
 def build_programs(path: TemperedPath, width: int, hosts: Hosts = ALONE) -> ParticlePrograms:
     """`width` particles are vectorized together."""
     jump = path.target.jump
+    jump_width = 1 if default_platform() == "cpu" else width  # a jump may call LAPACK, which can deadlock when batched
     return ParticlePrograms(
         draw=Batched(Partial(_draw, path.draw), width, hosts),
         evaluate=Batched(Partial(_evaluate, path.logdensity), width, hosts),
         move=Batched(Partial(_move, path.logdensity), width, hosts),
-        # A jump may call LAPACK, which can deadlock when batched.
-        propose=None if jump is None else Batched(Partial(_propose, jump), 1, hosts),
+        propose=None if jump is None else Batched(Partial(_propose, jump), jump_width, hosts),
     )
 
 

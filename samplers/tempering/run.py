@@ -17,7 +17,7 @@ from samplers.maps.regions import regions_of
 from samplers.maps.target import FlatRecord, Jump, Keep, flatten_target, starting_point, unfitted
 from samplers.maps.transport import Transport
 from samplers.result import Result
-from samplers.runtime.batches import Batched, one_chain, some_positions
+from samplers.runtime.batches import Batched, one_chain, some_positions, some_rows
 from samplers.runtime.checkpoint import Checkpoint, Store
 from samplers.runtime.hosts import Hosts
 from samplers.runtime.named import under
@@ -149,7 +149,7 @@ def smc(
         last_moves = max(max_moves, JUMPS)
         several_regions = np.count_nonzero(atlas.shares) > 1  # such a density is likelier to hide mass
         jumps = 0 if jump is None else last_moves if several_regions else JUMPS
-        record = partial(Batched(Partial(_kept, path.target.record), 1, hosts), fit)
+        record = partial(Batched(Partial(_kept, path.target.record), batch_size, hosts), fit)
         kept, log_factors, verdict, shortfall = _finish(population, record, goals, coverage, jumps, last_moves, bar)
     error = math.hypot(ladder.error, coverage.error_of(shortfall) if coverage else 0)
     missed = finished.problems if finished else []
@@ -158,6 +158,7 @@ def smc(
     return Result(
         draws=one_chain(kept),
         positions=some_positions(Partial(_position, path.target.record), fit, states),
+        lp_of_positions=some_rows(own["lp"]),
         statistics=one_chain(own | population.statistics),
         rhat=verdict.rhat,
         ess_bulk=verdict.ess_bulk,

@@ -11,7 +11,7 @@ from jaxtyping import Float, PRNGKeyArray
 from samplers.maps.target import FlatRecord, Keep, LogDensity, Target, flatten_target, starting_point
 from samplers.maps.transport import Transport
 from samplers.result import Result
-from samplers.runtime.batches import Batched, one_chain, some_positions
+from samplers.runtime.batches import Batched, one_chain, some_positions, some_rows
 from samplers.runtime.checkpoint import Checkpoint, Store
 from samplers.runtime.hosts import ALONE
 from samplers.runtime.parallel import single_threaded_blas
@@ -94,6 +94,7 @@ def vi(
     return Result(
         draws=one_chain(kept),
         positions=some_positions(Partial(_position, standard.record, draw_key), finished.fit, indices),
+        lp_of_positions=some_rows(statistics["lp"]),
         statistics=one_chain(statistics),
         rhat=undefined,
         ess_bulk=undefined,

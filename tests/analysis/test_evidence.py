@@ -13,7 +13,7 @@ from scipy.integrate import simpson
 
 import ptadensity as pta
 from ptadensity.analysis.bridges import estimate
-from ptadensity.analysis.sampling import coarse_density
+from ptadensity.analysis.precision import coarse_density
 from ptadensity.cli.main import main
 from ptadensity.detection.log_ratios import shared_keys
 from ptadensity.results.same_data import check_same_data
