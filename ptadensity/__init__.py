@@ -18,6 +18,7 @@ from ptadensity.files.saved_reduction import save_reduction
 from ptadensity.model.build import build_model
 from ptadensity.model.flat import FlatPosterior
 from ptadensity.model.model import Model
+from ptadensity.model.preconditioned import Preconditioned
 from ptadensity.parts.anisotropy import Anisotropy, anisotropic_orf, sky_orf
 from ptadensity.parts.custom_processes import custom_process
 from ptadensity.parts.distributions import Distribution, custom_distribution, student_t
@@ -81,6 +82,7 @@ __all__ = [
     "ModelSetup",
     "NoiseFit",
     "OptimalStatistic",
+    "Preconditioned",
     "Prior",
     "Process",
     "Pulsar",

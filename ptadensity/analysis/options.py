@@ -38,16 +38,16 @@ class RunOptions:
     """`analysis.run` describes the fields. None stands for the default."""
 
     seed: int
-    sampler: str | None
-    chains: int | None
-    warmup: int | None
-    min_draws: int | None
-    max_draws: int | None
-    target_acceptance: float | None
-    particles: int | None
-    start: str | None
-    resume: bool
-    checkpoint_every: float
+    sampler: str | None = None
+    chains: int | None = None
+    warmup: int | None = None
+    min_draws: int | None = None
+    max_draws: int | None = None
+    target_acceptance: float | None = None
+    particles: int | None = None
+    start: str | None = None
+    resume: bool = False
+    checkpoint_every: float = 10
     progress: bool
     chain_method: str | None = None
     device: str | None = None

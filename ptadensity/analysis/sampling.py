@@ -37,11 +37,13 @@ def computing_in(*dtypes: DTypeLike) -> Iterator[None]:
         yield
 
 
-def sample(model: Model, options: RunOptions, settings: dict[str, Any], checkpoint: Checkpoint | None) -> Result:
-    """Sample with the sampler's own `settings`. Each draw is what `kept` gives."""
+def sample(
+    model: Model, options: RunOptions, settings: dict[str, Any], checkpoint: Checkpoint | None, *, whole: bool = False
+) -> Result:
+    """Sample with the sampler's own `settings`. Each draw is what `kept` gives, and if `whole` its "position" too."""
     try:
         with memory_advice(_to_use_less_memory(options)):
-            return _sample(model, options, settings | {"checkpoint": checkpoint})
+            return _sample(model, options, settings | {"checkpoint": checkpoint}, whole)
     except CheckpointError as error:
         assert checkpoint is not None
         raise InputError(f"{checkpoint.path}: cannot be resumed: {error}") from None
@@ -56,13 +58,18 @@ def _to_use_less_memory(options: RunOptions) -> str:
     return f"lower --{name} ({name}=), in a new folder"
 
 
-def _sample(model: Model, options: RunOptions, settings: dict[str, Any]) -> Result:
+def _sample(model: Model, options: RunOptions, settings: dict[str, Any], whole: bool) -> Result:
     key = jax.random.key(options.seed)
-    settings |= {"keep": Bound(kept, unnamed(model)), "progress": options.shows_progress}
+    settings |= {
+        "keep": Bound(_kept_with_position if whole else kept, unnamed(model)),
+        "progress": options.shows_progress,
+    }
     if options.sampler == "vi":
         return samplers.vi(key, model.unconstrained_logdensity, transport=model.transport, **settings)
 
     names = _names_of_kept(model)
+    if whole:
+        names["position"] = jax.tree.map(lambda zeros: np.full(zeros.shape, "a coordinate"), model.transport.base)
     goals = partial(_goals, names, background_parameters(model))
     settings |= {"names": names, "distributed": not options.alone}
     if options.sampler == "smc":
@@ -89,6 +96,10 @@ def kept(model: Model, position: Position) -> dict[str, Any]:
     return {"eta": eta, "theta": theta, "folded": folded(model, theta), "log_prior": log_prior}
 
 
+def _kept_with_position(model: Model, position: Position) -> dict[str, Any]:
+    return kept(model, position) | {"position": position}
+
+
 def _names_of_kept(model: Model) -> dict[str, Any]:
     """Like what `kept` gives, with each element's name in place of its value."""
     eta, theta = model.names
@@ -100,9 +111,9 @@ def _names_of_kept(model: Model) -> dict[str, Any]:
 def _goals(
     names: dict[str, Any], of_background: list[str], *, usual: float, background: float, no_goal: float
 ) -> dict[str, Any]:
-    """One goal for each element that is kept. The log-prior is kept for the chain file alone, and has none."""
+    """One goal for each element that is kept. The log-prior and any whole position have none."""
     goals = jax.tree.map(lambda each: np.where(np.isin(each, of_background), background, usual), names)
-    return goals | {"log_prior": no_goal}
+    return goals | dict.fromkeys(goals.keys() & {"log_prior", "position"}, no_goal)
 
 
 def background_parameters(model: Model) -> list[str]:

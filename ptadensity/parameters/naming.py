@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -110,7 +110,8 @@ def to_named(parameters: Sequence[Parameter], values: Mapping[str, ArrayLike]) -
     """One array per flat name, in alphabetical order. Leading axes, such as chains and draws, are kept."""
     named: dict[str, np.ndarray] = {}
     for p in parameters:
-        array = np.asarray(values[p.key])
+        given = values[p.key]
+        array: Any = given if isinstance(given, jax.core.Tracer) else np.asarray(given)
         if array.shape[array.ndim - p.names.ndim :] != p.shape:
             raise InputError(f"{p.key} has shape {array.shape}, which does not end in {p.shape}")
         named |= {str(name): array[(..., *index)] for index, name in np.ndenumerate(p.names)}

@@ -28,6 +28,9 @@ from samplers.runtime.trees import AnyArray, Index, Point, PyTree, Scalar
 MAX_STEPS = 2**MAX_DOUBLINGS - 1  # as for NUTS
 # Adam's settings for the duration's logarithm, and the decay of its running mean, are those of the ChEES paper.
 ADAM, DECAY = optax.adam(0.025, b1=0.0, b2=0.95), 0.5
+# ChEES tunes the step to the harmonic mean of the chains' acceptances, so that none is left stuck. Without a floor, one
+# failed trajectory among hundreds would decide it.
+LEAST_ACCEPTANCE = 0.1
 
 
 class Walkers(NamedTuple):
@@ -123,7 +126,8 @@ def _transition(
     }
     statistics |= {} if target.jump is None else {"jump_accepted": jumped}
     drawn = BatchDraw(kept, position, statistics, moved=jnp.any(state.position != start.position))
-    trajectory = info.proposal.position, info.proposal.momentum, start.position, info.acceptance_rate, info.is_divergent
+    acceptance = jnp.maximum(info.acceptance_rate, LEAST_ACCEPTANCE)
+    trajectory = info.proposal.position, info.proposal.momentum, start.position, acceptance, info.is_divergent
     return Walkers(region, state), drawn, trajectory
 
 
