@@ -1,6 +1,6 @@
 """Simulation-based calibration (Talts et al. 2018, arXiv:1804.06788) of every exact sampler.
 
-    python -m bench.calibration --out DIR [--resume] [--cases collapsed standardized blocks]
+    python -m bench.calibration --out DIR [--resume] [--cases collapsed standardized blocks vectorized]
 
 Truths come from the prior, and data from the simulator. Exact draws give each truth a uniform rank. Each case has a
 control that drops a Jacobian, and must fail. The exit status is 1 if a sampler fails, or a control passes.
@@ -44,9 +44,11 @@ CASES = {  # each with its samplers
     "collapsed": ("NUTS", "SMC", "control"),
     "standardized": ("NUTS", "SMC", "control"),
     "blocks": ("sweeps", "control"),
+    "vectorized": ("sweeps", "HMC", "control"),
 }
 DRAWS = 49  # that a truth is ranked among
 THIN = 4  # transitions, or particles, for each of them
+SHORT = 10  # draws of each vectorized chain. There is a chain for each of DRAWS, which gives its last.
 WARMUP, FIT_STEPS = 100, 600  # a rough fit must make no difference
 BEND = 0.8  # the growth of the bent map's log-slope, per unit of a coordinate; 200 arrays often miss 0.5
 BINS = 10
@@ -102,14 +104,33 @@ def bent_summaries(summarize: Callable, own: Array) -> Any:
 
 def swept_draws(sampler: str, model: pta.Model, key: Array) -> Float[np.ndarray, "draws quantities"]:
     """Nearly independent draws."""
-    blocks = SimpleNamespace(**vars(model.blocks))
-    if sampler == "control":
-        blocks.summarize = Partial(bent_summaries, blocks.summarize)
     limits = {"chains": 1, "warmup": WARMUP, "min_draws": THIN * DRAWS, "max_draws": THIN * DRAWS}
-    result = samplers.sweeps(key, blocks, keep=Partial(quantities_at, model), min_ess_bulk=0, progress=False, **limits)
+    options = {"keep": Partial(quantities_at, model), "min_ess_bulk": 0, "progress": False}
+    result = samplers.sweeps(key, blocks_for(sampler, model), **options, **limits)
     if result.interrupted:
         raise KeyboardInterrupt
     return result.draws[0, THIN - 1 :: THIN]
+
+
+def vectorized_draws(sampler: str, model: pta.Model, key: Array) -> Float[np.ndarray, "draws quantities"]:
+    """One from each of many short chains, so that whatever they remember of their starts would show."""
+    options = {"chain_method": "vectorized", "chains": DRAWS, "warmup": WARMUP, "max_draws": SHORT}
+    options |= {"keep": Partial(quantities_at, model), "progress": False}
+    if sampler == "HMC":
+        options |= {"transport": model.transport, "jump": model.jump, "fit_steps": FIT_STEPS}
+        result = samplers.nuts(key, model.unconstrained_logdensity, **options)
+    else:
+        result = samplers.sweeps(key, blocks_for(sampler, model), **options)
+    if result.interrupted:
+        raise KeyboardInterrupt
+    return result.draws[:, -1]
+
+
+def blocks_for(sampler: str, model: pta.Model) -> SimpleNamespace:
+    blocks = SimpleNamespace(**vars(model.blocks))
+    if sampler == "control":
+        blocks.summarize = Partial(bent_summaries, blocks.summarize)
+    return blocks
 
 
 def control_of(model: pta.Model, reduction: pta.Reduction) -> Callable[[Position], Array]:
@@ -151,11 +172,12 @@ def ranks_in_array(seed: int, cases: Sequence[str]) -> dict[str, list[int]]:
     reduction = pta.reduce(pulsars, PROCESSES)
     ranks = {}
     key = jax.random.key(seed)
+    by_case = {"blocks": swept_draws, "vectorized": vectorized_draws}  # the other cases are forms
     for case in cases:
-        model = pta.build_model(reduction, PROCESSES, form=None if case == "blocks" else case)
+        model = pta.build_model(reduction, PROCESSES, form=None if case in by_case else case)
         true_quantities = np.asarray(quantities(model, model.from_named(truth)[0]))
         for sampler in CASES[case]:
-            draws = swept_draws(sampler, model, key) if case == "blocks" else draws_of(sampler, model, reduction, key)
+            draws = by_case[case](sampler, model, key) if case in by_case else draws_of(sampler, model, reduction, key)
             ranks[f"{case}, {sampler}"] = np.sum(draws < true_quantities, axis=0).tolist()
     return ranks
 

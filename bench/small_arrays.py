@@ -1,6 +1,6 @@
 """`run` and `compare` on a few NANOGrav pulsars, against the exact posterior of `bench/quadrature.py`.
 
-    python -m bench.small_arrays ng15.npz --out DIR [--pulsars A,B,C]
+    python -m bench.small_arrays ng15.npz --out DIR [--pulsars A,B,C] [any sampling options of `run`]
 
 Finished runs in DIR are reused, so the same command goes on after a break. The exit status is 1 if a check fails.
 """
@@ -60,7 +60,7 @@ def check_bayes_factor(summary: dict, exact: float) -> bool:
     return passed
 
 
-def check_array(data: Path, out: Path, pulsars: str, orf: str, seeds: int) -> list[bool]:
+def check_array(data: Path, out: Path, pulsars: str, orf: str, seeds: int, sampling: list[str]) -> list[bool]:
     """The first seed's run is that of a comparison with the pulsars' noise alone."""
     reduction = read_reduction(data, pulsars.split(","))
     grid = Grid(Products(*inner_products(reduction), reduction.positions, reduction.span))
@@ -68,7 +68,7 @@ def check_array(data: Path, out: Path, pulsars: str, orf: str, seeds: int) -> li
     if orf == "hd":
         exact = correlated(grid, hellings_downs(grid.data.positions), IMPORTANCE_DRAWS)
         log_ratio += math.log(exact.weights.mean())
-    folder, options = out / orf / pulsars, ("--orf", orf, "--pulsars", pulsars)
+    folder, options = out / orf / pulsars, ("--orf", orf, "--pulsars", pulsars, *sampling)
     compared = finished("compare", data, folder / "0", *options, "--against", "none")
     checks = [check_bayes_factor(compared, log_ratio), check_masses(folder / "0/model", exact)]
     for seed in map(str, range(1, seeds)):
@@ -84,8 +84,9 @@ def main() -> None:
     parser.add_argument("--pulsars", action="append", metavar="A,B,C", help="arrays, in place of the usual five")
     parser.add_argument("--orf", choices=("curn", "hd"), default="curn")
     parser.add_argument("--seeds", type=int, default=3)
-    given = parser.parse_args()
-    checks = [check_array(given.data, given.out, each, given.orf, given.seeds) for each in given.pulsars or ARRAYS]
+    given, sampling = parser.parse_known_args()
+    arrays = given.pulsars or ARRAYS
+    checks = [check_array(given.data, given.out, each, given.orf, given.seeds, sampling) for each in arrays]
     sys.exit(not all(map(all, checks)))
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from operator import itemgetter
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +14,11 @@ import ptadensity as pta
 from bench import catalogue
 from bench.accelerator.lowered import CudaProgram, gradient_program
 from ptadensity.analysis.benchmarking import quiet_position
+from ptadensity.blocks.audit import host_logdensity
+from samplers.sweeping.run import example_of_draws
 from tests import dense
 from tests.arrays import awkward_array, awkward_pulsar, banded_pulsar, channelled_pulsar, wideband_pulsar
+from tests.linalg.test_lapack import lapack_operands
 from tests.platforms import as_on_an_accelerator
 
 pytestmark = pytest.mark.filterwarnings("ignore::ptadensity.InputWarning")
@@ -141,3 +145,23 @@ def test_batched_coefficients_are_those_of_the_cpu():
         found = model.coefficients(*point)
     expected = model.coefficients(*point)
     np.testing.assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())
+
+
+def test_vectorized_sweeps_are_batched_off_the_cpu_and_call_lapack_one_matrix_at_a_time_on_it():
+    programs = []
+    for count in (8, 64):
+        function, arguments = example_of_draws(catalogued("hd", count).blocks, chains=4, step_size=0.5)
+        with jax.enable_x64():
+            programs.append(CudaProgram(function, *arguments))
+    assert_batched(*programs)
+    with jax.enable_x64():
+        assert {len(shape) for shape in lapack_operands(function, *arguments)} == {2}
+
+
+@pytest.mark.filterwarnings("ignore::ptadensity.ConvergenceWarning")
+def test_batched_sweeps_have_the_log_density_of_float64():
+    model = pta.build_model(awkward_array(3), [*USUAL, pta.dm_noise(frequencies=2)])
+    with as_on_an_accelerator():
+        run = pta.analysis.run(model, chain_method="vectorized", chains=2, warmup=4, max_draws=4, progress=False)
+    exact = [host_logdensity(model.density, jax.tree.map(itemgetter(i), run.positions)) for i in range(8)]
+    np.testing.assert_allclose(run.statistics["lp"].ravel(), exact, atol=1e-3)

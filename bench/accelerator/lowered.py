@@ -30,7 +30,8 @@ class CudaProgram:
         self.text = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
         self._context = make_ir_context()
         self._module = ir.Module.parse(self.text, self._context)
-        self._bodies = {each.attributes["sym_name"].value: each.regions[0] for each in self._module.body}
+        functions = [each for each in self._module.body if each.operation.name == "func.func"]
+        self._bodies = {each.attributes["sym_name"].value: each.regions[0] for each in functions}
 
     @property
     def serial_depth(self) -> int:

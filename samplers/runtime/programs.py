@@ -139,6 +139,12 @@ def result_shapes(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree
     return jax.tree.unflatten(structure, shapes)
 
 
+def with_data_apart(function: Callable[..., PyTree]) -> tuple[Callable[..., PyTree], list[jax.Array]]:
+    """A plain function that takes a list of data first, and that list. It is what `compile_program` would compile."""
+    skeleton, data = _split(function, None)
+    return skeleton.as_function(), data
+
+
 class _DataIndex(NamedTuple):
     """Stands for one of the arrays of data."""
 

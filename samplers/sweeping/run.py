@@ -11,7 +11,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import PRNGKeyArray
 
-from samplers.chains.batch import SUPERCHAINS, is_vectorized, plan_batches
+from samplers.chains.batch import SUPERCHAINS, is_vectorized, keys_of, plan_batches
 from samplers.chains.extension import DrawLimits, sample_to_goals
 from samplers.chains.group import default_chain_count
 from samplers.convergence.goals import ConvergenceGoals
@@ -22,14 +22,14 @@ from samplers.runtime.checkpoint import Checkpoint, Store
 from samplers.runtime.hosts import Hosts
 from samplers.runtime.named import unflatten
 from samplers.runtime.parallel import single_threaded_blas
-from samplers.runtime.programs import Program, result_shapes, trace_program
+from samplers.runtime.programs import Program, result_shapes, trace_program, with_data_apart
 from samplers.runtime.progress import Progress, announce
 from samplers.runtime.trees import PyTree, stack
 from samplers.sweeping import survey
-from samplers.sweeping.batch import SweepBatch, trace_look
+from samplers.sweeping.batch import SweepBatch, draws, trace_look
 from samplers.sweeping.blocks import Blocks
 from samplers.sweeping.chain import SweepChain, Sweeper, step
-from samplers.sweeping.effort import pool_capacity
+from samplers.sweeping.effort import Phase, effort_for, pool_capacity
 from samplers.sweeping.kernel import EVERYWHERE, Effort, Tuning
 from samplers.sweeping.lessons import SweepGroup, takes_lessons
 from samplers.sweeping.mixtures import standard_mixture, with_tails
@@ -137,9 +137,7 @@ def _warmed_up(
 ) -> SweepGroup:
     """Chains that are ready to sample. They are vectorized if there are `batches`."""
     hosts, count, length = store.hosts, store.settings["chains"], store.settings["warmup"]
-    summaries, conditioned = result_shapes(Partial(_summaries_and_conditioned, target), zeros)
-    capacity = pool_capacity(sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(summaries)))
-    learned = _unlearned(target, zeros, conditioned, regions)
+    learned, capacity = _before_warmup(target, zeros, regions)
     blank = learned["tuning"]
     if store.saved:
         learned = {name: unflatten(like, store.saved, name) for name, like in learned.items()}
@@ -199,6 +197,24 @@ class _ChainMakers(NamedTuple):
             SweepBatch(target, looks[kind](), kind[0], key, states, tuning, numbers, total)
             for kind, states, numbers in zip(kinds, starts, batches, strict=True)
         ]
+
+
+def example_of_draws(blocks: Blocks, chains: int, step_size: float) -> tuple[Callable[..., PyTree], tuple[PyTree, ...]]:
+    """The program by which vectorized chains sample, and arguments for it. Lower it with x64 on, to inspect it."""
+    target, zeros = blocked_target(blocks, None)
+    with jax.enable_x64():
+        learned, capacity = _before_warmup(target, zeros, regions_of(blocks))
+        tuning = learned["tuning"]._replace(step_size=np.asarray(step_size))
+        effort = effort_for(target, Phase.SAMPLE, tuning, learned["shares"], capacity)
+        function, data = with_data_apart(Partial(draws, target, effort))
+        return function, (data, tuning, keys_of(jax.random.key(0), np.arange(chains)), 0, 0, stack([zeros] * chains))
+
+
+def _before_warmup(target: BlockedTarget, zeros: BlockState, regions: Regions | None) -> tuple[dict[str, PyTree], int]:
+    """What is known then, and the capacity of the pools."""
+    summaries, conditioned = result_shapes(Partial(_summaries_and_conditioned, target), zeros)
+    capacity = pool_capacity(sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(summaries)))
+    return _unlearned(target, zeros, conditioned, regions), capacity
 
 
 def default_warmup(chains: int, target: BlockedTarget) -> int:

@@ -50,4 +50,8 @@ if __name__ == "__main__":
     nuts = run("nuts", checkpoint=samplers.Checkpoint(checkpoint, every=0.05), distributed=True)
     smc = run("smc", distributed=True)
     swept = sweep(checkpoint=samplers.Checkpoint(f"{checkpoint}.sweeps", every=0.05), distributed=True)
-    np.savez(out, sweeps=swept.draws["shared"], nuts=nuts.draws["y"], smc=smc.draws["y"], log_evidence=smc.log_evidence)
+    many = {"chain_method": "vectorized", "chains": 20, "distributed": True}
+    batched = sweep(checkpoint=samplers.Checkpoint(f"{checkpoint}.batches", every=0.05), **many)
+    lockstep = run("nuts", checkpoint=samplers.Checkpoint(f"{checkpoint}.lockstep", every=0.05), **many)
+    draws = {"sweeps": swept.draws["shared"], "nuts": nuts.draws["y"], "smc": smc.draws["y"]}
+    np.savez(out, log_evidence=smc.log_evidence, batched=batched.draws["shared"], lockstep=lockstep.draws["y"], **draws)

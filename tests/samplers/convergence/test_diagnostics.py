@@ -21,6 +21,24 @@ def test_matches_arviz(seed, memory, chains, length, offset):
     assert found.ess_tail == pytest.approx(min(tails), rel=0.02)
 
 
+@given(st.integers(0, 10**6), st.sampled_from([32, 64, 100]))
+def test_nested_rhat_passes_short_chains_and_fails_a_stuck_superchain_or_a_common_drift(seed, chains):
+    noise = np.random.default_rng(seed).normal(size=(chains, 20 + 12_800 // chains))
+    draws = lfilter([np.sqrt(1 - 0.5**2)], [1, -0.5], noise)[:, 20:]  # of unit variance, and three to an ESS
+    stuck, narrow = draws.copy(), draws.copy()
+    stuck[3::8] += 1
+    narrow[3::8] /= 5
+    assert diagnose(draws, 8).rhat < 1.01
+    for faulty in (stuck, narrow, draws + np.linspace(-0.5, 0.5, draws.shape[1])):
+        assert diagnose(faulty, 8).rhat > 1.01
+
+
+def test_nested_rhat_of_independent_draws_is_the_closed_form():
+    """With n draws in each half of a superchain, its square is 1 + 1 / n. The larger of two estimates is taken."""
+    rhat = diagnose(np.random.default_rng(0).normal(size=(64, 10, 400)), 8).rhat
+    assert np.mean(rhat**2 - 1) == pytest.approx(1.2 / 40, rel=0.07)
+
+
 def test_frozen_or_broken_chains_never_pass():
     draws = np.random.default_rng(0).normal(size=(2, 500, 3))
     draws[..., 0], draws[0, :, 1], draws[0, 7, 2] = 1.0, 0.0, np.nan

@@ -72,6 +72,18 @@ def test_nuts_weighs_regions_by_the_density_and_not_by_the_surrogate(jump):
     np.testing.assert_allclose(result.statistics["lp"], jax.vmap(jax.vmap(mixture(masses)))(result.draws), atol=1e-3)
 
 
+def test_vectorized_chains_weigh_them_too():
+    masses, options = [0.7, 0.2, 0.1], OPTIONS | {"chains": 32, "chain_method": "vectorized", "min_draws": 200}
+    result = samplers.nuts(KEY, mixture(masses), transport=transport([0.4, 0.4, 0.2]), jump=mirror, **options)
+    assert (result.converged, result.problems, result.superchains) == (True, (), 8)
+    for share, found, mass in zip(result.regions, sampled_masses(result), masses, strict=True):
+        assert share.sampled == found == pytest.approx(mass, abs=3.5 * share.error)
+    lowest = result.draws[result.draws.mean(axis=-1) < -2]
+    assert lowest.std() == pytest.approx(WIDTHS[0], rel=0.03)
+    assert np.ptp(result.statistics["n_steps"], axis=0).max() == 0
+    np.testing.assert_allclose(result.lp_of_positions, jax.vmap(mixture(masses))(result.positions), atol=1e-3)
+
+
 def test_a_region_without_mass_costs_no_switch():
     masses = [1.0, 1e-9, 1e-9]
     result = samplers.nuts(KEY, mixture(masses), transport=transport(masses), **OPTIONS)

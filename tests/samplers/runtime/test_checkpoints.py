@@ -80,6 +80,19 @@ def test_sweeps_go_on_from_any_moment_and_can_be_extended(tmp_path, monkeypatch)
         sweep(other, checkpoint=samplers.Checkpoint(path))
 
 
+@pytest.mark.parametrize("sampler", [sweep, functools.partial(run, "nuts", max_draws=15)], ids=["sweeps", "hmc"])
+def test_vectorized_chains_go_on_from_any_moment(sampler, tmp_path, monkeypatch):
+    """The checkpoint also remembers the chain method."""
+    path, options = tmp_path / "state.npz", {"chains": 4, "chain_method": "vectorized"}
+    with monkeypatch.context() as patch:
+        copies = keep_copies(patch, path)
+        expected = sampler(checkpoint=samplers.Checkpoint(path, every=0), **options)
+    for copy in (copies[30], copies[-3]):
+        assert_same(sampler(chains=None, checkpoint=samplers.Checkpoint(copy)), expected)
+    with pytest.raises(ValueError, match='chain_method = "vectorized", not "parallel"'):
+        sampler(chains=4, chain_method="parallel", checkpoint=samplers.Checkpoint(path))
+
+
 def test_smc_goes_on_from_a_temperature(tmp_path, monkeypatch):
     options = {"density": lambda x, beta: -(1 + 50 * beta) * x**2 / 2, "transport": None, "jump": None}
     options["start"] = jax.random.normal
@@ -146,3 +159,11 @@ def test_two_processes_with_two_devices_each(tmp_path):
             np.testing.assert_array_equal(found["sweeps"], sweep().draws["shared"])
             np.testing.assert_array_equal(found["smc"], plain("smc").draws["y"])
             assert found["log_evidence"] == plain("smc").log_evidence
+    # Their four batches are then resumed by this one process, which gives the same draws back and can go on.
+    with np.load(tmp_path / "1.npz") as found:
+        batched = sweep(chains=None, max_draws=20, checkpoint=samplers.Checkpoint(tmp_path / "state.npz.batches"))
+        lockstep = run("nuts", chains=None, checkpoint=samplers.Checkpoint(tmp_path / "state.npz.lockstep"))
+        np.testing.assert_array_equal(found["batched"], batched.draws["shared"][:, :15])
+        np.testing.assert_array_equal(found["lockstep"], lockstep.draws["y"])
+    assert batched.draws["shared"].shape[:2] == (20, 20)
+    assert lockstep.converged

@@ -39,6 +39,21 @@ def test_a_hierarchy_with_latents_modes_and_regions(warmup, idle):
         assert result.regions[0].fitted == pytest.approx(loud, abs=0.3)
 
 
+def test_many_short_vectorized_chains():
+    result = samplers.sweeps(jax.random.key(0), HIERARCHY, chains=64, chain_method="vectorized", progress=False)
+    assert (result.converged, result.superchains) == (True, 8)
+    assert 50 <= result.statistics["lp"].shape[1] < 200
+    assert 512 < len(result.positions["shared"]) == len(result.lp_of_positions) <= 1024
+    points, weights = hierarchy_on_a_grid()
+    mean = weights @ points
+    width = np.sqrt(weights @ (points - mean) ** 2)
+    shared, errors = result.draws["shared"].reshape(-1, 2), result.ess_bulk["shared"] ** -0.5
+    np.testing.assert_array_less(abs(shared.mean(axis=0) - mean) / width, 3.5 * errors)
+    np.testing.assert_array_less(abs(shared.std(axis=0) / width - 1), 3.5 * errors)
+    loud = weights @ special.expit(4 * points[:, 1])
+    assert result.regions[0].sampled == pytest.approx(loud, abs=3.5 * result.regions[0].error)
+
+
 def test_the_log_density_of_each_draw_is_reported():
     result = samplers.sweeps(jax.random.key(0), HIERARCHY, chains=2, warmup=10, max_draws=3, progress=False)
     own, shared, latent = (result.draws[name][1, 2] for name in ("own", "shared", "latent"))
