@@ -55,8 +55,8 @@ def cost_of_nuts(model: pta.Model, seed: int) -> dict[str, Any]:
 
 def masses(model: pta.Model, seed: int) -> dict[str, Any]:
     posterior = pta.analysis.precondition(model, seed, progress=False)
-    samplers = {"blackjax": blackjax_chain, "numpyro": numpyro_chain}
-    found = {name: _summary(posterior, partial(chain, draws=2000), seed, chains=4) for name, chain in samplers.items()}
+    chains = {"blackjax": blackjax_chain, "numpyro": numpyro_chain}
+    found = {name: _summary(posterior, partial(chain, draws=2000), seed, chains=4) for name, chain in chains.items()}
     return {"left_out": float(posterior.left_out)} | found
 
 

@@ -25,7 +25,7 @@ def devices_of(device: str) -> list[jax.Device]:
     """Those of this kind that the process has."""
     refuse_unknown([device], DEVICES, "device")
     try:
-        return jax.local_devices(backend=device)
+        return jax.local_devices(backend=None if device == "gpu" and jax.default_backend() != "cpu" else device)
     except RuntimeError:
         raise InputError(MISSING[device]) from None
 

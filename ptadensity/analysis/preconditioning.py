@@ -53,14 +53,17 @@ def precondition(model: Model, seed: int = 0, *, progress: bool = True) -> Preco
         progress: Whether to show progress on standard error.
 
     Returns:
-        `logdensity(u)` of one flat vector, which is exact; its `size`; and `to_named(u)`. `Preconditioned` has an
-        example.
+        `logdensity(u)` of one flat vector, which is exact; its `size`; and `to_named(u)`.
 
     Example:
+        >>> import jax
         >>> import ptadensity as pta
-        >>> pta.analysis.precondition("ng15")
-        Traceback (most recent call last):
-        ptadensity.errors.InputError: expected a Model, not str; ptadensity.build_model makes one
+        >>> noise = [pta.red_noise(frequencies=2)]
+        >>> model = pta.build_model(pta.simulate(0, noise, pulsars=1).pulsars, noise)
+        >>> posterior = pta.analysis.precondition(model, progress=False)
+        >>> starts = jax.random.normal(jax.random.key(0), (4, posterior.size))
+        >>> jax.vmap(posterior.logdensity)(starts).shape, posterior.to_named(starts)["SIM0000_red_noise_gamma"].shape
+        ((4,), (4,))
     """
     options = RunOptions(seed=seed, progress=progress)
     check_model(model)

@@ -76,7 +76,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     quiet_compiler = without_slow_compile_alarms() if own_process else nullcontext()
     invocation = Invocation(sys.argv[1:] if argv is None else argv)
     with quiet_compiler, _warnings_as_lines(cache, invocation.warnings), _sigterm_as_ctrl_c() as terminated:
-        status = _execute(invocation, own_process)
+        status = _execute(invocation)
     status = TERMINATED if status == INTERRUPTED and terminated else status
     if status in (BAD_INPUT, PROCESS_LOST) and jax.distributed.is_initialized():
         sys.stdout.flush()
@@ -84,7 +84,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
-def _execute(invocation: Invocation, own_process: bool) -> int:
+def _execute(invocation: Invocation) -> int:
     parser = Parser(prog="ptadensity", description="Exact Bayesian analysis of pulsar timing arrays.")
     parser.add_argument("--version", action="version", version=f"ptadensity {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -97,7 +97,7 @@ def _execute(invocation: Invocation, own_process: bool) -> int:
     arguments = None
     try:
         arguments = parser.parse_args(invocation.arguments)
-        if own_process and getattr(arguments, "device", None) == "cpu":
+        if getattr(arguments, "device", None) == "cpu":
             jax.config.update("jax_platforms", "cpu")  # or JAX would take most of the memory of any GPU
         with computing_in():
             return arguments.execute(arguments)

@@ -38,15 +38,6 @@ class Preconditioned:
             `unconstrained_logdensity`, so add `log_offset` for the evidence.
         size: The length of u.
         left_out: The share of the posterior that the map puts so far out that a sampler may never get there.
-
-    >>> import jax
-    >>> import ptadensity as pta
-    >>> noise = [pta.red_noise(frequencies=2)]
-    >>> model = pta.build_model(pta.simulate(0, noise, pulsars=1).pulsars, noise)
-    >>> posterior = pta.analysis.precondition(model, progress=False)
-    >>> starts = jax.random.normal(jax.random.key(0), (4, posterior.size))
-    >>> jax.vmap(posterior.logdensity)(starts).shape, posterior.to_named(starts)["SIM0000_red_noise_gamma"].shape
-    ((4,), (4,))
     """
 
     left_out: Float[Array, ""]

@@ -103,6 +103,7 @@ def test_any_flow_has_its_jacobian_and_its_inverse(owners):
     np.testing.assert_allclose(back, base, atol=1e-5)
 
 
+@pytest.mark.long
 def test_blackjax_s_tempered_smc_finds_the_dense_evidence(model, exact):
     found = tempered_evidence(model, jax.random.key(0), 3000)
     assert found == pytest.approx(logsumexp(exact) - np.log(len(GRID)), abs=0.15)
