@@ -48,7 +48,7 @@ CASES = {  # each with its samplers
 }
 DRAWS = 49  # that a truth is ranked among
 THIN = 4  # transitions, or particles, for each of them
-SHORT = 10  # draws of each vectorized chain. There is a chain for each of DRAWS, which gives its last.
+BATCH = 7  # vectorized chains, which share the DRAWS
 WARMUP, FIT_STEPS = 100, 600  # a rough fit must make no difference
 BEND = 0.8  # the growth of the bent map's log-slope, per unit of a coordinate; 200 arrays often miss 0.5
 BINS = 10
@@ -113,8 +113,8 @@ def swept_draws(sampler: str, model: pta.Model, key: Array) -> Float[np.ndarray,
 
 
 def vectorized_draws(sampler: str, model: pta.Model, key: Array) -> Float[np.ndarray, "draws quantities"]:
-    """One from each of many short chains, so that whatever they remember of their starts would show."""
-    options = {"chain_method": "vectorized", "chains": DRAWS, "warmup": WARMUP, "max_draws": SHORT}
+    """A few from each of several short chains, so that whatever they remember of their starts would show."""
+    options = {"chain_method": "vectorized", "chains": BATCH, "warmup": WARMUP, "max_draws": THIN * DRAWS // BATCH}
     options |= {"keep": Partial(quantities_at, model), "progress": False}
     if sampler == "HMC":
         options |= {"transport": model.transport, "jump": model.jump, "fit_steps": FIT_STEPS}
@@ -123,7 +123,7 @@ def vectorized_draws(sampler: str, model: pta.Model, key: Array) -> Float[np.nda
         result = samplers.sweeps(key, blocks_for(sampler, model), **options)
     if result.interrupted:
         raise KeyboardInterrupt
-    return result.draws[:, -1]
+    return np.concatenate(result.draws[:, THIN - 1 :: THIN])
 
 
 def blocks_for(sampler: str, model: pta.Model) -> SimpleNamespace:
