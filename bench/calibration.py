@@ -48,7 +48,7 @@ CASES = {  # each with its samplers
 }
 DRAWS = 49  # that a truth is ranked among
 THIN = 4  # transitions, or particles, for each of them
-BATCH = 7  # vectorized chains, which share the DRAWS
+BATCH, SHORT = 8, 7 * THIN  # vectorized chains, which share the DRAWS, and the length of each
 WARMUP, FIT_STEPS = 100, 600  # a rough fit must make no difference
 BEND = 0.8  # the growth of the bent map's log-slope, per unit of a coordinate; 200 arrays often miss 0.5
 BINS = 10
@@ -114,7 +114,7 @@ def swept_draws(sampler: str, model: pta.Model, key: Array) -> Float[np.ndarray,
 
 def vectorized_draws(sampler: str, model: pta.Model, key: Array) -> Float[np.ndarray, "draws quantities"]:
     """A few from each of several short chains, so that whatever they remember of their starts would show."""
-    options = {"chain_method": "vectorized", "chains": BATCH, "warmup": WARMUP, "max_draws": THIN * DRAWS // BATCH}
+    options = {"chain_method": "vectorized", "chains": BATCH, "warmup": WARMUP, "max_draws": SHORT}
     options |= {"keep": Partial(quantities_at, model), "progress": False}
     if sampler == "HMC":
         options |= {"transport": model.transport, "jump": model.jump, "fit_steps": FIT_STEPS}
@@ -123,7 +123,7 @@ def vectorized_draws(sampler: str, model: pta.Model, key: Array) -> Float[np.nda
         result = samplers.sweeps(key, blocks_for(sampler, model), **options)
     if result.interrupted:
         raise KeyboardInterrupt
-    return np.concatenate(result.draws[:, THIN - 1 :: THIN])
+    return np.concatenate(result.draws[:, THIN - 1 :: THIN])[:DRAWS]
 
 
 def blocks_for(sampler: str, model: pta.Model) -> SimpleNamespace:
