@@ -22,6 +22,7 @@ ORFS = (*PATTERNS, "none")
 def add_data_options(parser: ArgumentParser, without: Sequence[str] = ()) -> None:
     add = _adder(parser, "data", without)
     add("data", type=Path, metavar="DATA", help="a folder of pulsars, one pulsar, Fourier products or a reduction")
+    add("--tim", type=Path, metavar="FILE", help="the tim file of DATA, if that is a par file of another name")
     add("--noise", type=Path, metavar="FILE", help="white-noise values: a JSON dictionary, PAL2 text, or a folder")
     add("--equad", choices=("t2", "tn"), help="read every EQUAD with this formula, whatever its key")
     add("--pulsars", type=names, metavar="A,B,...", help="use these pulsars only")

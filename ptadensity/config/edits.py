@@ -24,8 +24,8 @@ def with_data_options(config: Table, given: Mapping[str, Any]) -> Table:
     patterns = check_patterns(config.get("ignore_noise_keys", [])) + given.get("ignore_noise_keys", [])
     if patterns:
         edited["ignore_noise_keys"] = patterns
-    if "clock_dir" in given:
-        edited["clock_dir"] = str(Path(given["clock_dir"]).absolute())
+    for key in given.keys() & {"clock_dir", "tim"}:
+        edited[key] = str(Path(given[key]).absolute())
     return edited
 
 

@@ -22,6 +22,7 @@ from ptadensity.config.signals import signals_from
 from ptadensity.config.tables import Table, check_table, read_toml
 from ptadensity.config.white import white_from, white_tables
 from ptadensity.errors import InputError, inside
+from ptadensity.files.finding import given_pairs
 from ptadensity.files.noise import check_patterns
 from ptadensity.files.noise_files import NoiseSource
 from ptadensity.files.objects import as_pulsars
@@ -44,7 +45,7 @@ TABLES = (*OWN_KEYS, "signal", "distances", "selections", "pulsar")
 MOST_INCLUDED = 8  # files, each in the last
 # How the data are read. A run keeps these with its model; the data's fingerprint covers all that they change.
 CUTS = ("from_mjd", "until_mjd", "least_years")
-ONLY_FLAGS = ("backend_flag", "timing_package", "ephemeris", "clock_dir", *CUTS)  # no model file may have these
+ONLY_FLAGS = ("tim", "backend_flag", "timing_package", "ephemeris", "clock_dir", *CUTS)  # in no model file
 READ_OPTIONS = ("ignore_noise_keys", *ONLY_FLAGS)
 
 
@@ -189,9 +190,16 @@ def read_as_configured(
     cuts = {key: options.pop(key) for key in CUTS if key in options}
     if list(cuts) == ["least_years"]:
         raise InputError("--least-years is for the pulsars that --from-mjd or --until-mjd cuts, and neither is given")
-    data = read(path, noise=noise, pulsars=names, progress=progress, **options)
+    files = _with_tim(path, Path(options.pop("tim"))) if "tim" in options else path
+    data = read(files, noise=noise, pulsars=names, progress=progress, **options)
     with inside(path):
         return slice_toas(data, **cuts) if cuts else data
+
+
+def _with_tim(par: Path, tim: Path) -> list[Path]:
+    if given_pairs([par, tim]) != [(par, tim)]:
+        raise InputError(f"--tim {tim} must be a .tim file, and DATA the .par file of the same pulsar, not {par}")
+    return [par, tim]
 
 
 def drop_unread(config: Table, path: Path, read: Iterable[str]) -> None:

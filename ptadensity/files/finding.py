@@ -1,7 +1,7 @@
 """Find which files of a folder are pulsars, and which par file goes with which tim file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ptadensity.errors import InputError
@@ -48,6 +48,27 @@ def partner(file: Path, suffix: str) -> Path:
         listed = ", ".join(other.name for other in found) or "none"
         raise InputError(f"{file}: it needs one {suffix} file of the same name, but has {listed}")
     return found[0]
+
+
+def given_pairs(files: Sequence[Path]) -> list[tuple[Path, Path]]:
+    """The par and tim files of a list that belong together: by their stems, by their pulsar, or as the only two left."""
+    pars, tims = with_suffix(files, [".par"]), with_suffix(files, [".tim"])
+    pairs = []
+    labels: list[Callable[[Path], object]] = [lambda file: file.with_suffix(""), lambda file: file.stem, named, bool]
+    for label in labels:
+        for par in list(pars):
+            rivals, matches = ([file for file in kind if label(file) == label(par)] for kind in (pars, tims))
+            if len(rivals) == len(matches) == 1 and not _are_two_pulsars(par, matches[0]):
+                pairs.append((par, matches[0]))
+                pars.remove(par)
+                tims.remove(matches[0])
+    return pairs
+
+
+def _are_two_pulsars(first: Path, second: Path) -> bool:
+    """By the files' names. A B name and a J name may be of one pulsar."""
+    one, other = (PULSAR_NAME.search(file.stem) for file in (first, second))
+    return bool(one and other and one[0] != other[0] and named(first)[0] == named(second)[0])
 
 
 def named(file: Path) -> str:

@@ -65,6 +65,11 @@ def read_pulsars(path: Path, options: ReadOptions, wanted: Sequence[str] | None 
     return [_with_backends(pulsar, options.backend_flag) for pulsar in pulsars]
 
 
+def read_given_pairs(pairs: Sequence[tuple[Path, Path]], options: ReadOptions) -> list[Pulsar]:
+    """Each is a par file and a tim file, whatever their names."""
+    return [_with_backends(pulsar, options.backend_flag) for pulsar in read_pairs(pairs, options)]
+
+
 def _pair(file: Path) -> tuple[Path, Path]:
     """The par file and the tim file."""
     return (file, partner(file, ".tim")) if file.suffix.lower() == ".par" else (partner(file, ".par"), file)
@@ -79,7 +84,7 @@ def name_in(file: Path) -> str:
     """The name of the pulsar in a file of any kind, which is read no further than it must be."""
     _refuse_pickle(file)
     if file.suffix.lower() in TIMING_FILES:
-        return name_in_par(_pair(file)[0])
+        return name_in_par(file if file.suffix.lower() == ".par" else partner(file, ".par"))
     return name_in_feather(file) if file.suffix.lower() == ".feather" else name_in_hdf5(file)
 
 

@@ -20,6 +20,12 @@ NoiseSource = (
 
 IN_MEMORY = "the noise dictionary"
 SUFFIXES = (".json", ".txt", ".dat", ".noise")  # of the files that are read in a folder
+# EPTA's files of each pulsar's number of frequencies, and the keys that its feather files give those.
+COUNT_FILES = {
+    "red_dict.json": "red_components",
+    "dm_dict.json": "dm_gp_components",
+    "chrom_dict.json": "chrom_components",
+}
 MAX_DEPTH = 20  # of nested dictionaries
 
 
@@ -70,7 +76,10 @@ def _entries(file: Path, names: Sequence[str], *, alone: bool) -> Iterator[Noise
         yield from _lines(file, text, names)
         return
     content = read_json(file)
-    if isinstance(content, dict):
+    if isinstance(content, dict) and file.name in COUNT_FILES:
+        for name, count in content.items():
+            yield NoiseEntry(f"{name}_{COUNT_FILES[file.name]}", count, str(file), name)
+    elif isinstance(content, dict):
         owner = _named_in(file, names)
         for entry in _flattened(content, names, str(file)):
             nameless = owner and _is_one_pulsar_s(entry.key) and not _names_a_pulsar(entry.key, names)

@@ -18,12 +18,13 @@ import numpy as np
 from ptadensity.errors import InputError, InputWarning
 from ptadensity.files.read_options import ReadOptions
 from ptadensity.files.timing import keys
+from ptadensity.files.timing.checks import IDLE_JUMP
 from ptadensity.files.timing.child import Solution
 from ptadensity.files.timing.dispersion import for_wideband, model_dm_in
 from ptadensity.files.timing.for_pint import solve_with_pint
 from ptadensity.files.timing.for_tempo2 import CLOCK_ADVICE, INSTALL, find_tempo2, solve_with_tempo2
 from ptadensity.files.timing.jumps import with_implied_jumps
-from ptadensity.files.timing.lines import NeedsTempo2Error
+from ptadensity.files.timing.lines import NeedsTempo2Error, NotForPintError
 from ptadensity.files.timing.par import ParEntry, ParFile, read_par
 from ptadensity.files.timing.sky import direction
 from ptadensity.files.timing.tim import TimFile, read_tim
@@ -58,7 +59,7 @@ def read_pairs(pairs: Sequence[tuple[Path, Path]], options: ReadOptions) -> list
 
     workers = min(len(pairs), _most_workers())
     # A program that has imported PINT may have given it sites or clocks, which a child would not have.
-    context = Context(options, threading.Event(), pint_apart=workers > 1 and "pint" not in sys.modules)
+    context = Context(options, threading.Event(), pint_apart="pint" not in sys.modules)
     hidden = None if options.progress and len(pairs) > 1 else True  # None hides it unless there is a terminal
     bar = tqdm(desc="Reading par and tim files", total=len(pairs), unit="pulsar", leave=False, disable=hidden)
     results = []
@@ -75,10 +76,11 @@ def read_pairs(pairs: Sequence[tuple[Path, Path]], options: ReadOptions) -> list
 
 
 def _warn(notes: Sequence[str]) -> None:
-    """A clock that is lacking for many pulsars is named once."""
+    """What many pulsars of a release share, such as a clock that is lacking, is said once."""
     alike: dict[str, list[str]] = {}
     for note in notes:
-        alike.setdefault(note.rpartition(": ")[2] if note.endswith(CLOCK_ADVICE) else note, []).append(note)
+        is_common = note.endswith((CLOCK_ADVICE, IDLE_JUMP))
+        alike.setdefault(note.rpartition(": ")[2] if is_common else note, []).append(note)
     for first, *others in alike.values():
         likewise = f" (likewise for {len(others)} more)" if others else ""
         warnings.warn(first + likewise, InputWarning, stacklevel=1)
@@ -149,8 +151,8 @@ def _solve(par: ParFile, tim: TimFile, context: Context) -> Solution:
         if packages[0] == "pint":
             try:
                 return solve_with_pint(par, tim, options, Path(folder), context.stop, apart=context.pint_apart)
-            except NeedsTempo2Error as error:
-                if _ephemeris(par, options) == "BUILTIN":
+            except NotForPintError as error:
+                if _ephemeris(par, options) == "BUILTIN" and isinstance(error, NeedsTempo2Error):
                     raise InputError(f"{error} (tempo2 also needs an --ephemeris other than builtin)") from None
                 if "tempo2" not in packages:
                     raise
@@ -183,9 +185,10 @@ def _packages(par: ParFile, options: ReadOptions) -> list[str]:
     if not has_pint:
         return ["tempo2"]
     ephemeris = _ephemeris(par, options)
-    if ephemeris == "BUILTIN" or ephemeris.endswith(".BSP") or any(keys.PINT.fullmatch(e.key) for e in par.entries):
+    of_pint = [entry for entry in par.entries if keys.PINT.fullmatch(entry.key)]
+    if ephemeris == "BUILTIN" or ephemeris.endswith(".BSP") or not all(entry.is_inert for entry in of_pint):
         return ["pint"]
-    return ["tempo2"] if par.is_for_tempo2 else ["pint", "tempo2"]
+    return ["tempo2"] if par.is_for_tempo2 and not of_pint else ["pint", "tempo2"]
 
 
 def _ephemeris(par: ParFile, options: ReadOptions) -> str:

@@ -8,8 +8,8 @@ from pathlib import Path
 from ptadensity.checks import refuse_unknown
 from ptadensity.errors import InputError
 from ptadensity.files.archive import read_archive
-from ptadensity.files.finding import pulsar_files
-from ptadensity.files.folder import is_pulsar_file, name_in, read_pulsars
+from ptadensity.files.finding import given_pairs, pulsar_files
+from ptadensity.files.folder import is_pulsar_file, name_in, read_given_pairs, read_pulsars
 from ptadensity.files.noise import with_par_noise
 from ptadensity.files.noise_files import NoiseSource
 from ptadensity.files.objects import as_pulsars
@@ -37,7 +37,8 @@ def read(
     """Read a folder of pulsars (feather, HDF5, or par and tim), one pulsar, Fourier products, or a saved reduction.
 
     Args:
-        path: The folder or the file, or a list of pulsars' files and folders.
+        path: The folder or the file, or a list of pulsars' files and folders. In a list, a par file and a tim file
+            of another name are a pair, if no others are left.
         noise: White-noise values to use in place of the pulsars' own: a dictionary, a JSON or PAL2 file, or a folder
             of such files.
         ignore_noise_keys: Patterns such as "*basis_ecorr*". The noise keys that match one are left out.
@@ -143,7 +144,9 @@ def _read_pulsars(paths: Sequence[Path], options: ReadOptions, wanted: Sequence[
     try:
         if len(paths) == 1:
             return read_pulsars(paths[0], options, wanted)
-        found = [pulsar for path in paths for pulsar in read_pulsars(path, options)]
+        pairs = given_pairs(paths)
+        unpaired = [path for path in paths if not any(path in pair for pair in pairs)]
+        found = read_given_pairs(pairs, options) + [each for path in unpaired for each in read_pulsars(path, options)]
     except OSError as error:
         raise InputError(f"{error.filename or paths[0]}: {error.strerror or error}") from None
     refuse_unknown(wanted or (), [pulsar.name for pulsar in found], "pulsar")

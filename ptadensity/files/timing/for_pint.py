@@ -2,7 +2,8 @@
 
 import re
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +11,17 @@ import numpy as np
 from ptadensity.errors import InputError
 from ptadensity.files.read_options import ReadOptions
 from ptadensity.files.timing import keys, pint_worker
+from ptadensity.files.timing.checks import WAY_OUT, check_columns, check_solution
 from ptadensity.files.timing.child import Arrays, Solution, run_worker
 from ptadensity.files.timing.jumps import exact_mjd, mark_jumps
-from ptadensity.files.timing.lines import NeedsTempo2Error
-from ptadensity.files.timing.par import ParFile, pass_over
+from ptadensity.files.timing.lines import NeedsTempo2Error, NotForPintError
+from ptadensity.files.timing.par import ParEntry, ParFile, left_out, pass_over
 from ptadensity.files.timing.pint_dialect import in_pint_dialect
 from ptadensity.files.timing.tim import TimFile
 from ptadensity.files.timing.toa_lines import TOA
 
 ONE_AT_A_TIME = threading.Lock()  # PINT's caches are not made for threads
+CLOCK_WARNING = re.compile("clock|out of range", re.IGNORECASE)  # its other warnings do not concern the residuals
 
 
 def solve_with_pint(
@@ -37,13 +40,16 @@ def solve_with_pint(
     is_tracked = _has_pulse_numbers(par, toas)
     # Without a TRACK line PINT heeds pulse numbers, and tempo2 does not. The worker tells if that matters.
     is_numbered = is_tracked or (not par.is_for_tempo2 and not par.get("TRACK") and all(t.numbers("pn") for t in toas))
+    idle = [entry for entry in par.entries if par.is_for_tempo2 and keys.TEMPO2.fullmatch(entry.key) and entry.is_inert]
+    notes = [left_out(entry, "PINT") for entry in idle]
+    par = replace(par, entries=tuple(entry for entry in par.entries if entry not in idle))
     model, jump_flags = mark_jumps(in_pint_dialect(par.without("TRACK", "NOTRACK")), toas)
     kernel = Path(options.ephemeris).absolute() if options.ephemeris and Path(options.ephemeris).is_file() else None
     if options.ephemeris:
         model = model.setting("EPHEM", kernel.stem if kernel else options.ephemeris)
     spin = par.spin_frequency
     job = {
-        "par": [re.sub(r"^FDJUMP(\d+)", r"FD\1JUMP", entry.text) for entry in model.entries],
+        "par": [_pint_spelling(entry.text) for entry in model.entries],
         "tim": [
             toa.as_line("toa", toa.mjd if "." in toa.mjd else f"{toa.mjd}.0", _flags(toa, spin, is_numbered) + marks)
             for toa, marks in zip(toas, jump_flags, strict=True)
@@ -52,28 +58,51 @@ def solve_with_pint(
         "clock_dir": options.clock_dir and str(options.clock_dir.absolute()),
         "kernel": kernel and str(kernel),
     }
-    notes = []
     if apart or options.clock_dir or kernel:
         arrays, failure, log = run_worker("pint_worker.py", job, folder, stop)
         if failure:
             raise InputError(f"{par.path}: pulsar {par.name}: PINT {failure}: {''.join(log.splitlines()[-1:])}")
-        warned = re.findall(r"(?i)Warning: (.*(?:clock|out of range).*)", log)
-        notes += [f"{par.path}: pulsar {par.name}: PINT warns: {warning}" for warning in dict.fromkeys(warned)]
     else:
         with ONE_AT_A_TIME:
             arrays = pint_worker.solve(job)
+    if "imprecise" in arrays:
+        raise NotForPintError(
+            f"{par.path}: PINT needs an extended long double, and without one its residuals would be off by about "
+            f"200 ns. This machine's NumPy has none. {WAY_OUT}"
+        )
+    warned = [text for text in dict.fromkeys(arrays.pop("warnings").tolist()) if CLOCK_WARNING.search(text)]
+    notes += [f"{par.path}: pulsar {par.name}: PINT warns: {text}" for text in warned]
     if arrays.pop("miscounted", False):
         notes.append(
             f"{tim.path}: its flags -pn are not the nearest pulses; they count only with TRACK -2 in the par file"
         )
-    unknown = set(arrays.pop("unknown", ()))
-    for entry in model.entries:
-        if entry.key in unknown:
-            if any(known.fullmatch(entry.key) for known in (keys.SHARED, keys.TEMPO2)):
-                raise NeedsTempo2Error(entry.line, entry.key)
-            notes.append(pass_over(entry))
+    notes += [_unknown(entry) for entry in _entries_named(arrays.pop("unknown", ()), model)]
     _check_success(arrays, model, tim)
-    return Solution(np.array(rows), arrays, notes)
+    without_column = [entry for entry in _entries_named(arrays.pop("without_column"), model) if entry.asks_for_column]
+    notes += check_columns(without_column, "PINT", "remove its fit flag, or use --timing-package tempo2")
+    unused = _entries_named(arrays.pop("unused"), model)
+    notes += [left_out(entry, "PINT's model") for entry in unused if entry.line.number and entry not in without_column]
+    solution = Solution(np.array(rows), arrays, notes)
+    notes += check_solution(solution, par, tim, "PINT")
+    return solution
+
+
+def _pint_spelling(text: str) -> str:
+    return re.sub(r"^FDJUMP(\d+)", r"FD\1JUMP", text)
+
+
+def _entries_named(names: Iterable[str], par: ParFile) -> list[ParEntry]:
+    wanted = set(names)
+    return [entry for entry in par.entries if _pint_spelling(entry.key) in wanted]
+
+
+def _unknown(entry: ParEntry) -> str:
+    """The warning about a line that PINT does not know. If it is one of tempo2's delays, it is refused."""
+    if not any(known.fullmatch(entry.key) for known in (keys.SHARED, keys.TEMPO2, keys.SELECTING)):
+        return pass_over(entry)
+    if not entry.is_inert:
+        raise NeedsTempo2Error(entry.line, entry.key)
+    return left_out(entry, "PINT")
 
 
 def _between_start_and_finish(par: ParFile, toas: Sequence[TOA]) -> list[int]:

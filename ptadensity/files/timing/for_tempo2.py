@@ -14,17 +14,17 @@ import numpy as np
 from ptadensity.errors import InputError
 from ptadensity.files.read_options import ReadOptions
 from ptadensity.files.timing import keys
+from ptadensity.files.timing.checks import check_columns, check_solution
 from ptadensity.files.timing.child import Solution, run_worker
-from ptadensity.files.timing.jumps import exact_mjd, mark_jumps
-from ptadensity.files.timing.par import ParEntry, ParFile, pass_over
+from ptadensity.files.timing.par import ParEntry, ParFile, left_out, pass_over
 from ptadensity.files.timing.sky import direction
+from ptadensity.files.timing.tempo2_dialect import in_tempo2_dialect
 from ptadensity.files.timing.tim import TimFile
 from ptadensity.units import DAY
 
 INSTALL = "install it with 'micromamba create -p DIR -c conda-forge tempo2', and set TEMPO2=DIR/share/tempo2"
 CLOCK_ADVICE = "if the release has clock files, give them with --clock-dir"
 PATIENCE = 300.0  # s, and a tenth of a second for each TOA, of which it needs about a thousandth
-NUMERIC_FLAGS = ("padd", "radd", "pn", "pnadd", "dm", "dmo", "telx", "tely", "telz")  # that change a residual
 EPHEMERIS_KEYS = ("EPHEM", "EPHEM_FILE", "EPH_FILE")
 SITES_WITHOUT_CLOCK = ("UTC(coe)", "UTC(axi)", "UTC(AXIS)", "UTC(COE)")
 # A constraint of these kinds is a prior, where the others hold a sum of parameters at zero.
@@ -67,17 +67,22 @@ def solve_with_tempo2(
     (folder / "ephemeris").symlink_to(_ephemeris(par, options.ephemeris, tempo2.runtime))
     par = par.without(*EPHEMERIS_KEYS).setting("EPHEM_FILE", "ephemeris")
     model = par.get("WHITE_NOISE_MODEL")
+    named_flags = {word[1:] for entry in par.entries if entry.key == "TOFFSET" for word in entry.words}
     if model:
         (folder / "white").symlink_to(_named_file(model))
+        named_flags |= {word[1:] for word in (folder / "white").read_text(errors="replace").split()}
         par = par.setting("WHITE_NOISE_MODEL", "white")
     clock_dir = options.clock_dir or os.environ.get("TEMPO2_CLOCK_DIR")
     _link_runtime(tempo2.runtime, Path(clock_dir).absolute() if clock_dir else None, folder)
-    _write_files(par, tim, folder)
+    files = in_tempo2_dialect(par, tim, named_flags)
+    (folder / "pulsar.tim").write_text(files.tim_text)
 
     job = {
         "library": str(tempo2.library),
         "plugin": str(tempo2.plugin),
         "count": len(tim.toas),
+        "par": files.par_lines,
+        "fitted": [number for number, entry in enumerate(files.entries) if entry.asks_for_column],
         "has_clock_dir": bool(clock_dir),
     }
     arrays, failure, log = run_worker("tempo2_worker.py", job, folder, stop, PATIENCE + len(tim.toas) / 10)
@@ -85,10 +90,9 @@ def solve_with_tempo2(
     where = f"{par.path}: pulsar {par.name}"
     if failure:
         raise InputError(f"{where}: tempo2 {failure}{_cause(log, tim)}")
-    for key in re.findall(r"Unknown parameter in par file: +(\S+)", log):
-        entry = par.get(key.upper())
-        if entry:
-            raise InputError(f"{entry.line.place}: this version of tempo2 does not know {key}; install a later one")
+    notes += [_unread(files.entries[number]) for number in arrays.pop("unread")]
+    without_column = [files.entries[number] for number in arrays.pop("without_column")]
+    notes += check_columns(without_column, "tempo2", "remove its fit flag, or use --timing-package pint")
     if not np.isfinite(arrays["residuals"]).all():
         raise InputError(
             f"{where}: tempo2 gives residuals that are NaN; look for a value out of range, such as SINI above 1, or "
@@ -97,10 +101,24 @@ def solve_with_tempo2(
     constraints = arrays.pop("constraints")
     if par.get("CONSTRAIN"):
         arrays["design_matrix"] = _constrained(arrays["design_matrix"], constraints)
+    rows = arrays.pop("rows")
+    arrays["design_matrix"] = np.column_stack([arrays["design_matrix"], files.own_columns[rows]])
+    solution = Solution(rows, arrays, notes)
+    notes += check_solution(solution, par, tim, "tempo2")
     arrays["position"] = direction(par)
     arrays["pos_t"] = direction(par, arrays["toas"] / DAY)
     notes += [f"{where}: {note}" for note in _clock_notes(log, arrays["site_toas"] / DAY)]
-    return Solution(arrays.pop("rows"), arrays, notes)
+    return solution
+
+
+def _unread(entry: ParEntry) -> str:
+    """The warning about a line that tempo2 did not take in. If that changes a delay, the line is refused."""
+    if entry.is_inert:
+        return left_out(entry, "this version of tempo2")
+    raise InputError(
+        f"{entry.line.place}: this version of tempo2 does not know {entry.key}, or holds fewer of its kind; install a "
+        "later one, number such lines from 1, or use --timing-package pint"
+    )
 
 
 def _plugins(runtime: Path) -> list[Path]:
@@ -112,6 +130,9 @@ def _known_lines(par: ParFile) -> tuple[ParFile, list[str]]:
     entries = []
     notes = []
     for entry in par.without("DMX").entries:  # which is only the width that the DMX ranges were made with
+        if keys.PINT.fullmatch(entry.key) and entry.is_inert:
+            notes.append(left_out(entry, "tempo2"))
+            continue
         if keys.PINT.fullmatch(entry.key):
             raise InputError(f"{entry.line.place}: tempo2 does not have {entry.key}; use --timing-package pint")
         is_loose = entry.key == "CONSTRAINT_EFACTOR" and entry.value < 1e10  # tempo2's own weight is 1e15
@@ -167,33 +188,6 @@ def _link_runtime(runtime: Path, clock_dir: Path | None, folder: Path) -> None:
     for part in runtime.iterdir():
         if part.name != "clock":
             (folder / "runtime" / part.name).symlink_to(part)
-
-
-def _write_files(par: ParFile, tim: TimFile, folder: Path) -> None:
-    par, jump_flags = mark_jumps(par, tim.toas)
-    named = {word[1:] for entry in par.entries if entry.key == "TOFFSET" for word in entry.words}
-    if par.get("WHITE_NOISE_MODEL"):
-        named |= {word[1:] for word in (folder / "white").read_text(errors="replace").split()}
-    lines = []
-    for toa, marks in zip(tim.toas, jump_flags, strict=True):
-        flags = [(name, value) for name, value in toa.flags if value and (name in NUMERIC_FLAGS or name in named)]
-        for name in {name for name, _ in flags} - named:
-            toa.numbers(name)  # tempo2 would take any other text for zero
-        lines.append(toa.as_line("toa", f"{exact_mjd(toa):.20f}", flags + marks))
-    for _, before, turns in reversed(tim.phase_steps):
-        if before:
-            lines.insert(before, f"PHASE {turns}")
-    (folder / "pulsar.tim").write_text("\n".join(["FORMAT 1", *lines, ""]))
-    (folder / "pulsar.par").write_text("".join(f"{_spelled(entry)}\n" for entry in par.entries))
-
-
-def _spelled(entry: ParEntry) -> str:
-    """As tempo2 must have it. The fit flag 2 shares a parameter between pulsars, so for one pulsar it is a 1."""
-    if keys.SHARED.fullmatch(entry.key) and entry.key not in ("START", "FINISH") and entry.words[1:2] == ("2",):
-        return " ".join([entry.key, entry.words[0], "1"])
-    if entry.key == "PSR":
-        return "PSR pulsar"
-    return re.sub(r"QIFUNC(_POS)?_[PC]", lambda key: key[0][:-1] + key[0][-1].lower(), entry.text)
 
 
 def _constrained(design: np.ndarray, constraints: np.ndarray) -> np.ndarray:

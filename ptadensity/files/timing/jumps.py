@@ -9,6 +9,9 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple
 
+import numpy as np
+from jaxtyping import Float
+
 from ptadensity.errors import InputError
 from ptadensity.files.timing import keys
 from ptadensity.files.timing.par import ParEntry, ParFile
@@ -25,26 +28,61 @@ class Marked(NamedTuple):
     flags: list[list[tuple[str, str]]]
 
 
-def mark_jumps(par: ParFile, toas: Sequence[TOA]) -> Marked:
-    """A choice by site is left to the timing package, which knows the sites' names."""
+def chosen_rows(par: ParFile, toas: Sequence[TOA]) -> dict[ParEntry, list[int]]:
+    """The TOAs of each line that chooses some. A choice by site is left to the timing package, which knows the sites."""
     rows_by_flag = defaultdict(list)
     for row, toa in enumerate(toas):
         for flag in set(toa.flags):
             rows_by_flag[flag].append(row)
+    chosen = {}
+    for entry in par.entries:
+        if keys.SELECTING.fullmatch(entry.key):
+            (kind, *arguments), _ = _split(entry)
+            if kind.upper() != "TEL":
+                chosen[entry] = rows_by_flag[kind[1:], arguments[0]] if kind.startswith("-") else _rows(entry, toas)
+    return chosen
+
+
+def is_fitted_jump(entry: ParEntry) -> bool:
+    return _split(entry)[1][1] == "1"
+
+
+def mark_jumps(par: ParFile, toas: Sequence[TOA]) -> Marked:
+    """Lines that choose the same TOAs share a flag, as tempo2 holds few for each TOA."""
+    chosen = chosen_rows(par, toas)
+    markers: dict[tuple[int, ...], str] = {}
     flags: list[list[tuple[str, str]]] = [[] for _ in toas]
     entries = []
     for index, entry in enumerate(par.entries):
         if keys.SELECTING.fullmatch(entry.key):
             selector, value = _split(entry)
-            if selector[0].upper() != "TEL":
-                is_flag = selector[0].startswith("-")
-                for row in rows_by_flag[selector[0][1:], selector[1]] if is_flag else _rows(entry, toas):
-                    flags[row].append((f"chosen{index}", "1"))
-                selector = (f"-chosen{index}", "1")
+            if entry in chosen:
+                rows = tuple(chosen[entry])
+                if rows not in markers:
+                    markers[rows] = f"chosen{index}"
+                    for row in rows:
+                        flags[row].append((markers[rows], "1"))
+                selector = (f"-{markers[rows]}", "1")
             key = "JUMP" if entry.key.startswith("JUMP") else entry.key
             entry = ParEntry(key, (*selector, *value), entry.line)
         entries.append(entry)
     return Marked(replace(par, entries=tuple(entries)), flags)
+
+
+def with_summed_jumps(par: ParFile, toas: Sequence[TOA]) -> tuple[Marked, Float[np.ndarray, "toas fitted_jumps"]]:
+    """As `mark_jumps`, but each TOA has one fixed JUMP, the sum of those that choose it; and their design matrix."""
+    jumps = {entry: rows for entry, rows in chosen_rows(par, toas).items() if entry.key.startswith("JUMP")}
+    is_chosen = np.zeros((len(toas), len(jumps)), bool)
+    for column, rows in enumerate(jumps.values()):
+        is_chosen[rows, column] = True
+    values = np.array([float(_split(entry)[1][0]) for entry in jumps])
+    sums, groups = np.unique(is_chosen @ values, return_inverse=True)
+
+    others, flags = mark_jumps(replace(par, entries=tuple(e for e in par.entries if e not in jumps)), toas)
+    summed = [ParEntry("JUMP", ("-summed", str(i), repr(x), "0"), toas[0].line) for i, x in enumerate(sums.tolist())]
+    flags = [[*own, ("summed", str(group))] for own, group in zip(flags, groups, strict=True)]
+    has_column = np.array([is_fitted_jump(entry) and bool(rows) for entry, rows in jumps.items()], bool)
+    return Marked(replace(others, entries=(*others.entries, *summed)), flags), -1.0 * is_chosen[:, has_column]
 
 
 def with_implied_jumps(par: ParFile, tim: TimFile) -> ParFile:

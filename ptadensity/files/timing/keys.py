@@ -64,3 +64,19 @@ PINT = _any_of(r"""
     PHOFF (DM|CM)?WX\w+ SWX\w+ SWP SWEPOCH NE_SW\d+ CMX\w+ CMEPOCH DMJUMP FD\d+JUMP FDJUMPLOG PW\w+ EXPDIP\w+ K96
     LNEDOT ORBWAVE\w+ (T0X|A1X|XR1|XR2)_\d+ CHROMGAUSS\w+
 """)
+
+# Lines that are no delay themselves, but only qualify others. A package that lacks one loses nothing by it, as the
+# delays that it qualifies have lines of their own. PHOFF is the offset, which is always fitted.
+QUALIFYING = _any_of(r"""
+    PHOFF SWP K96 FDJUMPLOG DMJUMP NHARMS? (SW|CM|WAVE|TEL|(DM|CM)?WX|ORBWAVE_)EPOCH (DM|CM)?WXFREQ_\d+ SWXP_\d+
+    (SW|CM|CHROM|S)?XR[12]_\d+ PW(EP|START|STOP)_\d+ ORBWAVE_OM CHROM_INDEX TNCHROMIDX CONSTRAINT_EFACTOR IPERHARM
+""")
+
+# Lines whose third word is a value, and no fit flag; or whose fit flag asks for no column.
+WITHOUT_FIT_FLAG = _any_of(r"""
+    START FINISH (?!WAVE_OM|WAVDM_OM|QUAD_OM)(WAVE|WAVDM|QUAD)\w* (Q|ORB)?IFUNC\w* TEL_(D[XYZ]|CLK_OFFS)\d+ DMOFF _DM _CM
+    _NE_SW TOFFSET PHASE CONSTRAIN TN\w*EVENT \w+_POSITION GW_A(PLUS|CROSS)
+""")
+
+# A fit flag on these may give no column: on an epoch or a setting, and on an event outside the span of the TOAs.
+MAY_STAY_FIXED = _any_of(r"\w*EPOCH TZR\w+ TRACK NHARMS? SWM IPM DMX \w+R[12]_\d+ GL\w+ EXP\w+")

@@ -29,7 +29,11 @@ class Line(NamedTuple):
         return to_number(word)
 
 
-class NeedsTempo2Error(InputError):
+class NotForPintError(InputError):
+    """PINT cannot read a pulsar, though tempo2 may."""
+
+
+class NeedsTempo2Error(NotForPintError):
     """A line that PINT would not read as tempo2 does."""
 
     def __init__(self, line: Line, what: str, otherwise: str = "") -> None:

@@ -28,6 +28,18 @@ class ParEntry(NamedTuple):
         return self.words[1:2] in (("1",), ("2",))
 
     @property
+    def is_inert(self) -> bool:
+        """Whether the line can be left out, as it only qualifies others, or is a parameter that is fixed at zero."""
+        is_zero = bool(self.words) and is_number(self.words[0]) and not to_number(self.words[0])
+        return bool(keys.QUALIFYING.fullmatch(self.key)) or (is_zero and self.words[1:2] in ((), ("0",)))
+
+    @property
+    def asks_for_column(self) -> bool:
+        """Whether it is a parameter with a fit flag. Jumps, whose flag stands later, are not among those."""
+        has_flag = not (keys.SELECTING.fullmatch(self.key) or keys.WITHOUT_FIT_FLAG.fullmatch(self.key))
+        return has_flag and self.is_fitted
+
+    @property
     def text(self) -> str:
         return " ".join([self.key, *self.words])
 
@@ -143,6 +155,11 @@ def pass_over(entry: ParEntry) -> str:
             "its name, or remove the line"
         )
     return f"{entry.line.place}: {entry.key} is not a known parameter, so it is passed over"
+
+
+def left_out(entry: ParEntry, package: str) -> str:
+    """The warning about an inert line that this package does not read."""
+    return f"{entry.line.place}: {package} has no use for {entry.key}, so it is passed over"
 
 
 def _entry(line: Line) -> ParEntry | None:

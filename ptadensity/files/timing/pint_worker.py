@@ -5,7 +5,7 @@ Nothing of ptadensity is imported, so that the script starts fast.
 
 import io
 import json
-import sys
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,28 +16,52 @@ if TYPE_CHECKING:
     from pint.toa import TOAs
 
 PLANETS = ("mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune", "pluto")
+LEAST_PRECISION = 1e-18  # of a long double, in which PINT counts pulses. With a plain double it errs by 0.2 us.
 
 
 def solve(job: dict[str, Any]) -> dict[str, np.ndarray]:
-    """The arrays, with the keys that PINT does not know as `unknown`. If PINT fails, `failure` says where and how."""
+    """The arrays, or a `failure` that says where and how PINT failed; and the text of its `warnings`.
+
+    `unknown`, `unused` and `without_column` are the keys that PINT does not know, left out of its model, and did not fit.
+    """
+    if np.finfo(np.longdouble).eps > LEAST_PRECISION:
+        return {"imprecise": np.array(True)}
+    from loguru import logger
+
+    logger.disable("pint")
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result = _solve(job)
+    finally:
+        logger.enable("pint")
+    return result | {"warnings": np.array([" ".join(str(each.message).split()) for each in caught], str)}
+
+
+def _solve(job: dict[str, Any]) -> dict[str, np.ndarray]:
     stage = "par"
     result: dict[str, np.ndarray] = {}
     try:
         from pint.models import get_model
+        from pint.models.tcb_conversion import convert_tcb_tdb
         from pint.residuals import Residuals
         from pint.toa import get_TOAs
 
-        unknown = unknown_keys([line.split()[0] for line in job["par"]])
+        names = parameter_names([line.split()[0] for line in job["par"]])
+        unknown = [key for key, name in names.items() if name is None]
         result["unknown"] = np.array(unknown, str)
         text = "".join(f"{line}\n" for line in job["par"] if line.split()[0] not in unknown)
         model = get_model(io.StringIO(text), allow_tcb="raw")
         model.component_types.sort()  # or the columns' order would change from run to run, and a resume be refused
         if model.UNITS.value == "TCB":
-            to_tdb(model)
+            convert_tcb_tdb(model)
         stage = "tim"
         toas = get_TOAs(io.StringIO("\n".join(["FORMAT 1", *job["tim"], ""])), model=model)
         stage = "par"
-        result |= arrays_of(model, toas)
+        design, columns, _ = model.designmatrix(toas)
+        result |= arrays_of(model, toas, design)
+        result["unused"] = np.array([key for key, name in names.items() if name and name not in model.params], str)
+        result["without_column"] = np.array([key for key, name in names.items() if name and name not in columns], str)
         if "pulse_number" in toas.table.colnames and not job["is_tracked"]:
             nearest = np.array(Residuals(toas, model, track_mode="nearest").time_resids.to_value("s"), float)
             if np.ptp(nearest - result["residuals"]) * model.F0.value > 0.5:
@@ -47,34 +71,22 @@ def solve(job: dict[str, Any]) -> dict[str, np.ndarray]:
         return result | {"failure": np.array([stage, type(error).__name__, " ".join(str(error).split())])}
 
 
-def to_tdb(model: "TimingModel") -> None:
-    """Without PINT's advice to fit the model again, which the analysis does by marginalizing it."""
-    from loguru import logger
-    from pint.models import tcb_conversion
-
-    logger.disable(tcb_conversion.__name__)
-    try:
-        tcb_conversion.convert_tcb_tdb(model)
-    finally:
-        logger.enable(tcb_conversion.__name__)
-
-
-def unknown_keys(keys: list[str]) -> list[str]:
-    """Those keys of a par file that are not a parameter of PINT's, under any of its names."""
+def parameter_names(keys: list[str]) -> dict[str, str | None]:
+    """PINT's own name for each key of a par file, or None if it has no such parameter."""
     from pint.exceptions import UnknownParameter
     from pint.models.timing_model import AllComponents
 
     components = AllComponents()
-    unknown = []
+    names: dict[str, str | None] = {}
     for key in dict.fromkeys(keys):
         try:
-            components.alias_to_pint_param(key)
+            names[key] = components.alias_to_pint_param(key)[0]
         except UnknownParameter:
-            unknown.append(key)
-    return unknown
+            names[key] = None
+    return names
 
 
-def arrays_of(model: "TimingModel", toas: "TOAs") -> dict[str, np.ndarray]:
+def arrays_of(model: "TimingModel", toas: "TOAs", design: np.ndarray) -> dict[str, np.ndarray]:
     """Under the names of `Pulsar`'s fields."""
     from astropy.time import Time
     from pint.residuals import Residuals
@@ -92,7 +104,7 @@ def arrays_of(model: "TimingModel", toas: "TOAs") -> dict[str, np.ndarray]:
         "site_toas": toas.get_mjds().value * 86400.0,
         "residuals": Residuals(toas, model).time_resids.to_value("s"),
         "uncertainties": toas.get_errors().to_value("s"),
-        "design_matrix": model.designmatrix(toas)[0],
+        "design_matrix": design,
         "position": model.ssb_to_psb_xyz_ICRS().value.reshape(3),
         "radio_frequencies": model.barycentric_radio_freq(toas).to_value("MHz"),
         "pos_t": np.broadcast_to(model.ssb_to_psb_xyz_ICRS(times.mjd).value, (len(toas), 3)),
@@ -124,11 +136,7 @@ def use_own_files(clock_dir: str | None, kernel: str | None) -> None:
 
 
 if __name__ == "__main__":
-    from loguru import logger
-
     job = json.loads(Path("job.json").read_text())
     use_own_files(job["clock_dir"], job["kernel"])
-    logger.remove()
-    logger.add(sys.stderr, level="WARNING", format="Warning: {message}")
     result: dict[str, Any] = solve(job)
     np.savez("result.npz", **result)

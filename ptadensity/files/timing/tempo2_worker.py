@@ -9,6 +9,7 @@ import ctypes
 import json
 import mmap
 import os
+import re
 import resource
 from ctypes import c_double, c_int, c_void_p
 from pathlib import Path
@@ -28,6 +29,10 @@ LIST_PARAMETERS = "_Z17t2Fit_fillFitInfoP6pulsarR7FitInfoRKS1_PKdPKii"
 DESIGN_ROW = "_Z23t2Fit_buildDesignMatrixP6pulsaridiPd"
 CONSTRAINT_ROW = "_Z28t2Fit_buildConstraintsMatrixP6pulsariiPd"
 CONSTRAINT_WEIGHTS = "_Z24computeConstraintWeightsP6pulsar"
+# The function that takes in one line of a par file. Its name holds that of C's FILE, on Linux and on macOS.
+READ_LINE = tuple(f"_Z9checkLineP6pulsarPcP{file}P9parameterS5_" for file in ("8_IO_FILE", "7__sFILE"))
+# Every version reads and fits these. They cannot be tried alone, as tempo2 exits if their axes are not the pulsar's.
+ASTROMETRY = re.compile(r"(RAJ|DECJ|ELONG|ELAT|PM(RA|DEC|ELONG|ELAT|LAMBDA|BETA)2?) ")
 OFFSET_DERIVATIVE = "_Z14t2FitFunc_zeroP6pulsaridiii"
 SUN, BARYCENTRE = 11, 12  # JPL's numbers; the planets are 1 to 9
 LIGHT_SECONDS_PER_AU = 499.00478383615643
@@ -43,22 +48,35 @@ class ZeroedMemory:
 
 
 def solve(job: dict[str, Any]) -> dict[str, np.ndarray]:
-    """The arrays of the pulsar in pulsar.par and pulsar.tim, with the rows that were used and the fit's constraints."""
+    """The arrays of the pulsar in the job's par lines and pulsar.tim, with the rows used and the fit's constraints.
+
+    `unread` and `without_column` are the numbers of the lines that tempo2 did not take in, and did not fit.
+    """
     os.environ["TEMPO2"] = "runtime"
     tempo2 = ctypes.CDLL(job["library"], ctypes.RTLD_GLOBAL)
     c_int.in_dll(tempo2, "MAX_PSR").value = 1
     c_int.in_dll(tempo2, "MAX_OBSN").value = max(job["count"] + 10, MIN_TOAS)
     if job["has_clock_dir"]:
         (ctypes.c_char * PATH_BYTES).in_dll(tempo2, "tempo2_clock_path").value = b"clock"
-    offset = parameter_list_offset(tempo2)
+    toy = load_toy(tempo2)
+    offset = parameter_list_offset(tempo2, toy)
+    tried = {number: line for number, line in enumerate(job["par"]) if not ASTROMETRY.match(line)}
+    unread = [number for number, line in tried.items() if not takes_in(tempo2, toy, line)]
+    # The words of such a line would be taken for keys.
+    Path("pulsar.par").write_text("".join(f"{line}\n" for n, line in enumerate(job["par"]) if n not in unread))
     ctypes.CDLL(None).fflush(None)
     print("The toy is done.", flush=True)
     pulsar = load(tempo2, "pulsar")
     times, residuals, uncertainties, rows = fit_data(tempo2, pulsar, job["count"])
 
     parameters = c_void_p(pulsar.address + offset)
-    tempo2[LIST_PARAMETERS](pulsar, parameters, ZeroedMemory(), times.ctypes, rows.ctypes, len(rows))
-    columns, constraint_count = (ctypes.c_uint * 2).from_address(parameters.value or 0)
+    no_globals = ZeroedMemory()
+
+    def count_columns_and_constraints() -> tuple[int, ...]:
+        tempo2[LIST_PARAMETERS](pulsar, parameters, no_globals, times.ctypes, rows.ctypes, len(rows))
+        return tuple((ctypes.c_uint * 2).from_address(parameters.value or 0))
+
+    columns, constraint_count = count_columns_and_constraints()
     design = np.zeros((len(rows), columns))
     for time, row, derivatives in zip(times, rows, design, strict=True):
         tempo2[DESIGN_ROW](pulsar, 0, c_double(time), int(row), derivatives.ctypes)
@@ -73,7 +91,18 @@ def solve(job: dict[str, Any]) -> dict[str, np.ndarray]:
     ctypes.CDLL(None).fflush(None)
     barycentric, at_site, frequencies = np.loadtxt("table", np.longdouble, ndmin=2)[rows].T
     bodies = solar_system(tempo2, at_site.astype(float))
+
+    # A line has a column if there are fewer without its fit flag. This spoils the pulsar, and so comes last.
+    without_column = []
+    for number in [number for number in job["fitted"] if number in tried and number not in unread]:
+        key, value, *_ = tried[number].split()
+        takes_in(tempo2, pulsar, f"{key} {value} 0")
+        before, (columns, _) = columns, count_columns_and_constraints()
+        if columns == before:
+            without_column.append(number)
     return {
+        "unread": np.array(unread, int),
+        "without_column": np.array(without_column, int),
         "rows": rows,
         "constraints": constraints,
         "toas": (barycentric * 86400).astype(float),
@@ -100,6 +129,22 @@ def load(tempo2: ctypes.CDLL, stem: str) -> ZeroedMemory:
     return pulsar
 
 
+def takes_in(tempo2: ctypes.CDLL, pulsar: ZeroedMemory, line: str) -> bool:
+    """Give the pulsar one more line of a par file. If tempo2 does not know the key, it leaves the value unread."""
+    key, _, rest = line.partition(" ")
+    if key[0] in "CI":
+        key = key.lower()  # or it would read an unknown key's line as a comment
+    libc = ctypes.CDLL(None)
+    libc.fmemopen.restype = c_void_p
+    text = f" {rest}\n".encode()
+    stream = c_void_p(libc.fmemopen(text, ctypes.c_size_t(len(text)), b"r"))
+    read_line = next(name for name in READ_LINE if hasattr(tempo2, name))
+    tempo2[read_line](pulsar, ctypes.create_string_buffer(key.encode(), 1000), stream, None, None)
+    has_read = libc.ftell(stream) > 0
+    libc.fclose(stream)
+    return has_read or not rest
+
+
 def fit_data(tempo2: ctypes.CDLL, pulsar: ZeroedMemory, count: int) -> list[np.ndarray]:
     """Of the TOAs between START and FINISH: days from PEPOCH, residuals (s), uncertainties (s) and row numbers."""
     columns = [np.zeros(count + 10, dtype) for dtype in (float, float, float, np.intc)]
@@ -109,15 +154,19 @@ def fit_data(tempo2: ctypes.CDLL, pulsar: ZeroedMemory, count: int) -> list[np.n
     return [column[:used] for column in columns]
 
 
-def parameter_list_offset(tempo2: ctypes.CDLL) -> int:
-    """Where in a pulsar's block tempo2 keeps its list of fitted parameters, in bytes.
-
-    A fit writes that list, but also moves the parameters. So we fit a toy pulsar, have its list written to a block of
-    our own too, and find in both the address of the function that every list starts with.
-    """
+def load_toy(tempo2: ctypes.CDLL) -> ZeroedMemory:
+    """A pulsar to experiment on."""
     Path("toy.par").write_text("PSR toy\nRAJ 1:00\nDECJ 1:00\nF0 1\nDM 0\nPEPOCH 55000\nEPHEM_FILE ephemeris\n")
     Path("toy.tim").write_text("FORMAT 1\n" + "".join(f"toy 1400 5500{day}.5 1 @\n" for day in range(4)))
-    toy = load(tempo2, "toy")
+    return load(tempo2, "toy")
+
+
+def parameter_list_offset(tempo2: ctypes.CDLL, toy: ZeroedMemory) -> int:
+    """Where in a pulsar's block tempo2 keeps its list of fitted parameters, in bytes.
+
+    A fit writes that list, but also moves the parameters. So we fit the toy pulsar, have its list written to a block of
+    our own too, and find in both the address of the function that every list starts with.
+    """
     alone = ZeroedMemory()
     times, _, _, rows = fit_data(tempo2, toy, 4)
     tempo2[LIST_PARAMETERS](toy, alone, ZeroedMemory(), times.ctypes, rows.ctypes, len(rows))
@@ -137,7 +186,7 @@ def solar_system(tempo2: ctypes.CDLL, mjds: np.ndarray) -> np.ndarray:
     positions = np.full((len(mjds), 10, 3), np.nan)
     state = (c_double * 6)()
     # TT is 69 s ahead of UTC since 2017, and was 64 s in 2000. In 5 s the Earth moves by 1e-6 of its distance.
-    for row, date in enumerate(mjds + 2400000.5 + 67 / 86400 if ephemeris else ()):
+    for row, date in enumerate(np.nan_to_num(mjds) + 2400000.5 + 67 / 86400 if ephemeris else ()):
         for column, body in enumerate([*range(1, 10), SUN]):
             if tempo2.jpl_pleph(ephemeris, c_double(date), body, BARYCENTRE, state, 0) == 0:
                 positions[row, column] = state[:3]
