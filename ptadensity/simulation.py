@@ -34,7 +34,7 @@ from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.solar_system import radio_frequencies
 from ptadensity.pulsars.suspects import toa_findings
-from ptadensity.pulsars.white_noise import draw_noise
+from ptadensity.pulsars.white_noise import Equad, draw_noise
 from ptadensity.pulsars.wideband import with_all_residuals
 from ptadensity.pytrees import holds_users_code, jit_unoptimized
 from ptadensity.reduction.process_bases import bases_in_pulsars
@@ -76,7 +76,7 @@ def simulate(
     years: float = 15.0,
     cadence_days: float = 30.0,
     uncertainty: float = 5e-7,
-    equad: str | None = None,
+    equad: Equad = None,
     allow_suspect: bool = False,
 ) -> Simulation:
     """An isotropic array with jittered TOAs, white noise, a quadratic timing model and the given processes.

@@ -30,7 +30,7 @@ from ptadensity.pulsars.findings import listed
 from ptadensity.pulsars.noise_dictionary import white_value_keys
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.pulsars.white_noise import check_equad
+from ptadensity.pulsars.white_noise import Equad, check_equad
 from ptadensity.reduction.square_root import Reduction
 from ptadensity.results.noise_fit import NoiseFit, PulsarFit
 from ptadensity.results.run import ConvergenceWarning, Run
@@ -55,7 +55,7 @@ def fit_noise(
     point: str = "maximum",
     optional: Sequence[str] = (),
     least_bayes_factor: float = LEAST_BAYES_FACTOR,
-    equad: str | None = None,
+    equad: Equad = None,
     dtype: DTypeLike = np.float32,
     allow_suspect: bool = False,
     sampler: str | None = None,

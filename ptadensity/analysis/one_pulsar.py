@@ -24,6 +24,7 @@ from ptadensity.parts.processes import ModelPart, Process, white_parts
 from ptadensity.pulsars.noise_dictionary import noise_values, without_white_values
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar
+from ptadensity.pulsars.white_noise import Equad
 from ptadensity.results.noise_fit import PulsarFit, pulsar_fit
 from ptadensity.results.run import Run
 from ptadensity.results.whitened import whitened_residuals
@@ -45,7 +46,7 @@ class NoiseJob:
     options: RunOptions
     out: Path | None
     point: str
-    equad: str | None
+    equad: Equad
     form: str | None
     dtype: np.dtype
     allow_suspect: bool

@@ -24,7 +24,13 @@ def add_data_options(parser: ArgumentParser, without: Sequence[str] = ()) -> Non
     add("data", type=Path, metavar="DATA", help="a folder of pulsars, one pulsar, Fourier products or a reduction")
     add("--tim", type=Path, metavar="FILE", help="the tim file of DATA, if that is a par file of another name")
     add("--noise", type=Path, metavar="FILE", help="white-noise values: a JSON dictionary, PAL2 text, or a folder")
-    add("--equad", choices=("t2", "tn"), help="read every EQUAD with this formula, whatever its key")
+    add(
+        "--equad",
+        type=formulas,
+        metavar="t2|tn",
+        help="read every EQUAD with this formula, whatever its key; or only some pulsars', as in A=tn,B=tn",
+    )
+    add("--lone-ecorr", action="store_true", default=None, help="give ECORR to lone TOAs, as discovery and tempo2 do")
     add("--pulsars", type=names, metavar="A,B,...", help="use these pulsars only")
     add(
         "--ignore-noise-keys",
@@ -129,6 +135,13 @@ def add_seed(parser: ArgumentParser) -> None:
 
 def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
+
+
+def formulas(text: str) -> str | dict[str, str]:
+    pairs = [word.rpartition("=") for word in names(text)]
+    if text not in ("t2", "tn") and not all(name and formula in ("t2", "tn") for name, _, formula in pairs):
+        raise ArgumentTypeError(f"{text!r} is not t2, tn, or a list such as J0030+0451=tn,B1855+09=t2")
+    return {name: formula for name, _, formula in pairs} if "=" in text else text
 
 
 def number(text: str) -> float:

@@ -16,6 +16,7 @@ from ptadensity.config.tables import Table, check_table
 from ptadensity.config.white import GROUPINGS, white_tables
 from ptadensity.errors import InputError, InputWarning, inside
 from ptadensity.pulsars.findings import listed
+from ptadensity.pulsars.white_noise import check_equad
 
 KINDS = ("noise", "signal")
 RIVALS = {"frequencies": "cadence_days", "cadence_days": "frequencies"}  # one that overrides replaces the other
@@ -46,7 +47,10 @@ def expanded(config: Table, names: Sequence[str]) -> Table:
     defaults = copy.deepcopy(config)
     for pulsar, own in config.pop("pulsar", {}).items():
         with inside(f"[pulsar.{pulsar}]"):
-            refuse_unknown(check_table(own), (*KINDS, "white"), "key")
+            refuse_unknown(check_table(own), (*KINDS, "white", "equad"), "key")
+            if "equad" in own:
+                config["equad"] = _by_pulsar(config.get("equad")) | {pulsar: own["equad"]}
+                check_equad(config["equad"])
             for kind in KINDS:
                 for name, table in check_table(own.get(kind, {})).items():
                     with inside(f"{kind}.{name}"):
@@ -56,6 +60,10 @@ def expanded(config: Table, names: Sequence[str]) -> Table:
     for kind in config.keys() & set(KINDS):
         config[kind] = {name: table for name, table in config[kind].items() if check_table(table).get("pulsars") != []}
     return config
+
+
+def _by_pulsar(equad: Any) -> Table:
+    return {"default": equad} if isinstance(equad, str) else equad or {}
 
 
 def _listing(config: Table) -> list[Table]:

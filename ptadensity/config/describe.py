@@ -120,6 +120,7 @@ def _process_tables(placement: Placement) -> Iterator[Table]:
             yield from ({"spectrum": name, "orf": orf, **table} for orf in _patterns(placement))
         else:
             yield {"spectrum": name, **index, **table}
+            yield {"spectrum": name, **index, **table, "convention": "temponest"}
 
 
 def _frequencies(process: Process) -> Table:

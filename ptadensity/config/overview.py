@@ -9,6 +9,7 @@ from ptadensity.config.processes import Data, names_of
 from ptadensity.deterministic.placement import place
 from ptadensity.parts.priors.basic import Prior
 from ptadensity.parts.processes import ModelPart, Process, check_processes, check_terms, white_parts
+from ptadensity.pulsars.white_noise import Equad
 from ptadensity.reduction.process_bases import bases_in_pulsars, bases_in_reduction
 from ptadensity.reduction.square_root import Reduction
 from ptadensity.text_tables import aligned
@@ -20,7 +21,7 @@ LEGEND = (
 )
 
 
-def model_lines(data: Data, parts: Sequence[ModelPart], equad: str | None) -> list[str]:
+def model_lines(data: Data, parts: Sequence[ModelPart], equad: Equad) -> list[str]:
     """What `ptadensity inspect --config` adds."""
     names, (processes, signals) = names_of(data), check_terms(parts)
     if isinstance(data, Reduction):

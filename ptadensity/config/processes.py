@@ -14,11 +14,11 @@ from ptadensity.parts.kernels import kernel_noise
 from ptadensity.parts.priors.basic import uniform
 from ptadensity.parts.processes import (
     COMMON_AMPLITUDE,
-    NOISE_AMPLITUDE,
     Options,
     Process,
     chromatic_noise,
     common_process,
+    noise_amplitude,
 )
 from ptadensity.parts.solar_wind import solar_wind_noise
 from ptadensity.parts.spectra import Spectrum
@@ -30,7 +30,7 @@ Data = Reduction | Sequence[Pulsar]
 
 OWN_KEYS = {"noise": "chromatic_index", "common": "orf"}  # the key that only this kind of table has
 DEFAULT_PRIORS = {
-    "noise": {"log10_A": NOISE_AMPLITUDE, "log10_rho": uniform(-10, -4)},
+    "noise": {"log10_rho": uniform(-10, -4)},
     "common": {"log10_A": COMMON_AMPLITUDE, "log10_rho": uniform(-15.5, -1)},
 }
 # The values of those keys that the field's names imply. Under any other name a guess could be silently wrong.
@@ -113,7 +113,8 @@ def _spectrum_from(kind: str, table: Table) -> Spectrum:
     if "nu" in table:
         raise InputError('nu belongs to the distribution, as in distribution = { type = "student_t", nu = 4 }')
     refuse_unknown(table, [*general, *spectral], "key")
-    defaults = {key: prior for key, prior in DEFAULT_PRIORS[kind].items() if key in spectral}
+    priors = DEFAULT_PRIORS[kind] | ({"log10_A": noise_amplitude(table)} if kind == "noise" else {})
+    defaults = {key: prior for key, prior in priors.items() if key in spectral}
     given = {key: table.pop(key) for key in spectral if key in table}
     if "distribution" in table:
         table["distribution"] = distribution_from(table["distribution"])

@@ -35,6 +35,7 @@ from ptadensity.parts.processes import ModelPart, check_processes, check_terms
 from ptadensity.pulsars.findings import report
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.slices import slice_toas
+from ptadensity.pulsars.white_noise import Equad, check_equad
 from ptadensity.reduction.from_toas import reduce
 from ptadensity.reduction.screening import findings_of
 from ptadensity.reduction.square_root import Reduction
@@ -42,11 +43,12 @@ from ptadensity.units import DAY
 
 NG15: Table = {"noise": {"red_noise": {}}, "common": {"gw": {}}}
 TABLES = (*OWN_KEYS, "signal", "distances", "selections", "pulsar")
+SETTINGS = ("form", "equad", "lone_ecorr", "start_mjd", "pulsars", "ignore_noise_keys")
 MOST_INCLUDED = 8  # files, each in the last
 # How the data are read. A run keeps these with its model; the data's fingerprint covers all that they change.
 CUTS = ("from_mjd", "until_mjd", "least_years")
 ONLY_FLAGS = ("tim", "backend_flag", "timing_package", "ephemeris", "clock_dir", *CUTS)  # in no model file
-READ_OPTIONS = ("ignore_noise_keys", *ONLY_FLAGS)
+READ_OPTIONS = ("ignore_noise_keys", "lone_ecorr", *ONLY_FLAGS)
 
 
 class ModelSetup(NamedTuple):
@@ -65,8 +67,8 @@ class ModelSetup(NamedTuple):
     config: Table
 
     @property
-    def equad(self) -> str | None:
-        """The formula by which the file reads every EQUAD, if it gives one."""
+    def equad(self) -> Equad:
+        """The formula by which the file reads every EQUAD, or each pulsar's by name, if it gives any."""
         return self.config.get("equad")
 
     @property
@@ -150,11 +152,11 @@ def read_config(path: Path | None) -> Table:
     """A model file's tables, with their outline checked. None stands for the NANOGrav 15-year analysis."""
     config = copy.deepcopy(NG15) if path is None else _with_included(path, MOST_INCLUDED)
     with inside_file(path):
-        refuse_unknown(config, [*TABLES, "white", "form", "equad", "start_mjd", "pulsars", "ignore_noise_keys"], "key")
+        refuse_unknown(config, [*TABLES, "white", *SETTINGS], "key")
         for kind in TABLES:
             with inside(kind):
                 check_table(config.get(kind, {}))
-        refuse_unknown([config.get("equad", "t2")], ("t2", "tn"), "equad")
+        check_equad(config.get("equad"))
         white_tables(config)
         check_patterns(config.get("ignore_noise_keys", []))
     return config
@@ -234,17 +236,18 @@ def _data_in_memory(data: Data, config: Table, noise: NoiseSource | None) -> Dat
         _drop_from_tables(config, everyone - set(names_of(data)))
     ignored = config.get("ignore_noise_keys", ())
     if not isinstance(data, Reduction):
-        return as_pulsars(data, noise=noise, ignore_noise_keys=ignored)
-    if noise is not None or ignored or "equad" in config:
+        return as_pulsars(data, noise=noise, ignore_noise_keys=ignored, lone_ecorr=config.get("lone_ecorr"))
+    if noise is not None or ignored or config.keys() & {"equad", "lone_ecorr"}:
         raise InputError(
-            "the white noise of reduced data is already fixed, so noise values, keys to ignore and equad cannot apply"
+            "the white noise of reduced data is already fixed, so noise values, keys to ignore, lone_ecorr and equad "
+            "cannot apply"
         )
     return data
 
 
 def _tables_by_pulsar(config: Table) -> list[Table]:
     """The tables whose keys are pulsars' names."""
-    tables = [config.get("distances")]
+    tables = [config.get("distances"), config.get("equad")]
     for noise in config.get("noise", {}).values():
         tables += [check_table(noise).get(key) for key in ("frequencies", "span")]
     return [table for table in tables if isinstance(table, dict)]

@@ -11,6 +11,7 @@ from ptadensity.errors import InputError
 from ptadensity.files.feather import write_feather
 from ptadensity.files.objects import as_pulsars
 from ptadensity.files.read import PathLike, read
+from ptadensity.pulsars.exporting import for_other_codes
 from ptadensity.reduction.square_root import Reduction
 
 
@@ -18,6 +19,7 @@ def convert(data: PathLike | Iterable[object] | Reduction, out: PathLike) -> lis
     """Write each pulsar to a new file, `<name>.feather`, which ptadensity, enterprise and discovery open.
 
     A file holds the TOAs in order of time, with their flags, the positions in the solar system and the noise values.
+    Those get enterprise's spelling, and a negligible value for each EQUAD and ECORR that a backend lacks.
 
     Args:
         data: A folder or a file to `read`, or pulsars. For options, pass what `read` returns with them.
@@ -49,7 +51,7 @@ def convert(data: PathLike | Iterable[object] | Reduction, out: PathLike) -> lis
         raise InputError(f"{folder}: cannot be used as the output folder ({error.strerror})") from None
     with ExitStack() as undo:  # a folder with some of the pulsars would pass for the whole array
         for pulsar, path in zip(pulsars, paths, strict=True):
-            write_feather(pulsar, path, order=np.argsort(pulsar.toas, kind="stable"))
+            write_feather(for_other_codes(pulsar), path, order=np.argsort(pulsar.toas, kind="stable"))
             undo.callback(path.unlink, missing_ok=True)
         undo.pop_all()
     return paths

@@ -15,7 +15,7 @@ from ptadensity.files.saving import new_file
 from ptadensity.pulsars.fields import SOLAR_SYSTEM, backends_of, distance_of, positions_of
 from ptadensity.pulsars.flags import TOAFlags
 from ptadensity.pulsars.limits import check_size
-from ptadensity.pulsars.pulsar import Pulsar, describe
+from ptadensity.pulsars.pulsar import TIMING_PARAMETERS, Pulsar, describe
 from ptadensity.pulsars.wideband import enterprise_model_dm, is_wideband
 
 if TYPE_CHECKING:
@@ -79,6 +79,8 @@ def read_feather(path: Path) -> Pulsar:
         planetssb=_positions(table, "planetssb"),
         site_toas=site_toas,
         model_dm=model_dm,
+        lone_ecorr=metadata.get("lone_ecorr") is True,
+        timing_parameters={name: metadata.get(name) for name in TIMING_PARAMETERS},
         sites=_texts(table, {"site": "telescope"})["site"] if "telescope" in present else None,
     )
 
@@ -116,13 +118,20 @@ def write_feather(pulsar: Pulsar, path: Path, order: Int[np.ndarray, " toas"] | 
         "phi": np.arctan2(y, x) % (2 * np.pi),
         "noisedict": dict(pulsar.noise),
         **dict.fromkeys(["pdist", "_pdist"], pulsar.distance),
-        **dict.fromkeys(["dm", "dmx", "fitpars", "setpars"]),  # enterprise complains if they are not named
+        **{name: pulsar.timing_parameters.get(name) for name in TIMING_PARAMETERS},  # enterprise wants each named
+        "lone_ecorr": pulsar.lone_ecorr,
     }
-    table = pyarrow.table(columns, metadata={"json": json.dumps(metadata, default=float)})
+    table = pyarrow.table(columns, metadata={"json": json.dumps(metadata, default=_plain)})
     table = table if order is None else table.take(order)
     options = pyarrow.ipc.IpcWriteOptions(compression="lz4")
     with new_file(path) as scratch, pyarrow.ipc.new_file(str(scratch), table.schema, options=options) as writer:
         writer.write_table(table)
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's arrays and numbers, as JSON can hold them."""
+    array = np.asarray(value)
+    return array.tolist() if array.dtype.kind in "biuU" else array.astype(float).tolist()
 
 
 def _texts(table: "Table", columns: dict[str, str]) -> TOAFlags:

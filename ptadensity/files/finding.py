@@ -51,7 +51,7 @@ def partner(file: Path, suffix: str) -> Path:
 
 
 def given_pairs(files: Sequence[Path]) -> list[tuple[Path, Path]]:
-    """The par and tim files of a list that belong together: by their stems, by their pulsar, or as the only two left."""
+    """The par and tim files of a list that belong together: by their stems, by their pulsar, or as the last two."""
     pars, tims = with_suffix(files, [".par"]), with_suffix(files, [".tim"])
     pairs = []
     labels: list[Callable[[Path], object]] = [lambda file: file.with_suffix(""), lambda file: file.stem, named, bool]

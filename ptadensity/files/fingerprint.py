@@ -31,6 +31,7 @@ def fingerprint(data: Reduction | Sequence[Pulsar], path: Path) -> str:
 
 def _contents(p: Pulsar) -> list[np.ndarray]:
     noise = [f"{key}={_plain(p.noise[key])}" for key in sorted(_white_keys(p))]
+    noise += ["lone_ecorr"] * p.lone_ecorr
     texts = np.frombuffer("\n".join([p.name, *noise, *p.backends.tolist()]).encode(errors="replace"), np.uint8)
     optional = [np.asarray(x, float) for x in (p.radio_frequencies, p.distance) if x is not None]
     return [texts, p.toas, p.residuals, p.uncertainties, p.design_matrix, p.position, *optional, *dm_rows(p)]

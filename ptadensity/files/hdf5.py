@@ -29,6 +29,8 @@ POSITIONS = {
     "sunssb": "Sun positions",
     "planetssb": "Planet positions",
 }
+PARAMETER_LISTS = {"fitpars": "Fit parameters", "setpars": "Set parameters"}
+DMX_ATTRIBUTES = ("DMX", "DMXerr", "DMXR1", "DMXR2", "fit")
 
 
 def read_hdf5(path: Path) -> Pulsar:
@@ -96,7 +98,26 @@ def _parse(file: "File", path: Path) -> Pulsar:
         distance=distance_of(optional("Estimated distance")),
         source=str(path),
         flags=flags,
+        timing_parameters={"dm": optional("DM"), "dmx": _dmx(file)}
+        | {name: labels(x) for name, label in PARAMETER_LISTS.items() if (x := optional(label)) is not None},
     )
+
+
+def _dmx(file: "File") -> dict[str, dict[str, Any]] | None:
+    """Each range is a group, whose attributes are enterprise's."""
+    import h5py
+
+    def groups_in(node: "Group") -> dict[str, "Group"]:
+        own = [name for name in node if isinstance(node.get(name, getlink=True), h5py.HardLink)]
+        return {name: node[name] for name in own if isinstance(node[name], h5py.Group)}
+
+    ranges = groups_in(file).get("DMX")
+    if ranges is None:
+        return None
+    return {
+        name: {key: group.attrs[key] for key in DMX_ATTRIBUTES if key in group.attrs}
+        for name, group in groups_in(ranges).items()
+    }
 
 
 def _flag_names(file: "File") -> list[str]:

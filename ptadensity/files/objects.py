@@ -1,7 +1,9 @@
 """Pulsars that are already in memory, with noise values from a file."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
+from ptadensity.errors import InputError
 from ptadensity.files.noise import with_noise
 from ptadensity.files.noise_files import NoiseSource
 from ptadensity.pulsars.objects import checked_pulsars
@@ -9,7 +11,11 @@ from ptadensity.pulsars.pulsar import Pulsar
 
 
 def as_pulsars(
-    pulsars: Iterable[object], *, noise: NoiseSource | None = None, ignore_noise_keys: str | Sequence[str] = ()
+    pulsars: Iterable[object],
+    *,
+    noise: NoiseSource | None = None,
+    ignore_noise_keys: str | Sequence[str] = (),
+    lone_ecorr: bool | None = None,
 ) -> tuple[Pulsar, ...]:
     """Checked `Pulsar`s, in the order given. `reduce`, `build_model` and `simulate` call this themselves.
 
@@ -18,6 +24,7 @@ def as_pulsars(
             Their flags and their positions in the solar system are kept.
         noise: White-noise values to use in place of their own, as for `read`.
         ignore_noise_keys: Patterns of the noise keys to leave out, likewise.
+        lone_ecorr: Whether a TOA that is alone in its epoch has ECORR, likewise.
 
     Example:
         >>> from types import SimpleNamespace
@@ -30,4 +37,9 @@ def as_pulsars(
         >>> pulsar, pulsar.flags["fe"].tolist()
         (Pulsar('J0000+0000', 2 TOAs), ['430', 'L-wide'])
     """
-    return with_noise(checked_pulsars(pulsars), noise, ignore_noise_keys)
+    checked = with_noise(checked_pulsars(pulsars), noise, ignore_noise_keys)
+    if lone_ecorr is None:
+        return checked
+    if not isinstance(lone_ecorr, bool):
+        raise InputError(f"lone_ecorr must be true or false, not {lone_ecorr!r}")
+    return tuple(replace(pulsar, lone_ecorr=lone_ecorr) for pulsar in checked)

@@ -20,7 +20,7 @@ from ptadensity.files.read_options import ReadOptions
 from ptadensity.files.timing import keys
 from ptadensity.files.timing.checks import IDLE_JUMP
 from ptadensity.files.timing.child import Solution
-from ptadensity.files.timing.dispersion import for_wideband, model_dm_in
+from ptadensity.files.timing.dispersion import dmx_in, for_wideband, model_dm_in
 from ptadensity.files.timing.for_pint import solve_with_pint
 from ptadensity.files.timing.for_tempo2 import CLOCK_ADVICE, INSTALL, find_tempo2, solve_with_tempo2
 from ptadensity.files.timing.jumps import with_implied_jumps
@@ -117,6 +117,7 @@ def _read_pair(pair: tuple[Path, Path], context: Context) -> tuple[Pulsar, list[
         flags=flags,
         noise_lines=tuple(_noise_line(entry, toas) for entry in par.noise),
         model_dm=model_dm_in(par, arrays["site_toas"]) if is_wideband else None,
+        timing_parameters={"dm": par.value("DM"), "dmx": dmx_in(par) or None},
     )
     return pulsar, notes
 

@@ -27,6 +27,7 @@ def read(
     *,
     noise: NoiseSource | None = None,
     ignore_noise_keys: str | Sequence[str] = (),
+    lone_ecorr: bool | None = None,
     pulsars: Sequence[str] | None = None,
     timing_package: str | None = None,
     ephemeris: str | None = None,
@@ -42,6 +43,8 @@ def read(
         noise: White-noise values to use in place of the pulsars' own: a dictionary, a JSON or PAL2 file, or a folder
             of such files.
         ignore_noise_keys: Patterns such as "*basis_ecorr*". The noise keys that match one are left out.
+        lone_ecorr: Whether a TOA that is alone in its epoch has ECORR, as in discovery and tempo2. By default it has
+            none, as in enterprise, unless its feather file was written with this choice.
         pulsars: The names of the pulsars to read. A folder's other files are opened only as far as their names.
         timing_package: "pint" or "tempo2", for par and tim files. By default each par file decides.
         ephemeris: A solar-system ephemeris such as "DE440", in place of the par files' own.
@@ -75,13 +78,14 @@ def read(
     archives = [each for each in paths if _is_archive(each)]
     if not archives:
         found = sorted(_read_pulsars(paths, options, pulsars), key=lambda pulsar: str(pulsar.name))
-        return as_pulsars(map(with_par_noise, found), noise=noise, ignore_noise_keys=ignore_noise_keys)
+        with_lines = map(with_par_noise, found)
+        return as_pulsars(with_lines, noise=noise, ignore_noise_keys=ignore_noise_keys, lone_ecorr=lone_ecorr)
     if len(paths) > 1:
         raise InputError(f"{archives[0]}: reduced data hold a whole array, and cannot be joined to other files")
-    if noise is not None or ignore_noise_keys or backend_flag is not None:
+    if noise is not None or ignore_noise_keys or lone_ecorr or backend_flag is not None:
         raise InputError(
-            f"{archives[0]}: its white noise is already fixed, so noise values, keys to ignore and a backend flag "
-            "cannot apply"
+            f"{archives[0]}: its white noise is already fixed, so noise values, keys to ignore, lone_ecorr and a "
+            "backend flag cannot apply"
         )
     choices = options.for_timing_files()
     if choices:

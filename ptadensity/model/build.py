@@ -24,9 +24,11 @@ from ptadensity.parts.processes import ModelPart, Process, check_terms, white_pa
 from ptadensity.parts.waveforms.signals import Signal
 from ptadensity.parts.white import WhiteNoise
 from ptadensity.pulsars.findings import report
+from ptadensity.pulsars.noise_dictionary import absent_from
 from ptadensity.pulsars.noise_terms import covariance_of
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar
+from ptadensity.pulsars.white_noise import Equad
 from ptadensity.reduction.from_toas import bases_by_pulsar, one_blas_thread, reduce_screened
 from ptadensity.reduction.screening import findings_of
 from ptadensity.reduction.square_root import Reduction
@@ -41,7 +43,7 @@ def build_model(
     *,
     form: str | None = None,
     dtype: DTypeLike = np.float32,
-    equad: str | None = None,
+    equad: Equad = None,
     time_domain: bool = False,
     allow_suspect: bool = False,
 ) -> Model:
@@ -78,6 +80,7 @@ def build_model(
             return model_of(_signed(density), None, None)
         pulsars = checked_pulsars(data)
         bases = bases_by_pulsar(pulsars, stochastic)
+        report(absent_from(pulsars, equad))
         white = at_reference(resolve_white(white_parts(processes), pulsars, equad), pulsars, bases)
         examined = list(zip(white.terms, white.findings, strict=True))
         report(findings_of(pulsars, stochastic, waveforms, examined=examined), allow_suspect=allow_suspect)
@@ -95,7 +98,7 @@ def _signed(density: Density) -> Density:
     return replace(density, signature=signature_of(density.layout, density.hyperparameters))
 
 
-def _check_reduced(signals: Sequence[Signal], white: Sequence[WhiteNoise], equad: str | None) -> None:
+def _check_reduced(signals: Sequence[Signal], white: Sequence[WhiteNoise], equad: Equad) -> None:
     if white:
         raise InputError(
             "white noise as a part of the model needs the TOAs; Fourier products and saved reductions hold none, and "

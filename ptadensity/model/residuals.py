@@ -19,7 +19,7 @@ from ptadensity.layout.data import stack_rows
 from ptadensity.parts.alone import white_of_pulsar
 from ptadensity.pulsars.noise_terms import covariance_of
 from ptadensity.pulsars.pulsar import Pulsar, describe
-from ptadensity.pulsars.white_noise import WhiteCovariance
+from ptadensity.pulsars.white_noise import Equad, WhiteCovariance
 from ptadensity.pulsars.wideband import all_residuals
 from ptadensity.reduction.directions import Directions, directions_of
 from ptadensity.reduction.from_toas import one_blas_thread
@@ -45,7 +45,7 @@ class TimeDomain:
     """What links a model's rows to its pulsars' TOAs. It is on the host, and is no part of the model's pytree."""
 
     reduced: ReducedPulsars
-    equad: str | None
+    equad: Equad
     white: ResolvedWhite  # at its reference
     noises: Sequence[WhiteCovariance]
     signals: Signals | None  # without their projections

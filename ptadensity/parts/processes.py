@@ -17,13 +17,14 @@ from ptadensity.parts.distributions import Distribution
 from ptadensity.parts.frequencies import Counts, Grid, Span, checked_frequencies, checked_span
 from ptadensity.parts.priors.basic import Prior, uniform
 from ptadensity.parts.sampled_correlations import SampledPattern
-from ptadensity.parts.spectra import Spectrum, power_law
+from ptadensity.parts.spectra import Spectrum, in_temponest_units, power_law
 from ptadensity.parts.waveforms.signals import Signal
 from ptadensity.parts.white import WhiteNoise
 from ptadensity.pulsars.pulsar import check_name
 from ptadensity.pulsars.selections import Selection
 
 NOISE_AMPLITUDE = uniform(-20, -11)
+TEMPONEST_AMPLITUDE = uniform(-18, -9)  # the same delays, to the nearest whole numbers
 COMMON_AMPLITUDE = uniform(-18, -11)
 NOISE_FREQUENCIES, COMMON_FREQUENCIES = 30, 14
 SWITCH, SWITCHED_ON = uniform(0, 1), 0.5  # the prior of a pulsar's k_drop, and the value from which it has the process
@@ -48,6 +49,7 @@ class Options(TypedDict, total=False):
         distribution: A non-Gaussian prior on the coefficients, such as `student_t()`.
         selection: The TOAs that the process affects, from `select_toas`; by default all.
         dropout: Whether each pulsar samples `<pulsar>_<name>_k_drop` in [0, 1], and lacks the process below 0.5.
+        convention: Of the amplitude of DM noise: "enterprise" (the default) or "temponest", as EPTA publishes it.
     """
 
     span: Span
@@ -60,6 +62,7 @@ class Options(TypedDict, total=False):
     distribution: Distribution
     selection: Selection
     dropout: bool
+    convention: str
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -143,7 +146,8 @@ def dm_noise(
 ) -> Process:
     """Variations of the dispersion measure: `red_noise` times (1400 MHz / nu)^2, with the same arguments.
 
-    The amplitude is that of the delay at 1400 MHz. TempoNest's DM amplitudes are larger by 1.6375 in log10.
+    The amplitude is that of the delay at 1400 MHz. TempoNest's is larger by 1.6375 in log10. With
+    `convention="temponest"`, `log10_A` is that one, in priors and in results, and is by default from -18 to -9.
 
     >>> import ptadensity as pta
     >>> pta.dm_noise(frequencies=100, span="pulsar").chromatic_index
@@ -168,7 +172,7 @@ def chromatic_noise(
     >>> pta.chromatic_noise(index=4.4, frequencies={"J1600-3053": 150}).name
     'chrom_gp'
     """
-    return _process(name, spectrum or power_law(log10_A=NOISE_AMPLITUDE), frequencies, index, None, options)
+    return _process(name, spectrum or power_law(log10_A=noise_amplitude(options)), frequencies, index, None, options)
 
 
 def common_process(
@@ -205,6 +209,11 @@ def common_process(
     if "pulsars" in options:
         raise InputError(f"{name}: a common process is in every pulsar")
     return _process(name, spectrum or power_law(log10_A=COMMON_AMPLITUDE), frequencies, 0, pattern, options)
+
+
+def noise_amplitude(options: Mapping[str, Any]) -> Prior:
+    """The default prior of a pulsar's own log10_A."""
+    return TEMPONEST_AMPLITUDE if options.get("convention") == "temponest" else NOISE_AMPLITUDE
 
 
 def pattern_of(orf: str | np.ndarray | Pattern, name: str) -> Pattern:
@@ -279,7 +288,7 @@ def _process(
         raise InputError(f"{name}: k_drop is its dropout switch, so its spectrum cannot have that parameter")
     return Process(
         name=name,
-        spectrum=spectrum,
+        spectrum=_in_convention(spectrum, options.get("convention", "enterprise"), index, name),
         frequencies=counts,
         span=span,
         chromatic_index=index,
@@ -292,6 +301,14 @@ def _process(
         index_prior=index_prior,
         dropout=dropout,
     )
+
+
+def _in_convention(spectrum: Spectrum, convention: str, index: float, name: str) -> Spectrum:
+    with inside(name):
+        refuse_unknown([convention], ("enterprise", "temponest"), "convention")
+        if convention == "temponest" and index != 2:
+            raise InputError("TempoNest's convention differs only for DM noise, whose chromatic index is 2")
+        return in_temponest_units(spectrum) if convention == "temponest" else spectrum
 
 
 def _checked_index_prior(prior: Prior, name: str, distribution: Distribution | None) -> Prior:

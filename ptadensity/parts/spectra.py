@@ -6,7 +6,8 @@ one-sided power spectral density of the residuals. A year, yr, is 365.25 days.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +24,8 @@ from ptadensity.pulsars.pulsar import check_name
 from ptadensity.units import YEAR
 
 LN10 = math.log(10)
+# By so much TempoNest's log10_A of DM noise is above ours: its A is of the DM itself, with no 12 pi^2 in the spectrum.
+TEMPONEST_DM = math.log10(1400**2 * 2.41e-4 / (math.sqrt(12) * math.pi))
 GAMMA_PRIOR = uniform(0, 7)
 BEND_PRIOR = uniform(-9, -7)
 # Above these, a value is not a log10, or has lost its sign.
@@ -239,6 +242,17 @@ def custom_spectrum(
         raise InputError(f"a custom spectrum needs a function, not {log_variance!r}")
     by_frequency = (per_frequency,) if isinstance(per_frequency, str) else (*per_frequency,)
     return Spectrum(log_variance, parameters, by_frequency, amplitude=amplitude_parameter)
+
+
+def in_temponest_units(spectrum: Spectrum) -> Spectrum:
+    """The same spectrum of DM noise, with its `log10_A` in TempoNest's convention."""
+    if "log10_A" not in spectrum.parameters:
+        raise InputError("TempoNest's convention is for a spectrum with the amplitude log10_A")
+    return replace(spectrum, log_variance=partial(_from_temponest, spectrum.log_variance))
+
+
+def _from_temponest(log_variance: Callable[..., Array], *grid: Array, log10_A: Scalar, **others: Array) -> Array:
+    return log_variance(*grid, log10_A=log10_A - TEMPONEST_DM, **others)
 
 
 def _built_in(

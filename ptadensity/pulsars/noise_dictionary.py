@@ -1,6 +1,6 @@
 """The terms of white noise that a pulsar's noise dictionary gives, and what is suspect in them."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from ptadensity.pulsars.noise_keys import (
     as_written,
     backend_names,
     dm_keys,
+    is_negligible,
     noise_value,
     own_white_keys,
     place_of,
@@ -31,7 +32,7 @@ from ptadensity.pulsars.noise_terms import (
     rows_by_label,
 )
 from ptadensity.pulsars.pulsar import Pulsar, describe
-from ptadensity.pulsars.white_noise import WhiteCovariance, check_equad
+from ptadensity.pulsars.white_noise import Equad, WhiteCovariance, check_equad, formula_of
 from ptadensity.pulsars.wideband import FRONTEND, dm_rows
 
 USUAL_EFAC = (0.2, 5.0)
@@ -44,26 +45,36 @@ NO_VALUES_ADVICE = (
 Examined = tuple[list[Term], list[Finding]]
 
 
-def dictionary_covariance(pulsar: Pulsar, equad: str | None = None) -> WhiteCovariance:
-    """The covariance N of the pulsar's white noise. `equad` ("t2" or "tn") overrides the formula that the keys name."""
+def dictionary_covariance(pulsar: Pulsar, equad: Equad = None) -> WhiteCovariance:
+    """The covariance N of the pulsar's white noise. `equad` overrides the formula that the keys name."""
     return covariance_of(pulsar, dictionary_terms(pulsar, equad)[0])
 
 
-def dictionary_terms(pulsar: Pulsar, equad: str | None) -> Examined:
+def absent_from(pulsars: Sequence[Pulsar], equad: Equad) -> list[Finding]:
+    """At most one finding, of the names in `equad` that are none of these pulsars'."""
+    names = {"default", *(pulsar.name for pulsar in pulsars)}
+    absent = [str(name) for name in equad if name not in names] if isinstance(equad, Mapping) else []
+    return (
+        [Finding("absent", (), f"equad names pulsars that are not among the data: {listed(absent)}")] if absent else []
+    )
+
+
+def dictionary_terms(pulsar: Pulsar, equad: Equad) -> Examined:
     """Every value of white noise in the dictionary is applied, named in a finding, or refused."""
     terms, findings = toa_terms(pulsar, equad, TOA_QUANTITIES)
     for ending in DM_ENDINGS if len(dm_rows(pulsar).toas) else ():
         more_terms, more_findings = named_terms(pulsar, ending, dm_rows_by_label(pulsar, ending))
         terms += more_terms
         findings += more_findings
-    idle = [key for key in dm_keys(pulsar) if key not in {term.name for term in terms}]
+    used = {term.name for term in terms}
+    idle = [key for key in dm_keys(pulsar) if key not in used and not is_negligible(pulsar, key)]
     if idle:
         text = f"the noise keys {listed(idle, 3)} are of none of its backends or frontends, and are not used"
         findings.append(Finding("idle keys", (pulsar.name,), text))
     return terms, findings
 
 
-def toa_terms(pulsar: Pulsar, equad: str | None, quantities: Collection[str]) -> Examined:
+def toa_terms(pulsar: Pulsar, equad: Equad, quantities: Collection[str]) -> Examined:
     """Of some of TOA_QUANTITIES, by backend or for the whole pulsar, in any of the field's spellings."""
     check_equad(equad)
     rows_of = rows_by_label(pulsar.backends)
@@ -72,18 +83,20 @@ def toa_terms(pulsar: Pulsar, equad: str | None, quantities: Collection[str]) ->
     for backend, rows in rows_of.items():
         if "efac" in quantities:
             terms.append(_efac_term(pulsar, keys, backend, rows))
-        if key := keys.find("equad", backend):
-            terms.append(_equad_term(pulsar, key, rows, equad))
+        if (key := keys.find("equad", backend)) and not is_negligible(pulsar, key.key):
+            terms.append(_equad_term(pulsar, key, rows, formula_of(equad, pulsar.name)))
 
     # As in enterprise, the epochs of an ECORR for the whole pulsar join all its backends.
     selections = {None: np.arange(len(pulsar.toas))} if ("ecorr", None) in keys.applied else rows_of
     without_ecorr = []
     for selection, rows in selections.items():
-        if key := keys.applied.get(("ecorr", selection)):
+        key = keys.applied.get(("ecorr", selection))
+        if key and not is_negligible(pulsar, key.key):
             terms.append(ecorr_term(key.key, pulsar, rows, _checked_value(pulsar, key.key, "log10_ecorr")))
-        elif len(ecorr_term("", pulsar, rows, np.nan).rows):
+        elif not key and len(ecorr_term("", pulsar, rows, np.nan).rows):
             without_ecorr.append(str(selection))
-    return terms, list(_findings(pulsar, keys, list(rows_of), without_ecorr, equad))
+    findings = [*_findings(pulsar, keys, list(rows_of), without_ecorr), *_formula_findings(pulsar, keys, equad)]
+    return terms, findings + _without_epochs(pulsar, terms)
 
 
 def named_terms(pulsar: Pulsar, ending: str, rows_of: dict[str, Rows]) -> Examined:
@@ -95,7 +108,7 @@ def named_terms(pulsar: Pulsar, ending: str, rows_of: dict[str, Rows]) -> Examin
         value = _checked_value(pulsar, key, ending) if key in pulsar.noise else np.nan
         term = ecorr_term(key, pulsar, rows, value) if ending == "log10_ecorr" else Term(key, ending, rows, value)
         if key in pulsar.noise:
-            terms.append(term)
+            terms += [] if is_negligible(pulsar, key) else [term]
         elif len(term.rows):
             missing.append(key)
     if missing and PLACES[ending] == SCALE:
@@ -105,7 +118,8 @@ def named_terms(pulsar: Pulsar, ending: str, rows_of: dict[str, Rows]) -> Examin
     # Many releases have no DMEQUAD at all. A lone frontend's DMJUMP may well be zero.
     is_usual = not terms and (ending == "log10_dmequad" or (ending == "dmjump" and len(missing) == 1))
     text = f"it is modelled without {listed(missing, 3)}, for lack of a value"
-    return terms, [Finding(f"no {ending}", (pulsar.name,), text)] if missing and not is_usual else []
+    findings = [Finding(f"no {ending}", (pulsar.name,), text)] if missing and not is_usual else []
+    return terms, findings + _without_epochs(pulsar, terms)
 
 
 def dm_rows_by_label(pulsar: Pulsar, ending: str) -> dict[str, Rows]:
@@ -168,9 +182,9 @@ def _efac_term(pulsar: Pulsar, keys: WhiteKeys, backend: str, rows: Rows) -> Ter
     return Term(key.key, "efac", rows, _checked_value(pulsar, key.key, "efac"))
 
 
-def _equad_term(pulsar: Pulsar, key: WhiteKey, rows: Rows, equad: str | None) -> Term:
+def _equad_term(pulsar: Pulsar, key: WhiteKey, rows: Rows, chosen: str | None) -> Term:
     value = _checked_value(pulsar, key.key, "log10_t2equad")
-    formula = equad or key.formula
+    formula = chosen or key.formula
     if formula is None:
         raise InputError(
             f"{place_of(pulsar, key.key)}: {key.key} does not say which EQUAD formula it is for; set equad to t2 or tn"
@@ -188,8 +202,17 @@ def _checked_value(pulsar: Pulsar, key: str, ending: str) -> float:
     return value
 
 
+def _without_epochs(pulsar: Pulsar, terms: Sequence[Term]) -> list[Finding]:
+    idle = [as_written(pulsar.noise, term.name) for term in terms if not len(term.rows)]
+    text = (
+        f"the noise values {listed(idle, 3)} act on nothing, as each of their TOAs is alone in its epoch; "
+        "--lone-ecorr (lone_ecorr=True) gives such TOAs ECORR, as discovery and tempo2 do"
+    )
+    return [Finding("no epochs", (pulsar.name,), text)] if idle else []
+
+
 def _findings(
-    pulsar: Pulsar, keys: WhiteKeys, backends: Sequence[str], without_ecorr: Sequence[str], equad: str | None
+    pulsar: Pulsar, keys: WhiteKeys, backends: Sequence[str], without_ecorr: Sequence[str]
 ) -> Iterator[Finding]:
     name = (pulsar.name,)
     without_equad = [backend for backend in backends if keys.find("equad", backend) is None]
@@ -211,13 +234,25 @@ def _findings(
     if words:
         text = f"the noise lines of its par file ({', '.join(words)}) are unused, as the noise file names the pulsar"
         yield Finding("par lines", name, text)
-    says_t2 = any(key.formula == "t2" for key in keys.applied.values())
-    if equad is None and says_t2 and f"{pulsar.name}_dm_gp_components" in pulsar.noise:
+
+
+def _formula_findings(pulsar: Pulsar, keys: WhiteKeys, equad: Equad) -> Iterator[Finding]:
+    """EPTA's keys name the wrong formula. One formula for all pulsars mends those, but changes any other array's."""
+    named = {key.formula for key in keys.applied.values() if key.formula and not is_negligible(pulsar, key.key)}
+    is_like_epta = "t2" in named and f"{pulsar.name}_dm_gp_components" in pulsar.noise
+    by_name = f"as in --equad {pulsar.name}=tn,... or a table in a model file"
+    if is_like_epta and formula_of(equad, pulsar.name) is None:
         text = (
             "its noise values are laid out like EPTA DR2's, whose log10_t2equad keys hold TempoNest EQUADs; "
-            "set equad to tn for them, or to t2 to confirm the keys"
+            f"set equad to tn for them, or to t2 to confirm the keys. Beside other arrays, do so by name, {by_name}"
         )
-        yield Finding("equad formula", name, text)
+        yield Finding("equad formula", (pulsar.name,), text)
+    elif not is_like_epta and isinstance(equad, str) and named - {equad}:
+        text = (
+            f"its EQUADs are read as {equad}, as equad is set for all pulsars, though their keys name the other "
+            f"formula. To choose pulsars, or to confirm this, set it by name, {by_name.replace('=tn', f'={equad}')}"
+        )
+        yield Finding("equad overridden", (pulsar.name,), text)
 
 
 def _is_usual(efac: float) -> bool:

@@ -22,6 +22,7 @@ from ptadensity.pulsars.key_spelling import (
 from ptadensity.pulsars.pulsar import Pulsar, describe
 from ptadensity.pulsars.wideband import is_wideband
 
+NEGLIGIBLE = -15.0  # log10 of an EQUAD or an ECORR that stands for none, as other codes need a key for each
 DM_KEY = re.compile(r"(.*_)?(dmefac|log10_dmequad|dmjump)")
 
 
@@ -115,6 +116,12 @@ def white_keys(pulsar: Pulsar, backends: Sequence[str]) -> WhiteKeys:
 def noise_value(pulsar: Pulsar, key: str) -> float:
     """The number under a key of the pulsar's noise dictionary. If it is none, the message names its file."""
     return finite_number(pulsar.noise[key], f"{place_of(pulsar, key)}: {key}")
+
+
+def is_negligible(pulsar: Pulsar, key: str) -> bool:
+    """Whether the key is that of an EQUAD or an ECORR which is switched off."""
+    value = pulsar.noise[key]
+    return key.endswith(("equad", "ecorr")) and isinstance(value, int | float) and -np.inf < value <= NEGLIGIBLE
 
 
 def place_of(pulsar: Pulsar, key: str) -> str:

@@ -3,8 +3,8 @@
     "t2":  N_ij = EFAC^2 (sigma_i^2 + EQUAD^2) delta_ij + ECORR^2 [i and j share an epoch]
     "tn":  N_ij = (EFAC^2 sigma_i^2 + EQUAD^2) delta_ij + ECORR^2 [i and j share an epoch]
 
-An epoch is two or more of an ECORR's TOAs, less than a second after the first of them. Where ECORRs overlap, they add.
-A wideband DM measurement has
+An epoch is two or more of an ECORR's TOAs, less than a second after the first of them. With a pulsar's
+`lone_ecorr`, one TOA is enough. Where ECORRs overlap, they add. A wideband DM measurement has
 the variance DMEFAC^2 (sigma_i^2 + DMEQUAD^2), and its DMJUMP is added to it.
 """
 
@@ -50,9 +50,9 @@ class Term(NamedTuple):
 
 
 def ecorr_term(name: str, pulsar: Pulsar, selected: Rows, value: float) -> Term:
-    """On those of the selected TOAs that share an epoch. There may be none."""
+    """On those of the selected TOAs that are in an epoch. There may be none."""
     epochs = epochs_of(np.asarray(pulsar.toas, float)[selected])
-    shared = np.bincount(epochs)[epochs] > 1
+    shared = np.bincount(epochs)[epochs] >= (1 if pulsar.lone_ecorr else 2)
     return Term(name, "log10_ecorr", selected[shared], value, np.unique(epochs[shared], return_inverse=True)[1])
 
 

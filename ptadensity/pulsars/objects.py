@@ -10,7 +10,7 @@ import numpy as np
 from ptadensity.errors import InputError
 from ptadensity.pulsars.fields import distance_of, labels, positions_of
 from ptadensity.pulsars.flags import TOAFlags
-from ptadensity.pulsars.pulsar import Pulsar, check_array, describe
+from ptadensity.pulsars.pulsar import TIMING_PARAMETERS, Pulsar, check_array, describe
 from ptadensity.pulsars.wideband import MEASURED, check_wideband, enterprise_model_dm, is_wideband
 
 THEIRS = {
@@ -52,7 +52,9 @@ def _adopt(other: Any) -> Pulsar:
             flags.add(str(name), labels(values))
     site_toas = _optional(other, "stoas")
     sites = _optional(other, "telescope")
+    known = {name: _optional(other, name) for name in TIMING_PARAMETERS}
     pulsar = Pulsar(
+        timing_parameters=known,
         **{ours: getattr(other, theirs) for ours, theirs in THEIRS.items()},
         noise=dict(_optional(other, "noisedict") or {}),
         radio_frequencies=_optional(other, "freqs"),
@@ -68,7 +70,6 @@ def _adopt(other: Any) -> Pulsar:
         return pulsar
     if MEASURED not in flags:
         raise InputError(f"{describe(pulsar)}: the wideband flag '{MEASURED}' must have a value for each of its TOAs")
-    known = {name: _optional(other, name) for name in ("dm", "dmx", "fitpars", "setpars")}
     return replace(pulsar, model_dm=enterprise_model_dm(known, pulsar.site_toas, describe(pulsar)))
 
 

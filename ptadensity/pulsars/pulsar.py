@@ -12,6 +12,7 @@ from ptadensity.errors import InputError
 from ptadensity.pulsars.limits import check_count, check_size
 from ptadensity.units import YEAR
 
+TIMING_PARAMETERS = ("dm", "dmx", "fitpars", "setpars")
 MAX_SPAN = 100 * YEAR
 MAX_UNCERTAINTY = 0.01  # s, the median in a pulsar
 
@@ -60,6 +61,9 @@ class Pulsar:
         noise_lines: What its par file says about noise.
         model_dm: (n,) the timing model's DM at each TOA, pc cm^-3. Only wideband TOAs need it: those with the flags
             `pp_dm` and `pp_dme`, a measurement of the DM and its uncertainty.
+        lone_ecorr: Whether a TOA that is alone in its epoch has ECORR, as in discovery and tempo2. By default it has
+            none, as in enterprise.
+        timing_parameters: Any of enterprise's `dm`, `dmx`, `fitpars` and `setpars`. They are only passed on to files.
 
     Example:
         >>> import numpy as np
@@ -97,6 +101,8 @@ class Pulsar:
     sites: Shaped[np.ndarray, " toas"] | None = None
     noise_lines: tuple[NoiseLine, ...] = ()
     model_dm: Float[np.ndarray, " toas"] | None = None
+    lone_ecorr: bool = False
+    timing_parameters: Mapping[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Pulsar({self.name!r}, {len(self.toas)} TOAs)"

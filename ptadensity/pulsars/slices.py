@@ -16,7 +16,17 @@ from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.units import DAY, YEAR
 
 LEAST_YEARS = 3.0  # as in NANOGrav's analyses
-NOT_BY_TOA = ("name", "position", "noise", "distance", "source", "flags", "noise_lines")
+NOT_BY_TOA = (
+    "name",
+    "position",
+    "noise",
+    "distance",
+    "source",
+    "flags",
+    "noise_lines",
+    "lone_ecorr",
+    "timing_parameters",
+)
 
 
 def slice_toas(
@@ -80,4 +90,5 @@ def _with_rows(pulsar: Pulsar, rows: Bool[np.ndarray, " toas"]) -> Pulsar:
     for name, values in pulsar.flags.items():
         flags.add(name, np.asarray(values)[rows])
     lines = tuple(line if line.rows is None else line._replace(rows=line.rows[rows]) for line in pulsar.noise_lines)
-    return replace(pulsar, **arrays, flags=flags, noise_lines=lines)
+    parameters = {name: x for name, x in pulsar.timing_parameters.items() if name != "fitpars"}  # it names the columns
+    return replace(pulsar, **arrays, flags=flags, noise_lines=lines, timing_parameters=parameters)

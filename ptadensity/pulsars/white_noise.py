@@ -4,6 +4,7 @@ With D the diagonal, D^(-1/2) N D^(-1/2) = I + V V', where V has orthogonal colu
 lam. An epoch that overlaps no other is one mode. Any function of N is then a function of each lam.
 """
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 EPOCH_SECONDS = 1.0
+
+# The formula, "t2" or "tn", by which EQUADs are read whatever their keys say: one for all pulsars, or one by name.
+Equad = str | Mapping[str, str] | None
 
 
 class WhiteCovariance(NamedTuple):
@@ -45,10 +49,16 @@ class JitterModes(NamedTuple):
         return 1 / (root * (1 + root))
 
 
-def check_equad(equad: str | None) -> None:
-    """Refuse all but the names of the two EQUAD formulas, and None."""
-    if equad not in (None, "t2", "tn"):
-        raise InputError(f"equad must be 't2' or 'tn', not {equad!r}")
+def check_equad(equad: Equad) -> None:
+    """Refuse all but the names of the two EQUAD formulas, a table of them, and None."""
+    for formula in equad.values() if isinstance(equad, Mapping) else [] if equad is None else [equad]:
+        if formula not in ("t2", "tn"):
+            raise InputError(f"equad must be 't2' or 'tn', or one of those for each pulsar by name, not {formula!r}")
+
+
+def formula_of(equad: Equad, pulsar: str) -> str | None:
+    """The one that is chosen for this pulsar. With None its keys decide."""
+    return equad.get(pulsar, equad.get("default")) if isinstance(equad, Mapping) else equad
 
 
 def whiten(noise: WhiteCovariance, columns: Float[np.ndarray, "rows columns"]) -> None:

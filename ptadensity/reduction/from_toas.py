@@ -12,11 +12,11 @@ from ptadensity.errors import InputError
 from ptadensity.parts.processes import Process, check_processes
 from ptadensity.pulsars.findings import report
 from ptadensity.pulsars.limits import check_size
-from ptadensity.pulsars.noise_dictionary import dictionary_covariance
+from ptadensity.pulsars.noise_dictionary import absent_from, dictionary_covariance
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar, describe
 from ptadensity.pulsars.suspects import quadratic_findings
-from ptadensity.pulsars.white_noise import WhiteCovariance
+from ptadensity.pulsars.white_noise import Equad, WhiteCovariance
 from ptadensity.reduction.columns import compressed_columns
 from ptadensity.reduction.process_bases import bases_in_pulsars
 from ptadensity.reduction.screening import findings_of
@@ -29,7 +29,7 @@ def reduce(
     pulsars: Sequence[Pulsar],
     processes: Sequence[Process] | None = None,
     *,
-    equad: str | None = None,
+    equad: Equad = None,
     allow_suspect: bool = False,
 ) -> Reduction:
     """Fix the white noise, marginalize the timing model, and project on the bases of `processes`.
@@ -43,7 +43,8 @@ def reduce(
         pulsars: The array, as `read` or `simulate` give it, or any that `as_pulsars` takes.
         processes: The processes to be modelled; by default those of the NANOGrav 15-year analysis. The result
             also serves any model with fewer frequencies on the same spans.
-        equad: "t2" or "tn" reads every EQUAD with that formula, whatever its key says.
+        equad: "t2" or "tn" reads every EQUAD with that formula, whatever its key says. `{pulsar: formula}` does so in
+            those pulsars alone, or with a "default" in the others too.
         allow_suspect: Whether to go on, with a warning, with data that cannot be right: residuals that no noise in
             the priors explains, or one pulsar under two names.
 
@@ -57,6 +58,7 @@ def reduce(
         raise InputError("the data are already reduced, and hold no TOAs to reduce again")
     pulsars = checked_pulsars(pulsars)
     processes = check_processes(processes)
+    report(absent_from(pulsars, equad))
     report(findings_of(pulsars, processes, equad=equad), allow_suspect=allow_suspect)
     noises = [dictionary_covariance(pulsar, equad) for pulsar in pulsars]
     return reduce_screened(pulsars, noises, bases_by_pulsar(pulsars, processes))

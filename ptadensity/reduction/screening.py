@@ -13,7 +13,7 @@ from ptadensity.pulsars.noise_terms import Term, covariance_of
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.suspects import quadratic_findings, span_findings, timing_position, toa_findings
 from ptadensity.pulsars.twins import twin_findings
-from ptadensity.pulsars.white_noise import check_equad
+from ptadensity.pulsars.white_noise import Equad, check_equad
 from ptadensity.reduction.process_bases import bases_in_pulsars
 from ptadensity.reduction.spans import spans_of
 from ptadensity.reduction.square_root import Reduction
@@ -27,7 +27,7 @@ def findings_of(
     processes: Sequence[Process],
     signals: Sequence[Signal] = (),
     *,
-    equad: str | None = None,
+    equad: Equad = None,
     go_on: bool = False,
     examined: Sequence[tuple[Sequence[Term], Sequence[Finding]]] | None = None,
 ) -> list[Finding]:

@@ -9,11 +9,12 @@ from ptadensity.errors import InputError
 from ptadensity.parts.processes import ModelPart, check_terms, white_parts
 from ptadensity.pulsars.findings import Finding, listed
 from ptadensity.pulsars.noise_dictionary import NO_VALUES_ADVICE, white_value_keys
-from ptadensity.pulsars.noise_keys import backend_names, dm_keys, white_keys
+from ptadensity.pulsars.noise_keys import backend_names, dm_keys, is_negligible, white_keys
 from ptadensity.pulsars.noise_terms import DM_ENDINGS, covariance_of
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar, describe
 from ptadensity.pulsars.suspects import quadratic_findings
+from ptadensity.pulsars.white_noise import Equad, formula_of
 from ptadensity.pulsars.wideband import is_wideband
 from ptadensity.reduction.columns import compressed_columns
 from ptadensity.reduction.from_toas import bases_by_pulsar
@@ -30,7 +31,7 @@ LABELS = {"efac": "EFAC", "equad": "equad?", "ecorr": "ECORR"}
 PLACEHOLDER_DISTANCE = (1, 0.2)  # kpc: what enterprise gives a pulsar whose distance it does not know
 
 
-def describe_data(data: Reduction | Sequence[Pulsar], *, equad: str | None = None) -> str:
+def describe_data(data: Reduction | Sequence[Pulsar], *, equad: Equad = None) -> str:
     """A table of the pulsars and a list of all that is suspect in them, as `ptadensity inspect` prints it.
 
     Args:
@@ -47,7 +48,7 @@ def describe_data(data: Reduction | Sequence[Pulsar], *, equad: str | None = Non
 
 
 def description_lines(
-    data: Reduction | Sequence[Pulsar], equad: str | None, parts: Sequence[ModelPart] | None = None
+    data: Reduction | Sequence[Pulsar], equad: Equad, parts: Sequence[ModelPart] | None = None
 ) -> list[str]:
     """What is suspect depends on the model's `parts`."""
     if isinstance(data, Reduction) and equad is not None:
@@ -93,19 +94,20 @@ def _of_timing_model(pulsar: Pulsar) -> list[Finding]:
     return list(quadratic_findings(pulsar.name, fits_quadratic))
 
 
-def _white_noise_kinds(pulsar: Pulsar, equad: str | None) -> str:
+def _white_noise_kinds(pulsar: Pulsar, equad: Equad) -> str:
     try:
-        keys = white_keys(pulsar, backend_names(pulsar)).applied.values()
+        applied = white_keys(pulsar, backend_names(pulsar)).applied.values()
     except InputError:
         return "refused"
+    keys = [key for key in applied if not is_negligible(pulsar, key.key)]
     kinds = []
     for key in sorted(keys, key=lambda key: list(LABELS).index(key.quantity)):
-        formula = (equad or key.formula) if key.quantity == "equad" else None
+        formula = (formula_of(equad, pulsar.name) or key.formula) if key.quantity == "equad" else None
         kinds.append(f"{formula}equad" if formula else LABELS[key.quantity])
     kinds += [
         ending.removeprefix("log10_").upper()
         for ending in DM_ENDINGS
-        if any(k.endswith(ending) for k in dm_keys(pulsar))
+        if any(key.endswith(ending) and not is_negligible(pulsar, key) for key in dm_keys(pulsar))
     ]
     return (" ".join(dict.fromkeys(kinds)) or "none") + " (wideband)" * is_wideband(pulsar.flags)
 
@@ -117,7 +119,7 @@ def _of_reduction(data: Reduction) -> list[str]:
     return [heading, "", *aligned([("pulsar", "years", "bases"), *rows])]
 
 
-def _of_pulsars(data: Sequence[Pulsar], equad: str | None) -> list[str]:
+def _of_pulsars(data: Sequence[Pulsar], equad: Equad) -> list[str]:
     labels = ("pulsar", "TOAs", "MJD", "years", "timing columns", "kpc", "white noise", "backends")
     rows = [_row(pulsar, equad) for pulsar in data]
     count = sum(len(pulsar.toas) for pulsar in data)
@@ -125,7 +127,7 @@ def _of_pulsars(data: Sequence[Pulsar], equad: str | None) -> list[str]:
     return [f"{len(data)} pulsars, {count} TOAs, {span / YEAR:.2f} years", "", *aligned([labels, *rows])]
 
 
-def _row(pulsar: Pulsar, equad: str | None) -> list[str]:
+def _row(pulsar: Pulsar, equad: Equad) -> list[str]:
     return [
         pulsar.name,
         str(len(pulsar.toas)),

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +13,8 @@ from ptadensity.files.folder import READERS
 from ptadensity.files.saving import new_file
 from ptadensity.parts.priors.basic import Prior
 from ptadensity.parts.processes import Process, common_process, red_noise
-from ptadensity.pulsars.key_spelling import parse_key, standard_key
-from ptadensity.pulsars.noise_keys import backend_names, own_white_keys
-from ptadensity.pulsars.pulsar import Pulsar
+from ptadensity.pulsars.exporting import for_other_codes
+from ptadensity.pulsars.white_noise import Equad
 from ptadensity.runs.folder import check_folder, make_folder
 from ptadensity.simulation import Simulation, simulate
 from ptadensity.white.resolve import ResolvedWhite
@@ -81,19 +79,10 @@ def check_simulation_folder(folder: Path) -> None:
             raise InputError(f"{folder}: already holds pulsars ({path.name}); choose another --out")
 
 
-def write_simulation(array: Simulation, equad: str | None, folder: Path) -> None:
+def write_simulation(array: Simulation, equad: Equad, folder: Path) -> None:
     """Feather pulsars, whose keys name the `equad` formula that was simulated, and truth.json."""
     make_folder(folder)
     for pulsar in array.pulsars:
-        write_feather(_with_formula(pulsar, equad) if equad else pulsar, folder / f"{pulsar.name}.feather")
+        write_feather(for_other_codes(pulsar, equad), folder / f"{pulsar.name}.feather")
     with new_file(folder / "truth.json") as path:
         path.write_text(json.dumps(array.truth, indent=1) + "\n", encoding="utf-8")
-
-
-def _with_formula(pulsar: Pulsar, equad: str) -> Pulsar:
-    noise = dict(pulsar.noise)
-    for key, rest in own_white_keys(pulsar, backend_names(pulsar)):
-        parsed = parse_key(key, rest)
-        if parsed and parsed.quantity == "equad":
-            noise[standard_key(pulsar.name, parsed.backend, f"log10_{equad}equad")] = noise.pop(key)
-    return replace(pulsar, noise=noise)

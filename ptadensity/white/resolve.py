@@ -22,11 +22,11 @@ from ptadensity.pulsars.noise_dictionary import (
     toa_terms,
     white_value_keys,
 )
-from ptadensity.pulsars.noise_keys import as_written
+from ptadensity.pulsars.noise_keys import as_written, is_negligible
 from ptadensity.pulsars.noise_terms import PLACES, Rows, Term, ecorr_term, rows_by_label
 from ptadensity.pulsars.pulsar import Pulsar, check_name, check_rows, describe
 from ptadensity.pulsars.selections import selected_rows
-from ptadensity.pulsars.white_noise import check_equad
+from ptadensity.pulsars.white_noise import Equad, check_equad, formula_of
 from ptadensity.pulsars.wideband import is_wideband
 
 SAMPLED = np.nan  # the value of a term that has a prior
@@ -57,7 +57,7 @@ class ResolvedWhite(NamedTuple):
         return self._replace(terms=tuple(tuple(map(valued, own)) for own in self.terms))
 
 
-def resolve_white(parts: Sequence[WhiteNoise], pulsars: Sequence[Pulsar], equad: str | None) -> ResolvedWhite:
+def resolve_white(parts: Sequence[WhiteNoise], pulsars: Sequence[Pulsar], equad: Equad) -> ResolvedWhite:
     """A pulsar in none of the parts has its dictionary's terms."""
     check_equad(equad)
     refuse_idle_selections(parts, pulsars)
@@ -100,13 +100,15 @@ def _quantity(ending: str) -> str:
     return "equad" if ending in ("log10_t2equad", "log10_tnequad") else ending.removeprefix("log10_")
 
 
-def _terms_of(part: WhiteNoise, pulsar: Pulsar, equad: str | None) -> Examined:
-    if part.formula and equad and part.formula != equad:
-        raise InputError(f"{part.name} has the formula {part.formula}, but equad is {equad}; give one of them")
-    formula = part.formula or equad
+def _terms_of(part: WhiteNoise, pulsar: Pulsar, equad: Equad) -> Examined:
+    chosen = formula_of(equad, pulsar.name)
+    if part.formula and chosen and part.formula != chosen:
+        raise InputError(f"{part.name} has the formula {part.formula}, but equad is {chosen}; give one of them")
+    formula = part.formula or chosen
+    equad = {pulsar.name: part.formula} if part.formula else equad
     groupings = {"efac": part.by, "equad": part.by, "ecorr": part.ecorr_by}
     usual = [each for each in TOA_QUANTITIES if part.settings[each] == DICTIONARY and groupings[each] == "backend"]
-    terms, findings = toa_terms(pulsar, formula, usual) if usual else ([], [])
+    terms, findings = toa_terms(pulsar, equad, usual) if usual else ([], [])
 
     endings = ["efac", f"log10_{formula or 't2'}equad", "log10_ecorr"]
     for ending in endings + ["dmefac", "log10_dmequad", "dmjump"] * is_wideband(pulsar.flags):
@@ -141,7 +143,8 @@ def _new_terms(pulsar: Pulsar, ending: str, rows_of: Mapping[str, Rows], value: 
 def _unused(part: WhiteNoise, pulsar: Pulsar, terms: Sequence[Term]) -> list[Finding]:
     """At most one finding, of the values in the dictionary that the part sets aside."""
     read = {term.name for term in terms if part.settings[_quantity(term.ending)] == DICTIONARY}
-    unused = [as_written(pulsar.noise, key) for key in white_value_keys(pulsar) if key not in read]
+    keys = [key for key in white_value_keys(pulsar) if key not in read and not is_negligible(pulsar, key)]
+    unused = [as_written(pulsar.noise, key) for key in keys]
     text = f"the model sets its white noise, so the noise values {listed(unused, 2)} are not used"
     return [Finding(UNUSED_VALUES, (pulsar.name,), text)] if unused else []
 

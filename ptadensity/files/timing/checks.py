@@ -35,7 +35,9 @@ def check_columns(without_column: Collection[ParEntry], package: str, advice: st
     notes = []
     for entry in without_column:
         if not keys.MAY_STAY_FIXED.fullmatch(entry.key):
-            raise InputError(f"{entry.line.place}: {entry.key} is to be fitted, but {package} does not fit it; {advice}")
+            raise InputError(
+                f"{entry.line.place}: {entry.key} is to be fitted, but {package} does not fit it; {advice}"
+            )
         notes.append(f"{entry.line.place}: {package} does not fit {entry.key} with these TOAs, so it stays fixed")
     return notes
 

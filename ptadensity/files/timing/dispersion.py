@@ -1,7 +1,8 @@
-"""What a par file says of wideband TOAs' measurements of the DM."""
+"""What a par file says of the DM, for wideband TOAs' measurements of it and for other codes."""
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -30,9 +31,18 @@ def for_wideband(par: ParFile) -> ParFile:
 
 
 def model_dm_in(par: ParFile, site_toas: Float[np.ndarray, " toas"]) -> Float[np.ndarray, " toas"]:
-    numbers = [entry.key.removeprefix("DMX_") for entry in par.entries if entry.key.startswith("DMX_")]
-    bins = [(par.value(f"DMXR1_{n}"), par.value(f"DMXR2_{n}"), par.value(f"DMX_{n}")) for n in numbers]
+    bins = [(each["DMXR1"], each["DMXR2"], each["DMX"]) for each in dmx_in(par).values()]
     return model_dm_of(par.value("DM"), bins, site_toas)
+
+
+def dmx_in(par: ParFile) -> dict[str, dict[str, Any]]:
+    """The DMX ranges, as enterprise's `dmx` holds them."""
+    ranges = {}
+    for entry in [entry for entry in par.entries if entry.key.startswith("DMX_")]:
+        error = entry.words[2] if len(entry.words) > 2 and is_number(entry.words[2]) else "0"
+        limits = {key: par.value(entry.key.replace("DMX", key)) for key in ("DMXR1", "DMXR2")}
+        ranges[entry.key] = {"DMX": entry.value, "DMXerr": to_number(error), **limits, "fit": entry.is_fitted}
+    return ranges
 
 
 def _is_zero(word: str) -> bool:

@@ -29,7 +29,7 @@ class Marked(NamedTuple):
 
 
 def chosen_rows(par: ParFile, toas: Sequence[TOA]) -> dict[ParEntry, list[int]]:
-    """The TOAs of each line that chooses some. A choice by site is left to the timing package, which knows the sites."""
+    """The TOAs of each line that chooses some. A choice by site is left to the package, which knows the sites."""
     rows_by_flag = defaultdict(list)
     for row, toa in enumerate(toas):
         for flag in set(toa.flags):

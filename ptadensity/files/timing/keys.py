@@ -74,8 +74,8 @@ QUALIFYING = _any_of(r"""
 
 # Lines whose third word is a value, and no fit flag; or whose fit flag asks for no column.
 WITHOUT_FIT_FLAG = _any_of(r"""
-    START FINISH (?!WAVE_OM|WAVDM_OM|QUAD_OM)(WAVE|WAVDM|QUAD)\w* (Q|ORB)?IFUNC\w* TEL_(D[XYZ]|CLK_OFFS)\d+ DMOFF _DM _CM
-    _NE_SW TOFFSET PHASE CONSTRAIN TN\w*EVENT \w+_POSITION GW_A(PLUS|CROSS)
+    START FINISH (?!WAVE_OM|WAVDM_OM|QUAD_OM)(WAVE|WAVDM|QUAD)\w* (Q|ORB)?IFUNC\w* TEL_(D[XYZ]|CLK_OFFS)\d+
+    DMOFF _DM _CM _NE_SW TOFFSET PHASE CONSTRAIN TN\w*EVENT \w+_POSITION GW_A(PLUS|CROSS)
 """)
 
 # A fit flag on these may give no column: on an epoch or a setting, and on an event outside the span of the TOAs.

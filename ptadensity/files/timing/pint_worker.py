@@ -22,7 +22,7 @@ LEAST_PRECISION = 1e-18  # of a long double, in which PINT counts pulses. With a
 def solve(job: dict[str, Any]) -> dict[str, np.ndarray]:
     """The arrays, or a `failure` that says where and how PINT failed; and the text of its `warnings`.
 
-    `unknown`, `unused` and `without_column` are the keys that PINT does not know, left out of its model, and did not fit.
+    `unknown`, `unused` and `without_column` are the keys that PINT does not know, left out, and did not fit.
     """
     if np.finfo(np.longdouble).eps > LEAST_PRECISION:
         return {"imprecise": np.array(True)}

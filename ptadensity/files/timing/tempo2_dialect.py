@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Float
 
 from ptadensity.errors import InputError
-from ptadensity.files.timing import keys
 from ptadensity.files.timing.jumps import Marked, chosen_rows, exact_mjd, mark_jumps, with_summed_jumps
 from ptadensity.files.timing.par import ParEntry, ParFile
 from ptadensity.files.timing.tim import TimFile
