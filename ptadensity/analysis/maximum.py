@@ -1,4 +1,4 @@
-"""The parameters at which a model's marginal posterior is highest."""
+"""The parameters at which a model's marginal posterior is highest, among those that are typical of it."""
 
 from collections.abc import Callable
 
@@ -11,6 +11,7 @@ from ptadensity.densities.density import Density, offset_marginal
 from ptadensity.model.model import Model
 from ptadensity.parameters.naming import Arrays
 from ptadensity.pytrees import Bound
+from ptadensity.results.noise_fit import is_typical
 from ptadensity.results.run import Run
 from samplers.runtime.programs import trace_program
 
@@ -18,39 +19,58 @@ QUANTILES = (0.1, 0.6, 0.95)  # of a parameter's draws, at which it is tried alo
 BROAD, NEAR = 20, 0.3  # in its deviations: the widest prior of a parameter that is tried, and the shortest step
 ROUNDS, LEAST_GAIN = 5, 0.01
 PATIENCE, LINE_STEPS = 5, 8  # iterations without that gain, and evaluations in one. Rounding defeats any more.
+RIDGE = 0.3  # a rank correlation. Far above its noise in 400 effective draws, which is 0.05.
 INSIDE = 1e-5  # of a prior's range: a bound itself may round to outside it
 
-Vector = Float[np.ndarray, " parameters"]
+Vector = Float[np.ndarray, " parameters"]  # in units of the posterior's widths, like the next two
+Draws = Float[np.ndarray, "draws parameters"]
+Bounds = Float[np.ndarray, "parameters 2"]
+Descent = Callable[[Vector], tuple[float, Vector]]  # minus the log-posterior, and its gradient
 
 
-def highest_point(model: Model, run: Run) -> dict[str, float]:
-    """By flat name. The posterior is that of the parameters as they are named, such as log10_A.
+def highest_typical_point(model: Model, run: Run) -> dict[str, float]:
+    """The maximum of the marginal posterior by flat name, but with each parameter inside its central 90%.
 
-    L-BFGS climbs from the best draw. A parameter on a plateau feels no slope towards its peak, so each whose draws are
-    broad is then tried across them, and the climb goes on from any gain.
+    The posterior is that of the parameters as they are named, such as log10_A. Its maximum can lie where it has next
+    to no mass, as at the end of the ridge of an EFAC and an EQUAD. Such a parameter is held at its median, and the
+    others are at their maximum given that.
     """
-    from scipy.optimize import OptimizeResult, minimize
-
     names = list(model.priors)
     draws = np.column_stack([run.draws[name].ravel() for name in names]).astype(float)
     widths = np.maximum(draws.std(axis=0), 1e-9)
+    scaled = draws / widths
     bounds = _bounds(model, names) / widths[:, None]
     descent, depth = _descent(model, names, widths)
 
-    def climbed(start: Vector) -> tuple[float, Vector]:
-        history: list[float] = []
+    best = _highest(descent, depth, scaled[np.argmax(run.log_posterior)], bounds, scaled)
+    for _ in range(ROUNDS):
+        strays = _strays(best, scaled)
+        if not strays:
+            break
+        bounds[strays] = np.median(scaled[:, strays], axis=0)[:, None]
+        best = _climbed(descent, best, bounds)
+    return dict(zip(names, (best * widths).tolist(), strict=True))
 
-        def stop_if_level(intermediate_result: OptimizeResult) -> None:
-            history.append(intermediate_result.fun)
-            if len(history) > PATIENCE and history[-1 - PATIENCE] - history[-1] < LEAST_GAIN:
-                raise StopIteration
 
-        options = {"jac": True, "method": "L-BFGS-B", "bounds": bounds, "tol": 1e-8, "callback": stop_if_level}
-        found = minimize(descent, np.clip(start, *bounds.T), **options, options={"maxls": LINE_STEPS})
-        return depth(found.x), found.x
+def _strays(point: Vector, draws: Draws) -> list[int]:
+    """The parameters that are not typical. Of those on one ridge only the furthest out, as the others follow it."""
+    from scipy.stats import rankdata
 
-    lowest, best = climbed(draws[np.argmax(run.log_posterior)] / widths)
-    tries = np.quantile(draws / widths, QUANTILES, axis=0)
+    untypical = [i for i, value in enumerate(point) if not is_typical(draws[:, i], value)]
+    untypical.sort(key=lambda i: -abs(point[i] - np.median(draws[:, i])))
+    ranks = rankdata(draws, axis=0)
+    chosen: list[int] = []
+    for i in untypical:
+        if not any(abs(np.corrcoef(ranks[:, i], ranks[:, other])[0, 1]) > RIDGE for other in chosen):
+            chosen.append(i)
+    return chosen
+
+
+def _highest(descent: Descent, depth: Callable[[Vector], float], start: Vector, bounds: Bounds, draws: Draws) -> Vector:
+    """A parameter on a plateau feels no slope towards its peak, so each whose draws are broad is tried across them."""
+    best = _climbed(descent, start, bounds)
+    lowest = depth(best)
+    tries = np.quantile(draws, QUANTILES, axis=0)
     is_broad = np.ptp(bounds, axis=1) < BROAD
     for _ in range(ROUNDS):
         before = lowest
@@ -60,8 +80,24 @@ def highest_point(model: Model, run: Run) -> dict[str, float]:
                 lowest, best = found, trial
         if lowest > before - LEAST_GAIN:
             break
-        lowest, best = min((lowest, best), climbed(best), key=lambda found: found[0])
-    return dict(zip(names, (best * widths).tolist(), strict=True))
+        climbed = _climbed(descent, best, bounds)
+        lowest, best = min((lowest, best), (depth(climbed), climbed), key=lambda found: found[0])
+    return best
+
+
+def _climbed(descent: Descent, start: Vector, bounds: Bounds) -> Vector:
+    """By L-BFGS."""
+    from scipy.optimize import OptimizeResult, minimize
+
+    history: list[float] = []
+
+    def stop_if_level(intermediate_result: OptimizeResult) -> None:
+        history.append(intermediate_result.fun)
+        if len(history) > PATIENCE and history[-1 - PATIENCE] - history[-1] < LEAST_GAIN:
+            raise StopIteration
+
+    options = {"jac": True, "method": "L-BFGS-B", "bounds": bounds, "tol": 1e-8, "callback": stop_if_level}
+    return minimize(descent, np.clip(start, *bounds.T), **options, options={"maxls": LINE_STEPS}).x
 
 
 def _bounds(model: Model, names: list[str]) -> Float[np.ndarray, "parameters 2"]:
@@ -72,9 +108,7 @@ def _bounds(model: Model, names: list[str]) -> Float[np.ndarray, "parameters 2"]
     return np.column_stack([low + margin, high - margin])
 
 
-def _descent(
-    model: Model, names: list[str], widths: Vector
-) -> tuple[Callable[[Vector], tuple[float, Vector]], Callable[[Vector], float]]:
+def _descent(model: Model, names: list[str], widths: Vector) -> tuple[Descent, Callable[[Vector], float]]:
     """From the parameters in units of their widths, to minus the log-posterior: with its gradient, and without."""
     order = {name: i for i, name in enumerate(names)}
     indices = jax.tree.map(np.vectorize(order.get, otypes=[int]), model.names)

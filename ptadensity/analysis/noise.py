@@ -15,6 +15,7 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from ptadensity.analysis.choosing import check_optional, choose_and_fit
+from ptadensity.analysis.noise_resuming import check_resumed, shared_settings
 from ptadensity.analysis.one_pulsar import LEAST_BAYES_FACTOR, POINTS, NoiseJob, reads_dictionary
 from ptadensity.analysis.options import RunOptions
 from ptadensity.analysis.sampling import computing_in
@@ -26,8 +27,8 @@ from ptadensity.parameters.naming import check_dtype
 from ptadensity.parts.alone import is_array_wide, parts_of_pulsar, white_of_pulsar
 from ptadensity.parts.processes import ModelPart, check_terms, red_noise, white_parts
 from ptadensity.parts.white import WhiteNoise
-from ptadensity.pulsars.findings import listed
-from ptadensity.pulsars.noise_dictionary import white_value_keys
+from ptadensity.pulsars.findings import listed, report
+from ptadensity.pulsars.noise_dictionary import absent_from, white_value_keys
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.white_noise import Equad, check_equad
@@ -36,7 +37,7 @@ from ptadensity.results.noise_fit import NoiseFit, PulsarFit
 from ptadensity.results.run import ConvergenceWarning, Run
 from ptadensity.runs.claim import check_out, is_first, output_folder
 from ptadensity.runs.invocation import invocation_record
-from ptadensity.runs.noise_folder import check_noise_folder, write_chosen_model, write_noise_fit
+from ptadensity.runs.noise_folder import StoredFit, check_noise_folder, record_job, stored_fits, write_noise_folder
 from ptadensity.white.resolve import refuse_idle_selections, resolve_white
 from samplers.chains.group import MAX_DEFAULT_CHAINS
 from samplers.runtime.hosts import Hosts
@@ -79,16 +80,17 @@ def fit_noise(
         processes: The model; by default 30 frequencies of red noise. Without a `white_noise` it gets the default one.
             Each pulsar takes what it has for itself, on its own span. Common processes are left out, with a warning.
         out: A folder for noise.json, summary.json and table.txt, and for a run's folder for each pulsar. Several
-            processes must all see it.
+            processes must all see it. With `resume`, the pulsars are added to those that it holds.
         seed: As for `run`, like the arguments from `sampler` on.
         point: The values for the dictionary: the "maximum" of the marginal posterior, or each parameter's "median".
+            A parameter that the maximum puts outside its central 90% is held at its median.
         optional: The names of the processes and events that a pulsar keeps only if its data ask for them. Each gets a
             Bayes factor, and `out` gets the chosen models as model.toml.
         least_bayes_factor: For an optional part to be kept.
         equad: As for `build_model`, like the next two.
 
     Returns:
-        The noise dictionary as `values`, each pulsar's `Run`, and what needs a look.
+        For these pulsars: the noise dictionary as `values`, each pulsar's `Run`, and what needs a look.
 
     Example:
         >>> import ptadensity as pta
@@ -126,6 +128,7 @@ def fit_noise(
             allow_suspect=allow_suspect,
             source={"data": str(data) if is_path else None, "noise": None},
             read_options={},
+            shared_model=None,
             optional=optional,
             least_bayes_factor=least_bayes_factor,
         )
@@ -144,14 +147,17 @@ def fit_and_save(job: NoiseJob, pulsars: Sequence[Pulsar], failures: Mapping[str
     hosts = Hosts.of(distributed=True)
     # The largest come first, so that no core is left with one of them at the end.
     mine = sorted(pulsars, key=lambda pulsar: (-len(pulsar.toas), pulsar.name))[hosts.rank :: hosts.size]
+    earlier = {}
     if job.out:
         check_noise_folder(job.out, resume=job.options.resume)
         for pulsar in mine:
             check_out(job.out / pulsar.name, resume=job.options.resume, alone=True)
+        earlier = stored_fits(job.out)
+        check_resumed(job, pulsars, earlier)
     _check_selections(job.parts, pulsars)
-    _warn_of_unused(job.parts, pulsars)
+    _warn_of_unused(job.parts, pulsars, job.equad)
 
-    fits, runs = _fit_all(job, mine)
+    fits, runs = _fit_all(job, mine, earlier)
     for shared in hosts.exchange({"fits": np.array(json.dumps(fits))}):
         fits |= {name: PulsarFit(*fields) for name, fields in json.loads(str(shared["fits"])).items()}
     fits |= {name: PulsarFit(failure=failure) for name, failure in failures.items()}
@@ -164,13 +170,21 @@ def fit_and_save(job: NoiseJob, pulsars: Sequence[Pulsar], failures: Mapping[str
             "seconds": {"fitting": time.perf_counter() - began},
             **invocation_record(job.options.invocation),
         }
-        write_noise_fit(fit, record, job.out)
-        if job.optional:
-            write_chosen_model(fit, {**job.read_options, "equad": job.equad}, job.out)
+        write_noise_folder(job.out, fit, record, {**job.read_options, "equad": job.equad} if job.optional else None)
     return fit
 
 
-def _fit_all(job: NoiseJob, pulsars: Sequence[Pulsar]) -> tuple[dict[str, PulsarFit], dict[str, Run]]:
+def _fit_and_record(job: NoiseJob, pulsar: Pulsar, chains: int, earlier: StoredFit | None) -> tuple[PulsarFit, Run]:
+    fit, run = choose_and_fit(job, pulsar, chains)
+    if job.out and run.folder:
+        made_by = {"settings": shared_settings(job), "chains": run.record["chains"]}
+        record_job(run.folder, StoredFit(fit, made_by | invocation_record(job.options.invocation)), earlier)
+    return fit, run
+
+
+def _fit_all(
+    job: NoiseJob, pulsars: Sequence[Pulsar], earlier: Mapping[str, StoredFit]
+) -> tuple[dict[str, PulsarFit], dict[str, Run]]:
     """A pulsar's chains keep two cores busy, but for the work before and after them. So there is one more at a time."""
     chains = int(np.clip(core_count() // max(len(pulsars), 1), LEAST_CHAINS, MAX_DEFAULT_CHAINS))
     quiet = replace(job, options=replace(job.options, progress=False, alone=True))
@@ -180,7 +194,9 @@ def _fit_all(job: NoiseJob, pulsars: Sequence[Pulsar]) -> tuple[dict[str, Pulsar
         Progress("fitting pulsars", len(pulsars), shown=job.options.shows_progress) as bar,
         side_by_side(workers) as pool,
     ):
-        started = {pool.submit(choose_and_fit, quiet, pulsar, chains): pulsar for pulsar in pulsars}
+        started = {
+            pool.submit(_fit_and_record, quiet, pulsar, chains, earlier.get(pulsar.name)): pulsar for pulsar in pulsars
+        }
         for future in as_completed(started):
             pulsar = started[future]
             try:
@@ -241,7 +257,8 @@ def _can_select(part: WhiteNoise, pulsar: Pulsar) -> bool:
     return True
 
 
-def _warn_of_unused(parts: Sequence[ModelPart], pulsars: Sequence[Pulsar]) -> None:
+def _warn_of_unused(parts: Sequence[ModelPart], pulsars: Sequence[Pulsar], equad: Equad) -> None:
+    report(absent_from(pulsars, equad))
     messages = []
     if left_out := [part.name for part in parts if is_array_wide(part)]:
         messages.append(f"each pulsar is fitted alone, so the model's {listed(left_out)} is left out")

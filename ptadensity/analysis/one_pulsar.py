@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ptadensity.analysis.maximum import highest_point
+from ptadensity.analysis.maximum import highest_typical_point
 from ptadensity.analysis.options import RunOptions, is_gaussian
 from ptadensity.analysis.routes import with_route
 from ptadensity.analysis.running import sample_and_save
@@ -21,10 +21,11 @@ from ptadensity.model.build import build_model
 from ptadensity.model.model import Model
 from ptadensity.parts.alone import parts_of_pulsar
 from ptadensity.parts.processes import ModelPart, Process, white_parts
+from ptadensity.pulsars.exporting import with_every_term
 from ptadensity.pulsars.noise_dictionary import noise_values, without_white_values
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.pulsars.white_noise import Equad
+from ptadensity.pulsars.white_noise import Equad, formula_of
 from ptadensity.results.noise_fit import PulsarFit, pulsar_fit
 from ptadensity.results.run import Run
 from ptadensity.results.whitened import whitened_residuals
@@ -52,6 +53,7 @@ class NoiseJob:
     allow_suspect: bool
     source: Mapping[str, Any]  # the paths of the `data` and the `noise` file, or None
     read_options: Mapping[str, Any]  # as a model's table has them
+    shared_model: Mapping[str, Any] | None  # a model file's tables, but for those of single pulsars
     optional: Sequence[str]
     least_bayes_factor: float
 
@@ -61,25 +63,31 @@ def reads_dictionary(parts: Sequence[ModelPart]) -> bool:
     return all("dictionary" in part.settings.values() for part in white_parts(parts))
 
 
-def fit_pulsar(job: NoiseJob, given: Pulsar, chains: int) -> tuple[PulsarFit, Run, Model]:
-    """`chains` serves if neither the user nor a checkpoint gives their number."""
-    began = time.perf_counter()
-    (pulsar,) = checked_pulsars([given])
+def model_of_pulsar(job: NoiseJob, pulsar: Pulsar) -> tuple[Model, Pulsar]:
+    """Within `computing_in`. The pulsar comes back without the noise values that the model sets aside."""
     parts = parts_of_pulsar(job.parts, pulsar.name)
     if not any(isinstance(part, Process) for part in parts):
         raise InputError("the model gives it no process of its own, such as red noise")
     bare = pulsar if reads_dictionary(parts) else without_white_values(pulsar)
+    equad = formula_of(job.equad, pulsar.name)
+    return build_model(
+        [bare], parts, form=job.form, dtype=job.dtype, equad=equad, allow_suspect=job.allow_suspect
+    ), bare
+
+
+def fit_pulsar(job: NoiseJob, given: Pulsar, chains: int) -> tuple[PulsarFit, Run, Model]:
+    """`chains` serves if neither the user nor a checkpoint gives their number."""
+    began = time.perf_counter()
+    (pulsar,) = checked_pulsars([given])
     folder = job.out and pulsar_folder(job.out, pulsar.name)
     with computing_in(job.dtype):
-        model = build_model(
-            [bare], parts, form=job.form, dtype=job.dtype, equad=job.equad, allow_suspect=job.allow_suspect
-        )
+        model, bare = model_of_pulsar(job, pulsar)
         if job.point == "maximum" and not is_gaussian(model):
             raise InputError(
                 "a process is not Gaussian, so there is no marginal posterior to maximize; use the medians"
             )
-        origin = _origin(job, model, pulsar)
-        about = {"point": job.point, "min_draws": job.options.min_draws, "seed": job.options.seed}
+        origin = origin_of_fit(job, model, pulsar)
+        about = {"point": job.point, "min_draws": job.options.min_draws, "seed": job.options.seed, "typical": True}
         about |= {name: origin[name] for name in ("model", "fingerprint")}
         # A model without a table cannot be known again, but for its checkpoint.
         may_be_done = job.options.resume and origin["model"]
@@ -95,11 +103,14 @@ def fit_pulsar(job: NoiseJob, given: Pulsar, chains: int) -> tuple[PulsarFit, Ru
         run, _ = sample_and_save(model, options, folder, origin, began)
         if run.interrupted:
             raise KeyboardInterrupt
+        white = white_parts(parts_of_pulsar(job.parts, pulsar.name))
         with on_device(options.device):
-            point = highest_point(model, run) if job.point == "maximum" else _medians(run)
-            (terms,) = resolve_white(white_parts(parts), [bare], job.equad).at(point).terms
+            point = highest_typical_point(model, run) if job.point == "maximum" else _medians(run)
+            (terms,) = resolve_white(white, [bare], job.equad).at(point).terms
             whitened = whitened_residuals(model, run, bare, terms, point)
-    fit = pulsar_fit(model, run, dict(sorted((point | noise_values(bare, terms)).items())), len(bare.toas), whitened)
+    values = with_every_term(replace(bare, noise=point | noise_values(bare, terms)))
+    not_fitted = [term for term in terms if term.name not in point]
+    fit = pulsar_fit(model, run, dict(sorted(values.items())), not_fitted, len(bare.toas), whitened)
     if folder:
         write_pulsar_fit(fit, about, run, bare, whitened, job.options.figures)
     return fit, run, model
@@ -109,10 +120,11 @@ def _medians(run: Run) -> dict[str, float]:
     return {name: run.summary(name)["median"] for name in run.draws}
 
 
-def _origin(job: NoiseJob, model: Model, pulsar: Pulsar) -> dict[str, Any]:
+def origin_of_fit(job: NoiseJob, model: Model, pulsar: Pulsar) -> dict[str, Any]:
     """As `run` records it for this pulsar alone."""
     table = table_of(model)
-    settings = {**job.read_options, "pulsars": [pulsar.name]} | ({"equad": job.equad} if job.equad else {})
+    equad = formula_of(job.equad, pulsar.name)
+    settings = {**job.read_options, "pulsars": [pulsar.name]} | ({"equad": equad} if equad else {})
     return {
         "command": "noise",
         **dict.fromkeys(["config", *FLAGS]),

@@ -6,14 +6,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
-from ptadensity.analysis.options import RunOptions
+from ptadensity.analysis.options import RunOptions, sampler_settings
 from ptadensity.config.setup import READ_OPTIONS
 from ptadensity.errors import InputError
 from ptadensity.model.model import Model
 from ptadensity.results.identity import is_same_posterior
 from samplers import Checkpoint
+from samplers.runtime.checkpoint import first_change
 from samplers.runtime.hosts import Hosts
 
 # The labels are in stored checkpoints, and in the message of a refusal.
@@ -45,6 +47,20 @@ def checkpoint_for(path: Path, model: Model, options: RunOptions, origin: Mappin
         about["priors"] = dict(model.priors)
         about[LOG_DENSITIES] = saved[LOG_DENSITIES] if is_same else found
     return Checkpoint(path, every=options.checkpoint_every, about=about)
+
+
+def check_resumable(path: Path, model: Model, options: RunOptions, origin: Mapping[str, Any]) -> None:
+    """Refuse, within `computing_in`, a checkpoint whose header the sampler would refuse. `options` have their route."""
+    about, settings = (_saved(path, part, alone=True) for part in ("about", "settings"))
+    if not about:
+        return
+    ours = json.loads(json.dumps(checkpoint_for(path, model, options, origin).about))
+    given = sampler_settings(model, options) | {"sampler": options.sampler, "chain_method": options.chain_method}
+    given["x64"] = jax.enable_x64.value
+    settings = {"chain_method": "parallel"} | settings
+    given = {name: value for name, value in given.items() if name in settings and value is not None}
+    if change := first_change(about, ours) or first_change({name: settings[name] for name in given}, given):
+        raise InputError(f"{path}: cannot be resumed: it was made with {change}")
 
 
 def saved_route(path: Path, *, alone: bool = False) -> tuple[str | None, str | None]:

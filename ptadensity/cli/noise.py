@@ -14,11 +14,14 @@ from ptadensity.cli.model import data_options
 from ptadensity.config.edits import with_data_options
 from ptadensity.config.processes import Data
 from ptadensity.config.setup import READ_OPTIONS, drop_unread, read_as_configured, read_config, set_up
+from ptadensity.config.tables import plain
 from ptadensity.errors import InputError
 from ptadensity.files.one_by_one import read_what_can_be
 from ptadensity.files.read import check_names
 from ptadensity.runs.claim import is_first
 from ptadensity.runs.noise_folder import NOISE, check_noise_folder
+
+OF_SINGLE_PULSARS = ("pulsars", "pulsar", "tim", "allow_suspect")  # keys in which the jobs of one folder may differ
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -42,6 +45,7 @@ def execute(arguments: Namespace) -> int:
     config = read_config(arguments.config) if arguments.config else {"noise": {"red_noise": {}}}
     config = with_data_options(config, data_options(arguments))
     read_options = {key: config[key] for key in READ_OPTIONS if key in config}
+    shared_model = plain({key: table for key, table in config.items() if key not in OF_SINGLE_PULSARS})
 
     def read_some(path: Path, names: Sequence[str] | None) -> Data:
         return read_as_configured(path, config, names, arguments.noise, not arguments.quiet)
@@ -61,6 +65,7 @@ def execute(arguments: Namespace) -> int:
         allow_suspect=setup.allow_suspect,
         source={"data": str(arguments.data), "noise": arguments.noise and str(arguments.noise)},
         read_options=read_options,
+        shared_model=shared_model,
         optional=arguments.optional or (),
         least_bayes_factor=LEAST_BAYES_FACTOR if least is None else least,
     )

@@ -16,7 +16,7 @@ def is_array_wide(part: ModelPart) -> bool:
 
 
 def parts_of_pulsar(parts: Sequence[ModelPart], name: str) -> list[ModelPart]:
-    """Those that it has for itself, with no mention of another. With no white noise at all, it gets the default."""
+    """Those that it has for itself, with no mention of another. With no white noise there, it gets the default."""
     own: list[ModelPart] = []
     for part in parts:
         if isinstance(part, WhiteNoise) or is_array_wide(part) or name not in (part.pulsars or [name]):
@@ -28,7 +28,7 @@ def parts_of_pulsar(parts: Sequence[ModelPart], name: str) -> list[ModelPart]:
         elif frequencies := part.frequencies.get(name) if isinstance(part.frequencies, Mapping) else part.frequencies:
             span = part.span.get(name, "array") if isinstance(part.span, Mapping) else part.span
             own.append(replace(part, name=part.label, pulsars=None, frequencies=frequencies, span=span))
-    return [*own, *white_of_pulsar(white_parts(parts) or [white_noise()], name)]
+    return [*own, *(white_of_pulsar(white_parts(parts), name) or white_of_pulsar([white_noise()], name))]
 
 
 def white_of_pulsar(parts: Sequence[WhiteNoise], name: str) -> list[WhiteNoise]:

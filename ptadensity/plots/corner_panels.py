@@ -1,7 +1,7 @@
 """The panels of a corner plot: one parameter's histogram, and a pair's credible regions."""
 
 import math
-from functools import partial
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,9 +13,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Values = Float[np.ndarray, " draws"]
+Bounds = tuple[float, float]
 
 BINS = 30
-GRID = 70  # points along each side
+GRID = 120  # points along each side
+KERNEL_REACH = 3  # bandwidths, at which the kernel is down to 1%
 SHADES = {0.68: 0.45, 0.95: 0.18}  # a region's share of the draws, and its opacity
 INTERVAL: dict[str, Any] = {"linewidth": 0.8, "linestyle": "--"}
 
@@ -33,15 +35,21 @@ def state_interval(axes: "Axes", values: Values) -> None:
     axes.set_title(f"${_interval(low, median, high)}$ (90%)", fontsize=10, **LABEL)
 
 
-def draw_regions(axes: "Axes", x: Values, y: Values, colour: str, dashes: str) -> bool:
-    """Shade the regions that hold 68 and 95% of the draws. False if they are too few for that."""
+def reach_of(values: Values, bounds: Bounds) -> Bounds:
+    """As far as their smoothed density goes: past the last draws, unless the prior ends there."""
+    margin = KERNEL_REACH * values.std() * _bandwidth(len(values))
+    return max(values.min() - margin, min(bounds[0], values.min())), min(
+        values.max() + margin, max(bounds[1], values.max())
+    )
+
+
+def draw_regions(axes: "Axes", x: Values, y: Values, bounds: Sequence[Bounds], colour: str, dashes: str) -> bool:
+    """Shade the regions that hold 68 and 95% of the draws, within the priors' `bounds`. False if they are too few."""
     if len(x) < 50 or len(np.unique(x)) < 10 or len(np.unique(y)) < 10:
         return False
-    points = np.array([x, y])[:, :: max(1, len(x) // 3000)]
-    density = partial(_kernel_density, points)
-    grid = np.array(np.meshgrid(*(np.linspace(v.min(), v.max(), GRID) for v in (x, y))))
-    heights = density(grid.reshape(2, -1)).reshape(grid.shape[1:])
-    outer, inner = np.quantile(density(points), [1 - share for share in sorted(SHADES, reverse=True)])
+    grid = [np.linspace(*reach_of(values, own), GRID) for values, own in zip((x, y), bounds, strict=True)]
+    heights, at_draws = _kernel_density(np.array([x, y]), grid)
+    outer, inner = np.quantile(at_draws, [1 - share for share in sorted(SHADES, reverse=True)])
     if not outer < inner < heights.max():
         return False
     shades = [(colour, opacity) for opacity in sorted(SHADES.values())]
@@ -65,11 +73,30 @@ def _interval(low: float, median: float, high: float) -> str:
     return rf"{text} \times 10^{{{power}}}" if power else text
 
 
-def _kernel_density(points: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Of (2, n) points at (2, m) places, up to a factor, with Scott's bandwidth. `scipy.stats` is slow to import."""
-    spreads = points.std(axis=1, keepdims=True)
-    root = np.linalg.cholesky(np.corrcoef(points) + 1e-9 * np.eye(2)) * points.shape[1] ** (-1 / 6)
-    centres, where = (np.linalg.solve(root, (x - points[:, :1]) / spreads).astype(np.float32) for x in (points, places))
-    parts = np.array_split(where, 50, axis=1)  # bounds the memory
-    squares = (np.sum((part[:, :, None] - centres[:, None]) ** 2, axis=0) for part in parts)
-    return np.concatenate([np.exp(-np.minimum(each, 100) / 2).sum(axis=1) for each in squares])
+def _bandwidth(count: int) -> float:
+    """Scott's, in two dimensions and in units of the draws' spread."""
+    return count ** (-1 / 6)
+
+
+def _kernel_density(points: Float[np.ndarray, "2 draws"], grid: Sequence[np.ndarray]) -> tuple[np.ndarray, Values]:
+    """Up to a factor: on the grid, with a row for each y, and at the points.
+
+    Near the grid's edges it is divided by the share of the kernel that lies inside, so that a prior's bound does not
+    thin it.
+    """
+    steps = np.array([axis[1] - axis[0] for axis in grid])
+    places = (points - np.array([[axis[0]] for axis in grid])) / steps[:, None]
+    columns, rows = np.rint(places).astype(int)
+    counts = np.zeros((GRID, GRID))
+    np.add.at(counts, (rows, columns), 1)
+
+    # Half a cell is added to its width, so that the kernel of a narrow ridge does not fall between the points.
+    precision = np.linalg.inv(np.cov(places) * _bandwidth(points.shape[1]) ** 2 + np.eye(2) / 4)
+    offsets = np.array(np.meshgrid(*[np.fft.fftfreq(2 * GRID, 1 / (2 * GRID))] * 2))
+    kernel = np.fft.rfft2(np.exp(-np.einsum("iab,ij,jab->ab", offsets, precision, offsets) / 2))
+
+    def smoothed(values: np.ndarray) -> np.ndarray:
+        return np.fft.irfft2(np.fft.rfft2(values, (2 * GRID, 2 * GRID)) * kernel)[:GRID, :GRID]
+
+    heights = smoothed(counts) / smoothed(np.ones_like(counts))
+    return heights, heights[rows, columns]

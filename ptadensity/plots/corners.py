@@ -1,8 +1,10 @@
 """The corner plot of one run, or of several laid over each other."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +24,7 @@ from ptadensity.plots.style import (
     new_figure,
     patch_sample,
 )
+from ptadensity.plots.white_noise import term_of
 from ptadensity.pulsars.findings import listed
 from ptadensity.results.run import Run
 
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DASHES = ("-", "--", "-.", ":") * 2  # beside PALETTE, so that runs differ in black and white too
+MOST_OF_A_PULSAR = 24  # parameters; PPTA's richest model has fewer, and more could not be read
 CHARACTERS_PER_PANEL = 22  # of a legend
 
 
@@ -38,7 +42,8 @@ def corner(run: Run, names: Sequence[str] = ()) -> "Figure":
 
     Args:
         run: From `analysis.run` or `read_run`. Any true values that it holds are marked.
-        names: The parameters, by flat name. By default they are the first six of the whole array's.
+        names: The parameters, by flat name. By default they are the first six of the whole array's, or for one pulsar
+            those of all its processes and signals.
 
     Example:
         >>> import ptadensity as pta
@@ -48,6 +53,9 @@ def corner(run: Run, names: Sequence[str] = ()) -> "Figure":
         >>> pta.plots.corner(run).axes[0].get_xlabel()  # doctest: +ELLIPSIS
         'GW $...log_{10}...A$'
     """
+    check_run(run)
+    if not names and len(run.record.get("pulsars", ())) == 1:
+        names = _of_every_process(run)
     return with_caveat(_corner([run], chosen_names(run, names), []), run)
 
 
@@ -150,7 +158,7 @@ def _draw_pair(axes: "Axes", runs: Sequence[Run], across: str, up: str) -> set[s
     for run, colour, dashes in zip(runs, PALETTE, DASHES, strict=False):
         if across in run.draws and up in run.draws:
             x, y = _values(run, across), _values(run, up)
-            if has_regions := panels.draw_regions(axes, x, y, colour, dashes):
+            if has_regions := panels.draw_regions(axes, x, y, [_bounds(run, across), _bounds(run, up)], colour, dashes):
                 kinds.add("regions")
             if len(runs) == 1 or not has_regions:
                 panels.draw_points(axes, x, y, colour, faint=has_regions)
@@ -188,9 +196,25 @@ def _hide_inner_numbers(axes: "Axes", *, bottom: bool, left: bool) -> None:
 
 
 def _limits(runs: Sequence[Run], name: str) -> tuple[float, float]:
-    values = np.concatenate([*(_values(run, name) for run in runs if name in run.draws), [*_truths(runs, name)]])
+    reaches = [panels.reach_of(_values(run, name), _bounds(run, name)) for run in runs if name in run.draws]
+    values = np.concatenate([*reaches, [*_truths(runs, name)]])
     margin = 0.03 * np.ptp(values) or 0.5
     return values.min() - margin, values.max() + margin
+
+
+def _bounds(run: Run, name: str) -> panels.Bounds:
+    """Of its prior. Where the prior's description does not tell, the draws' own range stands in."""
+    description = run.priors.get(name, "")
+    if found := re.search(r"pmin=([^,)]+), pmax=([^,)]+)", description):
+        with suppress(ValueError):
+            return float(found[1]), float(found[2])
+    return (-np.inf, np.inf) if description.startswith("Normal") else (run.draws[name].min(), run.draws[name].max())
+
+
+def _of_every_process(run: Run) -> list[str]:
+    """The parameters of one pulsar's processes and signals. One of several with a number stands for them all."""
+    names = [name for name in run.draws if not term_of(name) and not re.search(r"_[1-9]\d*$", name)]
+    return names[:MOST_OF_A_PULSAR]
 
 
 def _values(run: Run, name: str) -> panels.Values:

@@ -1,13 +1,16 @@
 """A model file's tables, in words. A key that has no words of its own is shown as it stands."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from typing import Any
 
+from ptadensity.config.edits import WHITE_SETTINGS
 from ptadensity.config.processes import implied_keys
 from ptadensity.config.signals import type_of
 from ptadensity.config.tables import Table
 from ptadensity.config.white import white_tables
 from ptadensity.parts.processes import COMMON_FREQUENCIES, NOISE_FREQUENCIES
+from ptadensity.parts.white import DICTIONARY
 from ptadensity.reports.markup import Html, bullets, code, folded, joined, paragraph
 
 MOST_PARTS = 12  # that are shown without a click
@@ -46,11 +49,14 @@ SIGNALS = {
 NOISES = {0: "achromatic red noise", 2: "dispersion-measure noise"}  # by chromatic index
 
 
-def model_in_words(model: Table | None) -> Html:
-    """`model` is as a summary keeps it: None if it has a part that no model file can say."""
+def model_in_words(model: Table | None, parameters: Collection[str] | None = None) -> Html:
+    """`model` is as a summary keeps it: None if it has a part that no model file can say.
+
+    Given the names of a run's `parameters`, the terms of white noise that its pulsars lack are left out.
+    """
     if not model:
         return paragraph("The model was not recorded: it has a part, such as a function, that no model file can say.")
-    whites = white_tables(model)
+    whites = [table if parameters is None else _with_terms_of(table, parameters) for table in white_tables(model)]
     parts = [
         *(_common(name, dict(table)) for name, table in model.get("common", {}).items()),
         *(_noise(name, dict(table)) for name, table in model.get("noise", {}).items()),
@@ -100,6 +106,17 @@ def _signal(name: str, table: Table) -> Html:
     table.pop("type", None)
     where = f" in {table.pop('pulsar')}" if table.get("pulsar") else ""
     return _sentence(name, SIGNALS.get(kind, f"a signal of the type '{kind}'") + where, table)
+
+
+def _with_terms_of(white: Table, names: Collection[str]) -> Table:
+    """A term that is sampled needs a parameter, which a pulsar without epochs or DM measurements does not have."""
+    present = {term for term in WHITE_SETTINGS if any(re.search(rf"_(t[2n])?{term}$", name) for name in names)}
+    of_dms = [term for term in WHITE_SETTINGS if term.startswith("dm")]
+    is_wideband = any(term in present or white.get(term) == DICTIONARY for term in of_dms)
+    lacking = {term for term in WHITE_SETTINGS if isinstance(white.get(term), dict) and term not in present}
+    lacking |= set() if is_wideband else set(of_dms)
+    lacking |= {"ecorr_by"} if "ecorr" in lacking else set()
+    return {key: value for key, value in white.items() if key not in lacking}
 
 
 def _white(table: Table, *, is_alone: bool) -> Html:

@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from ptadensity.files.text import read_json
-from ptadensity.reports.markup import Html, element, folded, joined, paragraph, section, table
+from ptadensity.pulsars.noise_keys import NEGLIGIBLE
+from ptadensity.reports.markup import Html, code, element, folded, joined, paragraph, section, table
 from ptadensity.reports.model_words import model_in_words
 from ptadensity.reports.of_run import data_in_words
 from ptadensity.reports.page import SHOWN_ELSEWHERE, Summary, count_of_warnings, mood_of, verdict, warnings_section
 from ptadensity.reports.pictures import pictures_in
-from ptadensity.reports.repeating import repeat_section, repetition_of
+from ptadensity.reports.repeating import Repetition, repeat_section, repetition_of, shell_word
 from ptadensity.reports.values import other_keys, parameter_table, rounded, shown
 from ptadensity.results.noise_fit import NoiseFit, PulsarFit
 
@@ -44,9 +45,17 @@ def noise_report(folder: Path, summary: Summary) -> list[Html]:
         section("The fits", _fits_table(fits), _factors_table(fits)),
         section("Each pulsar", *(_pulsar(name, fits[name], run, places[name]) for name, run in runs.items())),
         section("Figures", pictures_in(folder)),
-        repeat_section(repetition_of(summary, list(runs.values()), folder)),
-        section("The record", other_keys(summary, (*SHOWN_ELSEWHERE, "pulsars"))),
+        repeat_section(_repetition(summary, list(runs.values()), folder)),
+        section("The record", other_keys(summary, (*SHOWN_ELSEWHERE, "pulsars", "invocations"))),
     ]
+
+
+def _repetition(summary: Summary, runs: list[Summary], folder: Path) -> Repetition:
+    """Jobs with different options need a command each. The later ones add to the first one's folder."""
+    first = repetition_of(summary, runs, folder)
+    later = [repetition_of({"invocation": each}, [], folder) for each in summary.get("invocations", [])[1:]]
+    commands = [" ".join(["ptadensity", *map(shell_word, each.words), "--resume"]) for each in later]
+    return first._replace(remarks=[*first.remarks, *(joined("Then: ", code(command)) for command in commands)])
 
 
 def _models(fits: dict[str, PulsarFit], runs: dict[str, Summary]) -> Html:
@@ -54,10 +63,15 @@ def _models(fits: dict[str, PulsarFit], runs: dict[str, Summary]) -> Html:
     groups: dict[Html, list[str]] = {}
     for name, run in runs.items():
         model = fits[name].model or run["settings"]["model"]
-        groups.setdefault(model_in_words(dict(model) if model else None), []).append(name)
+        groups.setdefault(model_in_words(dict(model) if model else None, _acting(fits[name])), []).append(name)
     if len(groups) == 1:
         return joined(*groups)
     return joined(*(folded(", ".join(names), words) for words, names in groups.items()))
+
+
+def _acting(fit: PulsarFit) -> dict[str, float]:
+    """Its values, less those that stand for a term which it lacks."""
+    return {key: x for key, x in fit.values.items() if not (key.endswith(("equad", "ecorr")) and x <= NEGLIGIBLE)}
 
 
 def _fits_table(fits: dict[str, PulsarFit]) -> Html:
@@ -97,6 +111,6 @@ def _pulsar(name: str, fit: PulsarFit, run: Summary, folder: Path) -> Html:
     return folded(
         name if fit.converged else f"{name} (NOT CONVERGED)",
         pictures_in(folder, ["trace.png"] if fit.converged else []),
-        table(("key of noise.json", "value"), [(key, shown(value)) for key, value in fit.values.items()]),
+        table(("key of noise.json", "value"), [(key, shown(value)) for key, value in _acting(fit).items()]),
         parameter_table(run["parameters"], {}),
     )

@@ -52,7 +52,7 @@ def outcome_of(run: Run) -> str:
 
 def model_of(run: Run) -> Html:
     settings = run.record["settings"]
-    return model_in_words(DEMO_MODEL if settings.get("command") == "demo" else settings.get("model"))
+    return model_in_words(DEMO_MODEL if settings.get("command") == "demo" else settings.get("model"), run.draws)
 
 
 def data_in_words(origin: Summary, summary: Summary) -> Html:

@@ -21,6 +21,7 @@ PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 CAPTIONS = {
     "whitened.png": "The residuals, whitened by the fitted noise.",
     "corner.png": "The posterior of the main parameters.",
+    "white_noise.png": "The white noise of each backend.",
     "spectrum.png": "The common free spectra.",
     "correlations.png": "The sampled correlations, against the angle between pulsars.",
     "anisotropy_*.png": "The background's power on the sky, and the limits on its multipoles.",

@@ -1,5 +1,6 @@
 """The fits of every pulsar's noise, and what in them needs a look."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ptadensity.model.model import Model
+from ptadensity.pulsars.noise_terms import Term
 from ptadensity.results.run import Run
 from ptadensity.text_tables import aligned
 
@@ -95,10 +97,16 @@ def _factor(fit: PulsarFit, label: str) -> str:
 
 
 def pulsar_fit(
-    model: Model, run: Run, values: Mapping[str, float], toas: int, whitened: Float[np.ndarray, " rows"]
+    model: Model,
+    run: Run,
+    values: Mapping[str, float],
+    not_fitted: Sequence[Term],
+    toas: int,
+    whitened: Float[np.ndarray, " rows"],
 ) -> PulsarFit:
+    """`not_fitted` are the terms of white noise that the model fixes, or takes from the pulsar's noise values."""
     outliers = int(np.sum(np.abs(whitened) > OUTLIER))
-    remarks = _remarks_on_draws(model, run)
+    remarks = [*_remarks_on_fixed(model, not_fitted), *_remarks_on_values(run, values), *_remarks_on_draws(model, run)]
     if outliers:
         remarks.append(f"{outliers} outlier{'s' * (outliers > 1)}, up to {np.abs(whitened).max():.1f} sigma")
     return PulsarFit(
@@ -111,6 +119,24 @@ def pulsar_fit(
         remarks=remarks,
         problems=list(run.problems),
     )
+
+
+def _remarks_on_fixed(model: Model, not_fitted: Sequence[Term]) -> list[str]:
+    if not any(p.role == "white" for p in model.hyperparameters.spectral):
+        return ["white noise not fitted"]
+    kinds = dict.fromkeys(re.sub("log10_|t[2n]", "", term.ending).upper() for term in not_fitted)
+    return [f"{' and '.join(kinds)} not fitted"] if kinds else []
+
+
+def _remarks_on_values(run: Run, values: Mapping[str, float]) -> list[str]:
+    strays = [name for name in run.draws if name in values and not is_typical(run.draws[name], values[name])]
+    return [f"{name.removeprefix(run.record['pulsars'][0] + '_')} is outside its 90% interval" for name in strays]
+
+
+def is_typical(draws: Float[np.ndarray, "*draws"], value: float) -> bool:
+    """Whether it lies in their central 90%."""
+    low, high = np.quantile(draws.astype(float), [0.05, 0.95])
+    return bool(low <= value <= high)
 
 
 def _remarks_on_draws(model: Model, run: Run) -> list[str]:

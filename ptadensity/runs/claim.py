@@ -81,14 +81,22 @@ def claim(folder: Path, *, resume: bool, alone: bool = False) -> Iterator[Path]:
                     path.rmdir()
 
 
-def _lock(folder: Path, stack: ExitStack) -> bool:
+@contextmanager
+def in_turn(folder: Path) -> Iterator[None]:
+    """Wait until no other process is within this block for the folder."""
+    with ExitStack() as stack:
+        _lock(folder, stack, wait=True)
+        yield
+
+
+def _lock(folder: Path, stack: ExitStack, *, wait: bool = False) -> bool:
     """False if another process has it. Some systems have no locks, and then nothing can be known."""
     try:
         import fcntl
 
         descriptor = os.open(folder, os.O_RDONLY)
         stack.callback(os.close, descriptor)
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
     except (ImportError, OSError) as error:
         return not isinstance(error, BlockingIOError)
     return True

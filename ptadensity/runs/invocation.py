@@ -1,10 +1,12 @@
 """The command that made a folder, and what it warned of, as the summaries record them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+Record = Mapping[str, Any]  # an invocation, as a summary holds it
 
 
 @dataclass(frozen=True, eq=False)

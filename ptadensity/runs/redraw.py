@@ -16,6 +16,7 @@ from ptadensity.runs.folder import WRITERS, make_folder
 from ptadensity.runs.rebuild import rebuild_model
 
 OVERLAY = "overlay.png"
+FROM_TOAS = ("reconstruction_*.png", "whitened.png", "white_noise.png")
 
 
 def chosen_figures(run: Run, names: Sequence[str]) -> dict[str, Writer]:
@@ -57,7 +58,7 @@ def write_figures(run: Run, figures: Mapping[str, Writer], folder: Path, formats
 
 def warn_of_figures_from_toas(folder: Path) -> None:
     """The draws that a run's folder keeps cannot give these again."""
-    if names := sorted(path.name for each in ("reconstruction_*.png", "whitened.png") for path in folder.glob(each)):
+    if names := sorted(path.name for each in FROM_TOAS for path in folder.glob(each)):
         message = f"{listed(names)} cannot be drawn again here; repeat the run's command with --resume and --figures"
         warnings.warn(message, InputWarning, stacklevel=1)
 

@@ -121,8 +121,9 @@ class Store:
             raise CheckpointError(f"its format, {kind} {version}, is newer than this release reads; upgrade")
         settings = {"chain_method": "parallel"} | settings  # the only one before version 3
         self.settings = {name: settings.get(name) if x is None else x for name, x in self.settings.items()}
-        _refuse_changes(about, self._about)
-        _refuse_changes({name: settings.get(name) for name in self.settings}, self.settings)
+        saved_settings = {name: settings.get(name) for name in self.settings}
+        if change := first_change(about, self._about) or first_change(saved_settings, self.settings):
+            raise CheckpointError(f"it was made with {change}")
         return version
 
 
@@ -132,10 +133,13 @@ def check_same_density(saved: Float[np.ndarray, "*points"], found: Float[np.ndar
         raise CheckpointError("it is of another model or other data: the log-density at its points has changed")
 
 
-def _refuse_changes(saved: dict[str, object], given: dict[str, object], prefix: str = "") -> None:
+def first_change(saved: Mapping[str, object], given: Mapping[str, object], prefix: str = "") -> str | None:
+    """Between two tables of JSON values, in words such as "seed = 0, not 1". None if they are the same."""
     for name in {**saved, **given}:
         before, now = saved.get(name), given.get(name)
         if isinstance(before, dict) and isinstance(now, dict):
-            _refuse_changes(before, now, f"{prefix}{name}.")
+            if change := first_change(before, now, f"{prefix}{name}."):
+                return change
         elif before != now:
-            raise CheckpointError(f"it was made with {prefix}{name} = {json.dumps(before)}, not {json.dumps(now)}")
+            return f"{prefix}{name} = {json.dumps(before)}, not {json.dumps(now)}"
+    return None
