@@ -1,9 +1,11 @@
 """Choose between the CPU and a GPU."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import jax
+import numpy as np
 
 from ptadensity.checks import refuse_unknown
 from ptadensity.errors import InputError
@@ -40,12 +42,22 @@ def on_device(device: str | None) -> Iterator[None]:
         yield
 
 
+def check_memory(size: int, what: str, advice: str) -> None:
+    """Refuse work that needs so many bytes, if the system would not grant them. No page is touched."""
+    try:
+        np.empty(size, np.uint8)
+    except (MemoryError, ValueError):
+        raise InputError(f"{what} needs {size / 2**30:.3g} GiB of memory, more than there is; {advice}") from None
+
+
 @contextmanager
 def memory_advice(advice: str) -> Iterator[None]:
     """Within the block, running out of a device's memory is an InputError of one line, which ends in `advice`."""
     try:
         yield
+    except MemoryError as error:
+        raise InputError(f"there is not enough memory ({str(error) or 'it has run out'}); {advice}") from None
     except (jax.errors.JaxRuntimeError, ValueError) as error:
-        if "RESOURCE_EXHAUSTED" not in str(error):
+        if not re.search("RESOURCE_EXHAUSTED|Out of memory", str(error)):
             raise
         raise InputError(f"the {default_device().upper()} has run out of memory; {advice}") from None

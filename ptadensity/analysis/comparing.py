@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from ptadensity.analysis.bridges import Estimate, estimate
 from ptadensity.analysis.options import RunOptions, check_model, is_gaussian, sampler_settings
@@ -14,6 +15,7 @@ from ptadensity.analysis.resuming import saved_route
 from ptadensity.analysis.routes import with_route
 from ptadensity.analysis.running import sample_and_save
 from ptadensity.analysis.sampling import computing_in
+from ptadensity.config.describe import table_of
 from ptadensity.devices import on_device
 from ptadensity.errors import InputError
 from ptadensity.files.read import PathLike
@@ -59,7 +61,7 @@ def compare(
 
     Args:
         first: The model that B above 1 favours.
-        second: Another model of the same pulsars, residuals and white noise. Other data are refused, in each pulsar
+        second: A different model of the same pulsars, residuals and white noise. Other data are refused, in each pulsar
             where the models share a Fourier frequency. If either has a `white_noise`, their white noise may differ.
         out: A folder for summary.json, and for the two runs in `model` and `against`. Without it nothing is written.
         seed: As for `run`, like all the arguments but the next.
@@ -104,10 +106,25 @@ def compare(
         if not has_white_part(first, second):
             check_same_data(first, second)
         gap = baseline_gap(first, second)
+        if are_identical(models, gap):
+            raise InputError("the two models are the same, so their Bayes factor is 1; change a part of one")
         origins = [origin_of_model("compare", model) if folder else {"command": "compare"} for model in models]
         factor = compare_and_save(models, gap, options, folder, origins, began)
     warn_of_all(factor.problems, converged=factor.converged)
     return factor
+
+
+def are_identical(models: Sequence[Model], gap: float) -> bool:
+    """Of two models of the same data, with their `baseline_gap`. A user's functions are not looked into."""
+    first, second = models
+    if first is second:
+        return True
+    table = table_of(first)
+    if gap or table is None or table != table_of(second):
+        return False
+    return all(
+        map(np.array_equal, jax.tree.leaves(first.density), jax.tree.leaves(second.density))
+    )  # their white noise
 
 
 def options_for(models: Sequence[Model], options: RunOptions, out: Path | None) -> RunOptions:

@@ -24,7 +24,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ptadensity.analysis.options import RANGES
-from ptadensity.analysis.own_noise import NoiseProposal, Points, log_bulk_density, on_all_cores
+from ptadensity.analysis.own_noise import NoiseProposal, Points, failures_in_words, log_bulk_density, on_all_cores
 from ptadensity.analysis.sampling import computing_in
 from ptadensity.blocks.audit import host_logdensity
 from ptadensity.checks import whole_number
@@ -125,7 +125,7 @@ def dropout(
 def dropout_factors(model: Model, run: Run, placement: Placement, seed: int, progress: bool) -> DropoutFactors:
     """The work of `dropout` and of the command, within `computing_in`."""
     draws = _draws_of(model, run)
-    ratios = _ratios(model, placement, draws, seed, progress)
+    ratios, failed = _ratios(model, placement, draws, seed, progress)
     times = np.array([[correlation_time(own[None]) for own in case.T] for case in ratios.swapaxes(0, 1)])
     with np.errstate(divide="ignore", invalid="ignore"):
         factors = 1 / ratios.mean(axis=0)
@@ -138,7 +138,8 @@ def dropout_factors(model: Model, run: Run, placement: Placement, seed: int, pro
         names = listed([name for name, rough in zip(placement.names, is_rough, strict=True) if rough])
         failures.append(
             f"the posterior changes so much without {names} that this run cannot measure the factor, whatever its "
-            "stated error. Try more --chains, or `compare` against a common process of the other pulsars."
+            "stated error. Try more --chains, or `compare` against a model file in which the process has a list of "
+            "the other `pulsars`."
         )
 
     def named(cases: np.ndarray, case: int) -> dict[str, float]:
@@ -151,7 +152,7 @@ def dropout_factors(model: Model, run: Run, placement: Placement, seed: int, pro
         correlation_factors=named(factors, 1),
         correlation_errors=named(errors, 1),
         failures=tuple(failures),
-        problems=(*failures, *run.problems),
+        problems=(*failures, *failures_in_words(failed), *run.problems),
     )
 
 
@@ -162,8 +163,8 @@ def may_be_quiet(model: Model, run: Run, placement: Placement) -> bool:
     return not is_weighed or bool(run.record.get("regions"))
 
 
-def _ratios(model: Model, placement: Placement, draws: _Draws, seed: int, progress: bool) -> Ratios:
-    """What each draw adds to the mean that is 1 / factor."""
+def _ratios(model: Model, placement: Placement, draws: _Draws, seed: int, progress: bool) -> tuple[Ratios, int]:
+    """What each draw adds to the mean that is 1 / factor, and the number of terms that failed."""
     random = np.random.default_rng([seed, STREAM])
     proposal, count = NoiseProposal(model.blocks.own >= 0, random), len(draws.own)
     cases = 3 if has_gaussian_field(placement) else 2
@@ -175,26 +176,27 @@ def _ratios(model: Model, placement: Placement, draws: _Draws, seed: int, progre
     function = Bound(terms_at_draw, model.blocks.density, Dropped(name=placement.name))
     program = trace_program(function, arguments(0, proposal.draw(1 + FRESH)), light=True)()
 
-    def weighted(chosen: np.ndarray, bar: Progress) -> tuple[np.ndarray, np.ndarray]:
-        """The pools of points, and (pools, points, conditions, cases, pulsars) logarithms of r L."""
+    def weighted(chosen: np.ndarray, bar: Progress) -> tuple[np.ndarray, np.ndarray, int]:
+        """The pools of points; (pools, points, conditions, cases, pulsars) logarithms of r L; and the failed terms."""
         points = np.array([np.concatenate([draws.own[[draw]], proposal.draw(FRESH)]) for draw in chosen])
-        terms = on_all_cores(program, list(map(arguments, chosen, points)), bar).clip(NOTHING)
-        terms += np.array([proposal.log_ratios(pool) for pool in points])[:, :, None]
-        return points, terms.reshape(*terms.shape[:2], -1, cases, terms.shape[-1])
+        terms, failed = on_all_cores(program, list(map(arguments, chosen, points)), bar)
+        terms = terms.clip(NOTHING) + np.array([proposal.log_ratios(pool) for pool in points])[:, :, None]
+        return points, terms.reshape(*terms.shape[:2], -1, cases, terms.shape[-1]), failed
 
     repeats = max(round(POOLS / count), 1)
     with Progress("dropping each pulsar", PILOTS * PILOT_POOLS + repeats * count, shown=progress) as bar:
         for _ in range(PILOTS):
-            points, terms = weighted(random.integers(count, size=PILOT_POOLS), bar)
+            points, terms, _ = weighted(random.integers(count, size=PILOT_POOLS), bar)
             log_weights = terms[:, :, 0] - np.logaddexp.reduce(terms[:, :, 0, :1], axis=1, keepdims=True)
             proposal.fit(np.concatenate(points), np.concatenate(log_weights))
-        sums = np.logaddexp.reduce(weighted(np.repeat(np.arange(count), repeats), bar)[1], axis=1)
+        _, terms, failed = weighted(np.repeat(np.arange(count), repeats), bar)
+    sums = np.logaddexp.reduce(terms, axis=1)
     log_ratios, of_array = sums[:, :, 1:] - sums[:, :, :1], sums[:, :, :1].sum(axis=3, keepdims=True)
     over_evidence = np.repeat(log_bulk_density(draws.shared), repeats)[:, None, None] - of_array[:, -2]
     is_unvisited = log_ratios[:, -1] > log_ratios[:, -2].max(axis=0)
     of_fresh = np.where(is_unvisited, log_ratios[:, -1] + of_array[:, -1] + over_evidence, -np.inf)
     ratios = (np.exp(log_ratios[:, 0]) + np.exp(of_fresh))[:, :, placement.pulsars]
-    return ratios.reshape(count, repeats, *ratios.shape[1:]).mean(axis=1)
+    return ratios.reshape(count, repeats, *ratios.shape[1:]).mean(axis=1), failed
 
 
 def _draws_of(model: Model, run: Run) -> _Draws:

@@ -1,13 +1,13 @@
 """The likelihood of an uncorrelated common process, pulsar by pulsar (Taylor et al. 2022, arXiv:2202.10534)."""
 
+import math
 from dataclasses import replace
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from ptadensity.analysis.options import RANGES, check_model
-from ptadensity.analysis.own_noise import NoiseProposal, Points, on_all_cores
+from ptadensity.analysis.own_noise import NoiseProposal, Points, failures_in_words, on_all_cores
 from ptadensity.analysis.sampling import computing_in
 from ptadensity.checks import whole_number
 from ptadensity.detection.dropping import Dropped, dropped_process, terms_on_grid
@@ -19,7 +19,7 @@ from ptadensity.plots.saving import Formats, checked_formats
 from ptadensity.pulsars.findings import listed
 from ptadensity.pytrees import Bound
 from ptadensity.results.run import warn_of_all
-from ptadensity.results.support import FactorizedLikelihood
+from ptadensity.results.support import FactorizedLikelihood, finer_values
 from ptadensity.runs.checks import CheckFolder
 from ptadensity.runs.claim import output_folder
 from ptadensity.runs.origin import origin_of_model
@@ -64,7 +64,7 @@ def factorized_likelihood(
         found = factorize(model, seed, progress)
         if folder:
             write_factorized(found, origin_of_model("factorized", model), folder)
-    warn_of_all(found.problems, converged=False)
+    warn_of_all([*found.problems, *found.remarks], converged=found.converged)
     return replace(found, folder=path)
 
 
@@ -73,22 +73,22 @@ def factorize(model: Model, seed: int, progress: bool) -> FactorizedLikelihood:
     placement, parameter = dropped_process(model, None), _one_parameter(model)
     low, high = parameter.prior.support
     values = low + (high - low) * (np.arange(VALUES) + 0.5) / VALUES
-    grid = np.asarray(parameter.prior.to_normal(jnp.asarray(values, model.dtype)), model.dtype)[:, None]
+    grid = values.astype(model.dtype)
     proposal = NoiseProposal(model.blocks.own >= 0, np.random.default_rng(seed))
     function = Bound(terms_on_grid, model.blocks.density, Dropped(name=placement.name))
 
     def weighted(
         grid: np.ndarray, batches: int, bar: Progress
-    ) -> tuple[Points, Float[np.ndarray, "points cases pulsars"]]:
+    ) -> tuple[Points, Float[np.ndarray, "points cases pulsars"], int]:
         points = proposal.draw(batches * BATCH)
         calls = [(batch, grid) for batch in np.split(points.astype(model.dtype), batches)]
-        terms = on_all_cores(trace_program(function, calls[0], light=True)(), calls, bar)
-        return points, np.concatenate(terms) + proposal.log_ratios(points)[:, None]
+        terms, failed = on_all_cores(trace_program(function, calls[0], light=True)(), calls, bar)
+        return points, np.concatenate(terms) + proposal.log_ratios(points)[:, None], failed
 
     with Progress("integrating each pulsar", PILOTS * PILOT_BATCHES + BATCHES, shown=progress) as bar:
         for _ in range(PILOTS):
-            proposal.fit(*weighted(grid[::PILOT_STRIDE], PILOT_BATCHES, bar))
-        log_weights = weighted(grid, BATCHES, bar)[1][:, :, placement.pulsars]
+            proposal.fit(*weighted(grid[::PILOT_STRIDE], PILOT_BATCHES, bar)[:2])
+        _, log_weights, failed = weighted(grid, BATCHES, bar)
     totals = np.logaddexp.reduce(log_weights, axis=0)
     shares = np.exp(log_weights - totals)
     log_likelihoods, errors = (totals[1:] - totals[0]).T, np.linalg.norm(shares[:, 1:] - shares[:, :1], axis=0).T
@@ -96,14 +96,35 @@ def factorize(model: Model, seed: int, progress: bool) -> FactorizedLikelihood:
     is_rough = np.any(matters & ~(errors < LARGE_ERROR), axis=1) | ~np.isfinite(log_likelihoods).all(axis=1)
     rough = [name for name, each in zip(placement.names, is_rough, strict=True) if each]
     problem = f"the integral over the own noise of {listed(rough)} is too rough to trust; fix some of its parameters."
-    return FactorizedLikelihood(
+    found = FactorizedLikelihood(
         parameter=parameter.key,
         values=values,
         log_prior=np.asarray(parameter.prior.logpdf(values.astype(model.dtype)), float),
         log_likelihoods=dict(zip(placement.names, log_likelihoods, strict=True)),
         errors=dict(zip(placement.names, errors, strict=True)),
         problems=(problem,) if rough else (),
+        fine_log_prior=np.asarray(parameter.prior.logpdf(finer_values(values).astype(model.dtype)), float),
+        remarks=tuple(failures_in_words(failed)),
     )
+    return _with_error(found, shares)
+
+
+def _with_error(found: FactorizedLikelihood, shares: Float[np.ndarray, "points cases pulsars"]) -> FactorizedLikelihood:
+    """That of ln B has three parts: of the pulsars' integrals, of the interpolation, and of the sum over the prior.
+
+    `shares` are those of each point in a pulsar's integral: without the process, and then at each value.
+    """
+    points, density, log_factor = found.posterior()
+    weights = density.reshape(len(found.values), -1).sum(axis=1) / density.sum()
+    of_integrals = np.linalg.norm(np.einsum("pvs,v->ps", shares[:, 1:], weights) - shares[:, 0])
+    of_interpolation = log_factor - found.posterior(degree=3)[2]
+    of_prior = np.logaddexp.reduce(found.log_prior_at(points)) + np.log(points[1] - points[0])  # which should be zero
+    error = math.hypot(of_integrals, of_interpolation, of_prior)
+    problem = (
+        f"the error of ln B is {error:.2g}, too large to trust; narrow the range of the prior of {found.parameter}."
+    )
+    problems = found.problems or ((problem,) if not error < LARGE_ERROR else ())
+    return replace(found, log_error=error, problems=problems)
 
 
 def _one_parameter(model: Model) -> Parameter:

@@ -61,14 +61,22 @@ def log_bulk_density(draws: Float[np.ndarray, "draws size"]) -> Float[np.ndarray
     return -log_ratios_of(core, draws[:, None])[:, 0] - np.log(core.weights.sum())
 
 
-def on_all_cores(program: Callable[..., object], calls: Sequence[Iterable[object]], bar: Progress) -> np.ndarray:
-    """The terms that the program gives for each list of arguments. One that is not finite counts as no likelihood."""
+def on_all_cores(
+    program: Callable[..., object], calls: Sequence[Iterable[object]], bar: Progress
+) -> tuple[np.ndarray, int]:
+    """The terms that the program gives for each list of arguments, and how many failed, which count as zero."""
     found = []
     pool = ThreadPoolExecutor(core_count())
     try:
         for terms in pool.map(lambda arguments: np.asarray(program(*arguments)), calls):
-            found.append(np.where(np.isfinite(terms), terms, -np.inf))
+            found.append(terms)
             bar.advance(1)
     finally:
         pool.shutdown(cancel_futures=True)
-    return np.array(found)
+    terms = np.array(found)
+    return np.where(np.isfinite(terms), terms, -np.inf), int(np.sum(~(terms < np.inf)))
+
+
+def failures_in_words(failed: int) -> list[str]:
+    problem = f"{failed} of the pulsars' terms were NaN, as when a factorization fails, and counted as zero likelihood."
+    return [problem] if failed else []

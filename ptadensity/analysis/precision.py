@@ -1,8 +1,10 @@
 """Check that rounding has not changed the posterior that a run drew from."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Float
 
 from ptadensity.analysis.options import RunOptions
 from ptadensity.blocks.audit import host_logdensity
@@ -10,6 +12,7 @@ from ptadensity.densities.widened import float64_logdensities
 from ptadensity.devices import on_device
 from ptadensity.model.model import Model
 from samplers import Result
+from samplers.runtime.parallel import core_count, run_together
 from samplers.runtime.trees import row_of
 
 AUDIT_ERROR, AUDIT_SHARE = 0.05, 1e-6  # of the log-density; the second allows for the spectra's float32
@@ -19,16 +22,18 @@ COARSE = 0.1  # steps of the log-density that distort a posterior
 def audited(model: Model, result: Result, options: RunOptions) -> tuple[Result, float | None]:
     """The result, which has failed if rounding moved its log-density; and the largest error that was found.
 
-    A run that is vectorized, or on a GPU, is set against float64 on the host at all its stored positions. Other sweeps
-    work with inner products, which can lose their digits, and are checked at their first draw.
+    A run that is vectorized, or on a GPU, is set against float64 on the host at all its stored positions. So are other
+    sweeps, which work with inner products that can lose their digits. A run that was cut short is checked when it ends.
     """
     assert result.lp_of_positions is not None
     found = result.lp_of_positions.astype(float)
+    if result.interrupted and not result.converged:
+        return result, None
     if options.chain_method == "vectorized" or options.device == "gpu":
         exact = float64_logdensities(model.density, result.positions)
     elif options.sampler == "sweeps":
         with on_device("cpu"):
-            exact, found = np.array([host_logdensity(model.density, row_of(result.positions, 0))]), found[:1]
+            exact = _without_inner_products(model, result, len(found))
     else:
         return result, None
     with np.errstate(invalid="ignore"):
@@ -37,6 +42,20 @@ def audited(model: Model, result: Result, options: RunOptions) -> tuple[Result, 
     if np.all(errors < AUDIT_ERROR + AUDIT_SHARE * np.abs(np.nan_to_num(exact))):
         return result, largest
     return replace(result, converged=False, problems=(_complaint(largest, options), *result.problems)), largest
+
+
+def _without_inner_products(model: Model, result: Result, count: int) -> Float[np.ndarray, " positions"]:
+    exact = np.zeros(count)
+
+    def evaluate(rows: range) -> Iterator[None]:
+        for row in rows:
+            exact[row] = host_logdensity(model.density, row_of(result.positions, row))
+            yield
+
+    list(evaluate(range(1)))  # so that it compiles once
+    threads = core_count()
+    run_together([evaluate(range(1 + first, count, threads)) for first in range(threads)], int)
+    return exact
 
 
 def _complaint(error: float, options: RunOptions) -> str:

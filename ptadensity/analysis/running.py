@@ -36,6 +36,7 @@ from ptadensity.runs.folder import CHECKPOINT, check_figures, write_folder
 from ptadensity.runs.invocation import invocation_record
 from ptadensity.runs.origin import origin_of_model
 from samplers import Result
+from samplers.runtime.progress import announce, heartbeat
 
 RECONSTRUCTION_STREAM = 2**30  # folded into the seed's key, apart from all that the samplers draw
 
@@ -158,7 +159,7 @@ def sample_and_save(
     if out and is_first(alone=options.alone):
         check_figures(out, options.figures)
     claimed = claim(out, resume=options.resume, alone=options.alone) if out else nullcontext()
-    with on_device(options.device), claimed as folder:
+    with on_device(options.device), claimed as folder, heartbeat(shown=options.shows_progress):
         checkpoint = checkpoint_for(folder / CHECKPOINT, model, options, origin) if folder else None
         resumed = folder is not None and (folder / CHECKPOINT).exists()
         if options.shows_progress:
@@ -219,5 +220,5 @@ def _announce(model: Model, options: RunOptions, resumed: bool) -> None:
     if model.signals:
         for name, share in model.signals.prior.shares.items():
             lines.append(f"{name}: {1 - share:.1%} of the prior merges or leaves the band too soon, and is removed")
-        lines += ["searching for the signals' modes ..."] * (options.sampler != "sweeps")
     print("\n".join(lines), file=sys.stderr)
+    announce("searching for the signals' modes", shown=bool(model.signals) and options.sampler != "sweeps")

@@ -22,6 +22,7 @@ from samplers import Checkpoint, Result
 from samplers.runtime.named import CheckpointError
 from samplers.runtime.parallel import single_threaded_blas
 from samplers.runtime.programs import result_shapes
+from samplers.runtime.progress import heartbeat as heartbeat  # the command line has one too
 
 MAX_RHAT = 1.01
 MIN_ESS = 400

@@ -84,7 +84,7 @@ class _Bin(NamedTuple):
 def binned_parameters(density: Density) -> list[Parameter]:
     """Those of the common free spectra in which each bin has its two columns to itself, in every pulsar."""
     processes = [p.process for p in density.layout.placements]
-    plain = {p.name for p in processes if not p.spectrum.custom and p.cutoff is None and not p.dropout}
+    plain = {p.name for p in processes if not p.spectrum.custom and p.cutoff is None and not p.has_switches}
     common = [p for p in density.hyperparameters.spectral if p.bins is not None and p.pulsars is None]
     return [p for p in common if p.process in plain]
 

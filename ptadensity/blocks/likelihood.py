@@ -93,7 +93,7 @@ class CommonPart(NamedTuple):
     variances: OnCommon  # lam rho, ns^2
     means: OnCommon  # m, ns
     normals: Arrays
-    # Those two of each process with dropout switches, as if every pulsar had it. The two above lack them.
+    # Those two of each process with switches, as if every pulsar had it. The two above lack them.
     switchable: dict[str, tuple[OnCommon, OnCommon]]
 
 
@@ -144,11 +144,11 @@ def gram_of(blocked: BlockedDensity, summary: PulsarSummary) -> Float[Array, "pu
 
 
 def common_switches(blocked: BlockedDensity, own: Float[Array, "pulsars own"]) -> Arrays:
-    """For each common process that has dropout switches: 1 or 0 in each pulsar."""
+    """For each common process that has switches: 1 or 0 in each pulsar."""
     layout, coordinates = blocked.density.layout, blocked.coordinates
     parameters = [p for p in coordinates.own_parameters if p.role == "dropout"]
     eta = from_normal(parameters, coordinates.own_normals(own, layout.dtype)) if parameters else {}
-    return {p.name: switches_of(p, eta) for p in layout.placements if p.process.common and p.process.dropout}
+    return {p.name: switches_of(p, eta) for p in layout.placements if p.process.common and p.process.has_switches}
 
 
 def common_prior(blocked: BlockedDensity, shared: Float[Array, " shared"], switches: Arrays) -> CoefficientPrior:
@@ -175,7 +175,7 @@ def common_part(blocked: BlockedDensity, shared: Float[Array, " shared"], z: Arr
         return independent_variances(some), means_of(some, z)
 
     normals = blocked.coordinates.shared_normals(shared, prior.layout.dtype)
-    switchable = {p.name: of_some([p]) for p in prior.processes if p.placement.process.dropout}
+    switchable = {p.name: of_some([p]) for p in prior.processes if p.placement.process.has_switches}
     return CommonPart(
         *of_some([p for p in prior.processes if p.name not in (*switchable, without)]), normals, switchable
     )

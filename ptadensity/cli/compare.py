@@ -1,10 +1,11 @@
 """Find the Bayes factor of one model over another, and write both runs."""
 
 import time
+import warnings
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ptadensity.analysis.comparing import compare_and_save, options_for
+from ptadensity.analysis.comparing import are_identical, compare_and_save, options_for
 from ptadensity.analysis.sampling import computing_in
 from ptadensity.cli import cluster, options
 from ptadensity.cli.held_warnings import held_warnings
@@ -12,12 +13,17 @@ from ptadensity.cli.messages import NOT_CONVERGED, say
 from ptadensity.cli.model import origin_of, select
 from ptadensity.cli.outcome import print_run
 from ptadensity.config.edits import COMMON_OPTIONS
-from ptadensity.errors import InputError
+from ptadensity.errors import InputError, InputWarning
 from ptadensity.model.model import without_toas
 from ptadensity.parts.processes import white_parts
 from ptadensity.results.same_data import baseline_gap
 from ptadensity.runs.claim import is_first
 from ptadensity.runs.comparison import check_comparison_folder
+
+BOTH_HAVE_BINARY = (
+    "--cw gives both models the binary. To weigh a binary against none, leave it out, and put [signal.cw] in the "
+    "first model's file (--config)"
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -51,6 +57,10 @@ def execute(arguments: Namespace) -> int:
                 "the models read the files, or leave out noise keys, in different ways, so their data differ"
             )
         gap = baseline_gap(*models)
+        if origins[0]["model"] == origins[1]["model"] or are_identical(models, gap):
+            raise InputError(f"the two models are the same, so their Bayes factor is 1. {_advice(arguments)}")
+        if arguments.cw and sides[0].config != sides[1].config:
+            warnings.warn(BOTH_HAVE_BINARY, InputWarning, stacklevel=1)
         models = [without_toas(model) for model in models]
         del setups  # frees the TOAs
         factor = compare_and_save(models, gap, chosen, arguments.out, origins, began, print_run)
@@ -59,6 +69,12 @@ def execute(arguments: Namespace) -> int:
         for failure in factor.failures:
             say("warning", failure)
     return 0 if factor.converged else NOT_CONVERGED
+
+
+def _advice(arguments: Namespace) -> str:
+    if arguments.cw:
+        return BOTH_HAVE_BINARY
+    return "All flags but --orf and the model files apply to both, so put what differs in the files"
 
 
 def _sides(arguments: Namespace) -> list[Namespace]:

@@ -33,6 +33,6 @@ def execute(arguments: Namespace) -> int:
         found = factorize(model, arguments.seed, not arguments.quiet)
     write_factorized(found, origin_of("factorized", arguments, setup), folder)
     print(f"{found}, {time.perf_counter() - began:.0f} s. Results are in {folder.path}")
-    for problem in found.problems:
+    for problem in (*found.problems, *found.remarks):
         say("warning", problem)
     return 0 if found.converged else NOT_CONVERGED

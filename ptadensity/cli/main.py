@@ -1,9 +1,6 @@
 """Parse the command line, and turn bad input, signals and lost processes into one line and an exit status."""
 
-import os
-import signal
 import sys
-import threading
 import warnings
 from argparse import ArgumentParser
 from collections.abc import Iterator, Sequence
@@ -15,7 +12,7 @@ import jax
 
 from ptadensity import __version__
 from ptadensity.analysis.cluster import HostLostError
-from ptadensity.analysis.sampling import computing_in
+from ptadensity.analysis.sampling import computing_in, heartbeat
 from ptadensity.cli import (
     bench,
     campaign,
@@ -36,7 +33,9 @@ from ptadensity.cli import (
 )
 from ptadensity.cli.cache import UNREADABLE, discard_unreadable, use_cache
 from ptadensity.cli.messages import BAD_INPUT, INTERRUPTED, PROCESS_LOST, TERMINATED, say
+from ptadensity.cli.signals import end_soon_after_signals, exit_at_once, sigterm_as_ctrl_c
 from ptadensity.cli.xla_log import without_slow_compile_alarms
+from ptadensity.devices import memory_advice
 from ptadensity.errors import InputError, InputWarning
 from ptadensity.runs.invocation import Invocation
 
@@ -70,21 +69,27 @@ class Parser(ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    os.environ.setdefault("LOGURU_LEVEL", "WARNING")  # PINT would log every step
     own_process = argv is None
     cache = use_cache() if own_process else None
     quiet_compiler = without_slow_compile_alarms() if own_process else nullcontext()
+    if own_process:
+        end_soon_after_signals(_say_stopped)
     invocation = Invocation(sys.argv[1:] if argv is None else argv)
-    with quiet_compiler, _warnings_as_lines(cache, invocation.warnings), _sigterm_as_ctrl_c() as terminated:
-        status = _execute(invocation)
+    with quiet_compiler, _warnings_as_lines(cache, invocation.warnings), sigterm_as_ctrl_c() as terminated:
+        status = _execute(invocation, own_process)
     status = TERMINATED if status == INTERRUPTED and terminated else status
     if status in (BAD_INPUT, PROCESS_LOST) and jax.distributed.is_initialized():
-        sys.stdout.flush()
-        os._exit(status)  # JAX's own exit would wait for the other processes
+        exit_at_once(status)
+    if own_process and status in (INTERRUPTED, TERMINATED) and not jax.distributed.is_initialized():
+        exit_at_once(status)  # a thread may still be compiling
     return status
 
 
-def _execute(invocation: Invocation) -> int:
+def _say_stopped() -> None:
+    say("interrupted", "stopped before all the results were written; a command with a checkpoint goes on with --resume")
+
+
+def _execute(invocation: Invocation, own_process: bool = False) -> int:
     parser = Parser(prog="ptadensity", description="Exact Bayesian analysis of pulsar timing arrays.")
     parser.add_argument("--version", action="version", version=f"ptadensity {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -93,13 +98,16 @@ def _execute(invocation: Invocation) -> int:
             module.__name__.rpartition(".")[2], help=module.__doc__, description=module.__doc__
         )
         module.add_arguments(command)
+        if command.get_default("quiet") is None:
+            command.add_argument("--quiet", action="store_true", help="show no progress")
         command.set_defaults(execute=module.execute, invocation=invocation)
     arguments = None
     try:
         arguments = parser.parse_args(invocation.arguments)
         if getattr(arguments, "device", None) == "cpu":
             jax.config.update("jax_platforms", "cpu")  # or JAX would take most of the memory of any GPU
-        with computing_in():
+        advice = "use fewer pulsars, frequencies or draws"
+        with computing_in(), memory_advice(advice), heartbeat(shown=own_process and not arguments.quiet):
             return arguments.execute(arguments)
     except InputError as error:
         say("error", error)
@@ -129,21 +137,3 @@ def _warnings_as_lines(cache: Path | None, shown: list[str]) -> Iterator[None]:
         warnings.filterwarnings("always", UNREADABLE)
         warnings.showwarning = show
         yield
-
-
-@contextmanager
-def _sigterm_as_ctrl_c() -> Iterator[list[int]]:
-    received: list[int] = []
-
-    def interrupt(number: int, frame: object) -> None:
-        received.append(number)
-        raise KeyboardInterrupt
-
-    if threading.current_thread() is not threading.main_thread():
-        yield received
-        return
-    before = signal.signal(signal.SIGTERM, interrupt)
-    try:
-        yield received
-    finally:
-        signal.signal(signal.SIGTERM, before)

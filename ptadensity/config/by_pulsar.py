@@ -23,7 +23,7 @@ RIVALS = {"frequencies": "cadence_days", "cadence_days": "frequencies"}  # one t
 
 
 def pulsars_named(config: Table) -> set[str]:
-    """By its `[pulsar.NAME]` tables, and by the lists `pulsars` of its noise and its signals."""
+    """By its `[pulsar.NAME]` tables, and by the lists `pulsars` of its processes and its signals."""
     return {*config.get("pulsar", {}), *(name for table in _listing(config) for name in table["pulsars"])}
 
 
@@ -67,7 +67,7 @@ def _by_pulsar(equad: Any) -> Table:
 
 
 def _listing(config: Table) -> list[Table]:
-    tables = [check_table(table) for kind in KINDS for table in config.get(kind, {}).values()]
+    tables = [check_table(table) for kind in (*KINDS, "common") for table in config.get(kind, {}).values()]
     lists = [table for table in tables if isinstance(table.get("pulsars"), list)]
     return [table for table in lists if all(isinstance(name, str) for name in table["pulsars"])]
 

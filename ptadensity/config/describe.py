@@ -98,7 +98,7 @@ def _process_tables(placement: Placement) -> Iterator[Table]:
     """The tables that may be the process's: one for each spectrum with its parameters, and each pattern."""
     process = placement.process
     table = _settings(process.spectrum.parameters)
-    table |= {} if process.pulsars is None else {"pulsars": process.pulsars}
+    table |= {"pulsars": pulsars} if (pulsars := process.pulsars or process.switched_on) else {}
     table |= {} if process.selection is None else {"selection": process.selection.to_json()}
     index = {"chromatic_index": _prior(process.index_prior) if process.index_prior else process.chromatic_index}
     if process.basis is not None:

@@ -9,18 +9,22 @@ from typing import Any
 
 from ptadensity.checks import refuse_unknown
 from ptadensity.errors import InputError
-from ptadensity.files.text import read_text
+from ptadensity.files.text import TOO_LONG, read_text, within_limits
 
 Table = dict[str, Any]
 
 
 def read_toml(path: Path) -> Table:
     try:
-        return tomllib.loads(read_text(path))
+        return within_limits(tomllib.loads(read_text(path)), path)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except RecursionError:
         raise InputError(f"{path}: the TOML is nested too deeply") from None
+    except InputError:
+        raise
+    except ValueError:  # Python reads no whole number of over 4,300 digits
+        raise InputError(f"{path}: {TOO_LONG}") from None
 
 
 def check_table(value: Any) -> Table:

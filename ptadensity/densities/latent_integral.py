@@ -20,9 +20,12 @@ from jax import Array
 from jaxtyping import Float
 
 from ptadensity.densities.pulsar_integral import Integral
+from ptadensity.devices import check_memory
 from ptadensity.linalg.cholesky import apply, matmul
 from ptadensity.linalg.lapack import cholesky_of_symmetric, inverse_lower, solve_lower, solve_lower_transposed
 from ptadensity.parameters.evaluate import ProcessPrior
+
+COPIES = 2  # of H that are held at once, at the least: itself and its factor
 
 
 class Loading(NamedTuple):
@@ -142,6 +145,9 @@ def _scaled(precision: Float[Array, "pulsars common common"], loadings: Sequence
 
 def _curvature(modes: list[Array], precisions: list[list[Array]]) -> Float[Array, "latents latents"]:
     """B' G B."""
+    latents = sum(own.shape[1] * row[0].shape[1] for own, row in zip(modes, precisions, strict=True))
+    what = f"the marginal likelihood's matrix of {latents:,} correlated coefficients"
+    check_memory(COPIES * latents**2 * modes[0].dtype.itemsize, what, "use fewer common frequencies or pulsars")
 
     def block(i: int, j: int) -> Array:
         pairs = modes[i][:, :, None] * modes[j][:, None]

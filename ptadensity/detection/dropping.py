@@ -7,6 +7,7 @@ Given the process's coefficients c in all the other pulsars, those of pulsar a a
 So one draw of c serves every pulsar, and each has its own coefficients integrated out, as in `blocks.likelihood`.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -27,6 +28,7 @@ from ptadensity.model import functions
 from ptadensity.model.model import Model
 from ptadensity.parameters.evaluate import CoefficientPrior, ProcessPrior
 from ptadensity.parameters.naming import Arrays
+from ptadensity.parts.priors.basic import uniform
 from ptadensity.pytrees import pytree, static
 from ptadensity.units import NANOSECOND
 
@@ -53,6 +55,8 @@ def dropped_process(model: Model, name: str | None) -> Placement:
     chosen = common[name or next(iter(common))]
     if chosen.process.dropout:
         raise InputError(f"{chosen.name} has dropout switches, whose own posterior says which pulsars support it")
+    if chosen.process.has_switches:
+        raise InputError(f"{chosen.name} is in some pulsars only; choose those from the data with --pulsars instead")
     if obstacle := obstacle_to_blocks(model.density):
         raise InputError(f"the model's pulsars cannot be taken one by one, as {obstacle}")
     return chosen
@@ -107,11 +111,15 @@ def _named(prior: CoefficientPrior, dropped: Dropped) -> ProcessPrior:
 
 
 def terms_on_grid(
-    blocked: BlockedDensity, dropped: Dropped, points: OwnPoints, grid: Float[Array, "values 1"]
+    blocked: BlockedDensity, dropped: Dropped, points: OwnPoints, values: Float[Array, " values"]
 ) -> Float[Array, "points 1+values pulsars"]:
-    """Without an uncorrelated process, and then with it at each coordinate of its one parameter, less that's prior."""
+    """Without an uncorrelated process, and then with it at each value of its one parameter, whose prior is left out."""
+    (parameter,) = blocked.coordinates.shared_parameters
+    flat = replace(parameter, prior=uniform(*parameter.prior.support))
+    blocked = replace(blocked, coordinates=replace(blocked.coordinates, shared_parameters=(flat,)))
+    grid = flat.prior.to_normal(values)[:, None]
     without = common_part(blocked, grid[0], {}, without=dropped.name)
-    parts = jax.vmap(lambda shared: common_part(blocked, shared, {})._replace(normals=without.normals))(grid)
+    parts = jax.vmap(lambda shared: common_part(blocked, shared, {}))(grid)
     parts = jax.tree.map(lambda first, others: jnp.concatenate([first[None], others]), without, parts)
     return _terms(blocked, points, jnp.zeros(blocked.slow.labels.shape), parts)
 

@@ -29,6 +29,8 @@ def tested_process(model: Model) -> Placement:
     tested = next((p for p in common if p.name == "gw"), common[0])
     if tested.process.basis is not None:
         raise InputError(f"the optimal statistic needs a Fourier basis, and {tested.name} has a basis of its own")
+    if tested.process.switched_on is not None:
+        raise InputError(f"{tested.name} is in some pulsars only; choose those from the data with --pulsars instead")
     return tested
 
 

@@ -2,11 +2,15 @@
 
 import codecs
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
 from ptadensity.errors import InputError
 from ptadensity.pulsars.limits import MAX_TEXT_BYTES, check_bytes
+
+MAX_DEPTH = 64  # of tables and lists. Code that walks through them recursively is then far from Python's limit.
+TOO_LONG = "it holds a whole number of over 308 digits"
 
 
 def visible_files(folder: Path) -> list[Path]:
@@ -43,11 +47,28 @@ def read_json(path: Path) -> Any:
         return result
 
     try:
-        return json.loads(read_text(path), object_pairs_hook=without_repeats)
+        return within_limits(json.loads(read_text(path), object_pairs_hook=without_repeats), path)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}") from None
     except RecursionError:
         raise InputError(f"{path}: the JSON is nested too deeply") from None
+    except InputError:
+        raise
+    except ValueError:  # Python reads no whole number of over 4,300 digits
+        raise InputError(f"{path}: {TOO_LONG}") from None
+
+
+def within_limits(content: Any, path: Path) -> Any:
+    """The value of a JSON or TOML file, unless it is nested too deeply, or has a whole number that no float holds."""
+    level = [content]
+    for _ in range(MAX_DEPTH):
+        if any(isinstance(each, int) and abs(each) > sys.float_info.max for each in level):
+            raise InputError(f"{path}: {TOO_LONG}")
+        holders = [each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list)]
+        level = [value for values in holders for value in values]
+    if level:
+        raise InputError(f"{path}: it is nested too deeply, past the limit of {MAX_DEPTH} levels")
+    return content
 
 
 def read_matrix(path: Path) -> list[list[float]]:

@@ -65,9 +65,9 @@ class Filters(NamedTuple):
 
 
 def moving_field(prior: CoefficientPrior) -> MovingField | None:
-    """Of the processes with a fixed pattern and no dropout switches, the one with the most modes."""
+    """Of the processes with a fixed pattern and no switches, the one with the most modes."""
     fixed = [p for p in correlated(prior) if isinstance(p.placement.correlation, FixedCorrelation)]
-    fixed = [p for p in fixed if not p.placement.process.dropout]
+    fixed = [p for p in fixed if not p.placement.process.has_switches]
     if not fixed:
         return None
     process = max(fixed, key=lambda each: each.modes.shape[1])

@@ -12,6 +12,7 @@ from ptadensity.bases.basis import Basis
 from ptadensity.bases.custom import CustomBasis
 from ptadensity.bases.fourier import FourierBasis
 from ptadensity.bases.inter_frequency import quadrature
+from ptadensity.checks import refuse_unknown
 from ptadensity.errors import InputError
 from ptadensity.layout.correlation import Correlation, correlation_of
 from ptadensity.parts.priors.basic import Prior
@@ -54,6 +55,7 @@ class Placement:
         copies: For a sampled index, the columns of each node, or ABSENT. Those of the first are `indices`. The others
             have no variance, and only take a share of those.
         fixed: The spectrum's fixed parameters, each in the shape that its entry of `eta` would have, flattened.
+        switches: For a common process that is in some pulsars only, 1 in those and 0 in the others.
     """
 
     process: Process = static()
@@ -66,6 +68,7 @@ class Placement:
     basis: FourierColumns | CustomColumns
     fixed: dict[str, Array]
     correlation: Correlation | None
+    switches: Float[Array, " members"] | None = None
 
     @property
     def name(self) -> str:
@@ -141,6 +144,7 @@ def place_process(
     dtype: np.dtype,
 ) -> Placement:
     """With its columns first, as if it were the only process. `bases` holds each member's, by name."""
+    refuse_unknown(process.switched_on or (), names, f"pulsar in {process.name},")
     pulsars = np.array([i for i, name in enumerate(names) if name in bases])
     members = tuple(names[i] for i in pulsars)
     fourier = [basis for name in members if isinstance(basis := bases[name], FourierBasis)]
@@ -161,6 +165,7 @@ def place_process(
         dtype=dtype,
         basis=_fourier_columns(fourier, dtype) if fourier else _custom_columns(process, custom, dtype),
         fixed={name: jnp.asarray(fixed_values(process, name, members, counts), dtype) for name in fixed},
+        switches=None if process.switched_on is None else jnp.asarray(np.isin(members, process.switched_on), dtype),
         correlation=correlation_of(process, positions, dtype),
     )
 

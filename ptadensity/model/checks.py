@@ -32,8 +32,9 @@ def check_layout(layout: Layout, form: str) -> None:
             )
         if form != "collapsed" and p.process.index_prior:
             raise InputError(f"{p.name}: a sampled chromatic index needs the collapsed form, with Gaussian processes")
-        if form != "collapsed" and p.process.dropout:
-            raise InputError(f"{p.name}: dropout switches need the collapsed form, with Gaussian processes")
+        if form != "collapsed" and p.process.has_switches:
+            what = "dropout switches need" if p.process.dropout else "a common process in some pulsars needs"
+            raise InputError(f"{p.name}: {what} the collapsed form, with Gaussian processes")
         if not p.gaussian and np.ptp(p.counts):
             raise InputError(f"{p.name}: a non-Gaussian process needs one number of frequencies in all its pulsars")
 

@@ -128,15 +128,17 @@ def evaluate_process(placement: Placement, eta: Arrays) -> ProcessPrior:
 
 
 def _switched(process: ProcessPrior, eta: Arrays) -> ProcessPrior:
-    return process.switched(switches_of(process.placement, eta)) if process.placement.process.dropout else process
+    return process.switched(switches_of(process.placement, eta)) if process.placement.process.has_switches else process
 
 
 def unswitched_process(placement: Placement, eta: Arrays) -> ProcessPrior:
-    """As if every pulsar had it, whatever its dropout switch."""
+    """As if every pulsar had it, whatever its switch."""
     return _with_spectrum(placement, log_spectrum(placement, eta), eta)
 
 
 def switches_of(placement: Placement, eta: Arrays) -> Float[Array, " members"]:
+    if placement.switches is not None:
+        return placement.switches
     return jnp.asarray(eta[f"{placement.name}_k_drop"] >= SWITCHED_ON, placement.dtype)
 
 

@@ -1,7 +1,7 @@
 """Stochastic processes: a prior on the coefficients of a basis, in each pulsar alone or common to all."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypedDict, Unpack
 
@@ -43,7 +43,7 @@ class Options(TypedDict, total=False):
         cadence_days: In place of `frequencies`: there are as many as this goes into the span.
         spacing: "linear" (the default) or "log", from 1 / span to the highest frequency.
         highest_frequency: Hz; by default the number of frequencies over the span.
-        pulsars: The names of those that have the noise; by default all.
+        pulsars: The names of those that have the process; by default all.
         inter_frequency: Whether to include the correlations between frequencies that a finite span causes.
         cutoff: With those, the lowest frequency of the spectrum, in cycles per span; by default 0.1.
         distribution: A non-Gaussian prior on the coefficients, such as `student_t()`.
@@ -91,6 +91,8 @@ class Process:
     index_prior: Prior | None = None  # of a chromatic index that is sampled; `chromatic_index` is then 0
     solar_wind: bool = False
     dropout: bool = False
+    # A common process has columns in every pulsar. With these names, it is switched off in all the others.
+    switched_on: tuple[str, ...] | None = None
     # The rest are for `custom_process`. Its spectrum takes the columns' coordinates, and it has no frequencies or span.
     basis: BasisFunction | None = None
     dense: bool = False  # whether the spectrum's function gives a covariance matrix
@@ -98,6 +100,11 @@ class Process:
     @property
     def common(self) -> bool:
         return self.correlation is not None
+
+    @property
+    def has_switches(self) -> bool:
+        """Whether it is multiplied by 1 or 0 in each pulsar: by sampled switches, or by fixed ones."""
+        return self.dropout or self.switched_on is not None
 
     @property
     def label(self) -> str:
@@ -194,7 +201,8 @@ def common_process(
             matrix, or a sampled pattern such as `binned_orf()` or `anisotropic_orf()`.
         frequencies: How many there are, at 1 / span, 2 / span and so on, by default 14; or a list of them in Hz.
         name: Parameters are named `<name>_<parameter>`.
-        **options: Those of `red_noise`.
+        **options: Those of `red_noise`. With `pulsars` it is in those alone, on the whole array's frequencies and
+            with the rows and columns of its Gamma. That needs the collapsed form.
 
     >>> import ptadensity as pta
     >>> spectrum = pta.power_law(log10_A=pta.uniform(-18, -11), gamma=13 / 3)
@@ -206,9 +214,10 @@ def common_process(
     span = options.get("span")
     if isinstance(frequencies, Mapping) or isinstance(span, Mapping) or span in ("pulsar", "selection"):
         raise InputError(f"{name}: a common process has the same frequencies and span in every pulsar")
-    if "pulsars" in options:
-        raise InputError(f"{name}: a common process is in every pulsar")
-    return _process(name, spectrum or power_law(log10_A=COMMON_AMPLITUDE), frequencies, 0, pattern, options)
+    if "pulsars" in options and options.get("dropout"):
+        raise InputError(f"{name}: a common process has either its pulsars or dropout switches, and not both")
+    process = _process(name, spectrum or power_law(log10_A=COMMON_AMPLITUDE), frequencies, 0, pattern, options)
+    return replace(process, pulsars=None, switched_on=process.pulsars)
 
 
 def noise_amplitude(options: Mapping[str, Any]) -> Prior:

@@ -82,7 +82,9 @@ def _common(name: str, table: Table) -> Html:
         del table["orf"]
     spectrum = _spectrum(table, COMMON_FREQUENCIES)
     correlations = CORRELATIONS.get(kind, f"the correlations '{kind}'")
-    return _sentence(name, f"a process common to all pulsars, with {spectrum} and {correlations}", table)
+    return _sentence(
+        name, f"a process common to {_pulsars(table, 'all pulsars')}, with {spectrum} and {correlations}", table
+    )
 
 
 def _noise(name: str, table: Table) -> Html:

@@ -89,9 +89,11 @@ def _dropout_findings(summary: Summary) -> list[str]:
 
 def _factorized_findings(summary: Summary) -> list[str]:
     interval = f"{summary['median']:.3f}, with 90% between {summary['q05']:.3f} and {summary['q95']:.3f}"
+    error = summary.get("log10_bayes_factor_error")
+    factor = f"{summary['log10_bayes_factor']:.2f}" + ("" if error is None else f" ± {error:.2f}")
     return [
         f"The product of the pulsars' likelihoods puts {summary['parameter']} at {interval}.",
-        f"Against no common process, log10 of the Bayes factor is {summary['log10_bayes_factor']:.2f}.",
+        f"Against no common process, log10 of the Bayes factor is {factor}.",
     ]
 
 

@@ -27,7 +27,7 @@ def write_factorized(found: FactorizedLikelihood, origin: Mapping[str, Any], fol
 
     numbers = {
         "converged": found.converged,
-        "problems": found.problems,
+        "problems": [*found.problems, *found.remarks],
         "parameter": found.parameter,
         **null_unless_finite(found.summary()),
         "values": found.values.tolist(),

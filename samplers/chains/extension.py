@@ -42,6 +42,8 @@ def sample_to_goals(
     """The result, but for its `gradient_evaluations`. `began` is on the clock of `time.perf_counter`."""
     warmed = time.perf_counter()
     chains = group.chains
+    for chain in chains:  # one that has warmed up again goes on after the draws that it had
+        chain.index = max(chain.index, limits.warmup + len(chain.draws))
     verdicts: dict[int, Verdict] = {}
 
     def verdict_at(length: int) -> Verdict:

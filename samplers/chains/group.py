@@ -33,9 +33,14 @@ class ChainGroup(Generic[ChainType]):
         self._store = store
         for i, chain in enumerate(chains):
             saved = under(store.saved, f"chains/{i}")
-            if saved:
+            if saved and store.lost_tuning:
+                chain.restore_draws(saved)
+            elif saved:
                 chain.restore(saved)
                 chain.check_density()
+        if store.lost_tuning:
+            kept = sum(len(chain.draws) * chain.width for chain in chains)
+            store.warn_of_lost_tuning(f"the chains warm up again; their {kept} draws are kept")
         self._draws_shared = [len(chain.draws) for chain in chains]  # that every process has
         self._last_save = time.monotonic()
 

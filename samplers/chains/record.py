@@ -57,21 +57,33 @@ class MarkovChain(ABC):
         with self._lock:
             draws, statistics = stack(self.draws[first:]) or (None, None)
             counts = {"index": self.index, "stride": self.stride, "unmoved": self.unmoved}
-            drawn = {"positions": stack(self.positions), "draws": draws, "statistics": statistics}
+            drawn = {"positions": stack(self.positions), "draws": draws, "statistics": statistics, "last": self._last()}
             return counts | self._own_snapshot() | drawn
 
     def restore(self, named: Named, first: int = 0) -> None:
         """From a flattened snapshot, whose draws replace the chain's own from the `first` on."""
-        kept, position, statistics = self._transition_shapes()
         with self._lock:
-            self.index, self.stride = saved_count(named, "index"), saved_count(named, "stride")
+            self.index = saved_count(named, "index")
             self.unmoved = unflatten(self.unmoved, named, "unmoved")
             self._restore_own(named)
+        self.restore_draws(named, first)
+
+    def restore_draws(self, named: Named, first: int = 0) -> None:
+        """From the stable part of a snapshot. A statistic that its release did not keep is zero in its draws."""
+        kept, position, statistics = self._transition_shapes()
+        with self._lock:
+            self.stride = saved_count(named, "stride")
             self.positions = saved_rows(position, named, "positions")
-            if under(named, "statistics"):
-                kept = unflatten(kept, named, "draws", leading=1)
-                statistics = unflatten(statistics, named, "statistics", leading=1)
-                self.draws[first:] = unstack((kept, statistics))
+            if "statistics/lp" in named:
+                blanks = {f"statistics/{name}": np.zeros(named["statistics/lp"].shape, int) for name in statistics}
+                statistics = unflatten(statistics, blanks | named, "statistics", leading=1)
+                self.draws[first:] = unstack((unflatten(kept, named, "draws", leading=1), statistics))
+
+    def _last(self) -> dict[str, PyTree] | None:
+        """Its `coordinates` in the user's terms and the `lp` there, by which it can go on without its tuning."""
+        if not self.positions:
+            return None
+        return {"coordinates": self.positions[-1], "lp": self.draws[:: self.stride][-1][1]["lp"]}
 
     @abstractmethod
     def check_density(self) -> None:

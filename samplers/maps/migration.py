@@ -10,7 +10,7 @@ from samplers.runtime.named import flatten, under
 
 def saved_arrays(store: Store, blank: Atlas) -> Named:
     """What the store holds, which is from now on in today's layout. `blank` is an atlas of the run's shape."""
-    if store.migrated:
+    if store.migrated and store.has_tuning:
         store.saved = from_version_1(store.saved, blank)
     return store.saved
 

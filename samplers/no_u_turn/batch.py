@@ -99,6 +99,12 @@ class HamiltonianBatch(ChainBatch):
         """What the transitions with these statistics cost: a jump and a switch of region take one gradient each."""
         return int(statistics["n_steps"].sum() + statistics["n_steps"].size * self._offers)
 
+    def restart(self, regions: Int[np.ndarray, " chains"], points: Float[np.ndarray, "chains size"]) -> None:
+        """Put its chains at these base points, if the density is finite at all of them."""
+        state = jax.device_get(self._programs.evaluate(self._atlas, regions, points))
+        if np.isfinite(state.logdensity).all() and np.isfinite(state.logdensity_grad).all():
+            self.walkers = Walkers(regions, state)
+
     def check_density(self) -> None:
         regions, state = self.walkers
         check_same_density(state.logdensity, self._programs.evaluate(self._atlas, regions, state.position).logdensity)

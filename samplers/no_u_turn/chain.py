@@ -74,6 +74,10 @@ class Chain(MarkovChain):
         """The state at the chain's position, from the density as it is now."""
         return self._kernel.evaluate(self._atlas, self.region, np.asarray(self.state.position))
 
+    def restart(self, regions: Int[np.ndarray, " 1"], points: Float[np.ndarray, "1 size"]) -> None:
+        """Go to this base point, if the density is finite there."""
+        self._accept_or_reject(int(regions[0]), points[0], -np.inf)
+
     def adopt(self, atlas: Atlas) -> None:
         """Go on with more regions. The chain's own must keep its map."""
         self._use_atlas(atlas)

@@ -26,6 +26,7 @@ from samplers.no_u_turn.batch import BatchPrograms, HamiltonianBatch, compile_ba
 from samplers.no_u_turn.chain import Chain, start_chains
 from samplers.no_u_turn.kernel import compile_kernel
 from samplers.no_u_turn.problems import cautions
+from samplers.no_u_turn.restart import go_to_last
 from samplers.no_u_turn.warmup import MetricRule, warm_up
 from samplers.result import Result
 from samplers.runtime.checkpoint import Checkpoint, Store
@@ -141,18 +142,24 @@ def nuts(
     rule = MetricRule.of([leaf.size for leaf in jax.tree.leaves(like)], jumped)
     makers = _HamiltonianMakers(hosts, target, target_acceptance, blank, centre, start_key, chain_key)
 
-    with in_background(
-        partial(makers.vectorized, batches) if batches else partial(makers.parallel, count)
-    ) as compiling:
+    def ready_chains() -> ChainGroup:
         atlas, wider, fit_gradients = _fit_or_restore(fit_key, transport, blank, store, progress)
         announce("compiling", shown=progress)
-        make_chains = compiling.result()
-    with Progress("warming up", count * warmup, shown=progress) as bar:
-        group = ChainGroup(make_chains(atlas), {"atlas": atlas, "fit_gradients": fit_gradients}, hosts, store)
+        chains = compiling.result()(atlas)
+        if store.lost_tuning:
+            go_to_last(chains, store.saved, logdensity, like, transport, atlas)
+        group = ChainGroup(chains, {"atlas": atlas, "fit_gradients": fit_gradients}, hosts, store)
         if wider is not None:
-            group.learned["atlas"] = atlas = wider
-            for chain in group.chains:
-                chain.adopt(atlas)
+            group.learned["atlas"] = wider
+        for chain in chains if wider is not None or (store.migrated and store.lost_tuning) else ():
+            chain.adopt(group.learned["atlas"])
+        return group
+
+    compile_chains = partial(makers.vectorized, batches) if batches else partial(makers.parallel, count)
+    with in_background(compile_chains) as compiling:
+        group = store.with_any_tuning(ready_chains)
+    atlas, fit_gradients = group.learned["atlas"], group.learned["fit_gradients"]
+    with Progress("warming up", count * warmup, shown=progress) as bar:
         (warm_up_batches if batches else warm_up)(group, warmup, rule, bar)
 
     inherited = 0 if batches else _inherited(group.chains, atlas)
@@ -209,10 +216,11 @@ def _fit_or_restore(
         saved_arrays(store, blank)
         return blank, None, 0
     schedule = Schedule("fitting the map", store.settings["fit_steps"], progress)
-    if not store.saved:
+    if not store.has_tuning:
         atlas, report = fit_atlas(key, transport, schedule)
         atlas = agreed(store.hosts, atlas)
-        store.save(lambda: {"atlas": atlas, "fit_gradients": report.steps})
+        if not store.saved:  # or it would take the place of the chains' draws
+            store.save(lambda: {"atlas": atlas, "fit_gradients": report.steps})
         return atlas, None, report.steps
     atlas = unflatten(blank, saved_arrays(store, blank), "atlas")
     if not store.migrated:

@@ -9,16 +9,19 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
 import jax
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
+from samplers.runtime.checkpoint_layout import TUNING_VERSION, for_file, from_file, stable_part
 from samplers.runtime.hosts import Hosts, Named
-from samplers.runtime.named import CheckpointError, flatten
+from samplers.runtime.named import CheckpointError, LayoutError, flatten
 from samplers.runtime.trees import PyTree
 
 FORMAT, VERSION = "ptadensity checkpoint", 3
+T = TypeVar("T")
 PATIENCE = 20  # writing takes at most one part in this many of the time
 
 
@@ -26,7 +29,8 @@ PATIENCE = 20  # writing takes at most one part in this many of the time
 class Checkpoint:
     """Where a sampler saves its state.
 
-    If the file exists the run goes on from it, and gives the draws that it would have given without the break.
+    If the file exists the run goes on from it, and gives the draws that it would have given without the break. If its
+    tuning is another release's, or is missing, Markov chains keep their draws and warm up again, with a warning.
 
     Attributes:
         path: The file. Its folder must exist.
@@ -58,6 +62,7 @@ class Store:
         settings: Those of the sampler, as JSON values. Any that were given as None are taken from the file.
         saved: The arrays that the file held, by their paths. Empty for a new run.
         migrated: Whether the file is of version 1, whose arrays need another layout.
+        lost_tuning: Whether the file's tuning cannot be used, so that `saved` holds only the stable arrays.
         every: Seconds between saves. It grows if they are slow.
     """
 
@@ -70,8 +75,36 @@ class Store:
         self.settings = json.loads(json.dumps(settings, default=lambda number: np.asarray(number).tolist()))
         self.settings |= {"key": jax.random.key_data(key).tolist(), "x64": jax.enable_x64.value}
         self.saved = hosts.from_first(self._read() if hosts.rank == 0 else {})
-        version = self._check_header(self.saved.pop("header", "")) if self.saved else VERSION
-        self.migrated = version == 1
+        self.migrated = self.lost_tuning = False
+        if self.saved:
+            version, tuning_version = self._check_header(self.saved.pop("header", ""))
+            self.saved = from_file(self.saved, version, self.settings["sampler"])
+            self.migrated = version == 1
+            if tuning_version != TUNING_VERSION or not self.has_tuning:
+                self._drop_tuning()
+
+    @property
+    def has_tuning(self) -> bool:
+        return len(self.saved) > len(stable_part(self.saved))
+
+    def with_any_tuning(self, resume: Callable[[], T]) -> T:
+        """What `resume` gives with the saved tuning, or if that does not fit this release's, without it."""
+        try:
+            return resume()
+        except LayoutError:
+            if not self.has_tuning:
+                raise
+        self._drop_tuning()
+        return resume()
+
+    def _drop_tuning(self) -> None:
+        self.saved, self.lost_tuning = stable_part(self.saved), True
+        if self.settings["sampler"] in ("smc", "vi"):  # Markov chains say it once they have found their draws
+            self.warn_of_lost_tuning("the run starts again")
+
+    def warn_of_lost_tuning(self, consequence: str) -> None:
+        message = f"{self._path}: its tuning is missing, or is another release's, so {consequence}"
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
 
     @property
     def used(self) -> bool:
@@ -83,8 +116,14 @@ class Store:
             return
         began = time.monotonic()
         scratch = self._path.with_name(f".{self._path.name}.{self.hosts.rank}")
-        header = {"format": FORMAT, "version": VERSION, "about": self._about, "settings": self.settings}
-        arrays: dict[str, PyTree] = flatten(state())
+        header = {
+            "format": FORMAT,
+            "version": VERSION,
+            "tuning_version": TUNING_VERSION,
+            "about": self._about,
+            "settings": self.settings,
+        }
+        arrays: dict[str, PyTree] = for_file(flatten(state()))
         try:
             with scratch.open("wb") as file:
                 np.savez(file, allow_pickle=False, header=json.dumps(header), **arrays)
@@ -110,8 +149,11 @@ class Store:
         except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile) as error:
             raise CheckpointError(f"it is cut off or damaged ({error})") from None
 
-    def _check_header(self, text: object) -> int:
-        """Refuse a file of another run, and take from it the settings that were left open. Returns its version."""
+    def _check_header(self, text: object) -> tuple[int, object]:
+        """Refuse a file of another run, and take from it the settings that were left open.
+
+        Returns its version, and that of its tuning.
+        """
         try:
             header = json.loads(str(text))
             kind, version, about, settings = (header[name] for name in ("format", "version", "about", "settings"))
@@ -124,7 +166,7 @@ class Store:
         saved_settings = {name: settings.get(name) for name in self.settings}
         if change := first_change(about, self._about) or first_change(saved_settings, self.settings):
             raise CheckpointError(f"it was made with {change}")
-        return version
+        return version, header.get("tuning_version", 1)
 
 
 def check_same_density(saved: Float[np.ndarray, "*points"], found: Float[np.ndarray, "*points"]) -> None:

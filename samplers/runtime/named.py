@@ -11,6 +11,10 @@ class CheckpointError(ValueError):
     """A checkpoint that cannot be used. The message names the cause."""
 
 
+class LayoutError(CheckpointError):
+    """A checkpoint that lacks an array, or has it in another shape."""
+
+
 def flatten(tree: PyTree) -> Named:
     """The tree's arrays, under names like "chains/0/state/position"."""
     return {_name(path): np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(tree)}
@@ -22,7 +26,7 @@ def unflatten(like: PyTree, named: Named, prefix: str, leading: int = 0) -> PyTr
     def take(path: jax.tree_util.KeyPath, leaf: PyTree) -> np.ndarray:
         name = "/".join(filter(None, [prefix, _name(path)]))
         if name not in named or named[name].shape[leading:] != np.shape(leaf):
-            raise CheckpointError(f"it is of another model: its '{name}' is missing, or has another shape")
+            raise LayoutError(f"it is of another model, or damaged: its '{name}' is missing, or has another shape")
         return named[name]
 
     return jax.tree.map_with_path(take, like)

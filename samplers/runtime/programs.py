@@ -107,7 +107,8 @@ def trace_program(
     `light` is for a program of many small operations around LAPACK's, on which a CPU's optimization is mostly wasted.
     """
     with nullcontext() if device is None else jax.default_device(device):
-        light = light and default_platform() == "cpu"
+        is_on_cpu = default_platform() == "cpu"
+        light = light and is_on_cpu
         skeleton, data = _split(function, device)
         signature = _signature("light program" if light else "program", skeleton, (data, *arguments))
         lowered = None
@@ -121,6 +122,9 @@ def trace_program(
 
     def finish() -> Program:
         compiled = _compile_and_free_memory(lowered, _light_options() if light else {})
+        if is_on_cpu and (sizes := compiled.memory_analysis()):
+            # This touches no page, but raises MemoryError where running the program would have the process killed.
+            np.empty(sizes.temp_size_in_bytes + sizes.output_size_in_bytes, np.uint8)
         _CACHE.add(signature, compiled)
         return Program(compiled, data)
 

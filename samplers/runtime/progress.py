@@ -1,23 +1,62 @@
 """Progress on standard error: a bar in a terminal, and a plain line now and then in a log."""
 
 import sys
+import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from types import TracebackType
 
 from tqdm import tqdm
 
-LOG_INTERVAL = 15.0  # s
+LOG_INTERVAL = 10.0  # s
+LONGEST_SILENCE = 12.0  # s, after which `heartbeat` speaks
 LAYOUT = "{desc}: {percentage:3.0f}% |{bar}| {n_fmt}/{total_fmt}, {elapsed} so far, about {remaining} to go{postfix}"
+
+
+class _Latest:
+    """What this process is doing, and when it last said so. There is one standard error, and so one of these."""
+
+    stage = "working"
+    bar: tqdm | None = None
+    spoken = 0.0
+    has_heartbeat = False
 
 
 def announce(stage: str, *, shown: bool) -> None:
     """Name a stage that has no steps to count."""
     if shown:
+        _Latest.stage = stage
         _log(f"{stage} ...")
 
 
+@contextmanager
+def heartbeat(*, shown: bool) -> Iterator[None]:
+    """Within the block, a stage that has long been silent, as while it compiles, says that it is still going."""
+    stop = threading.Event()
+
+    def beat() -> None:
+        while not stop.wait(0.5):
+            if _Latest.bar is not None:
+                _Latest.bar.refresh()
+                _Latest.spoken = time.monotonic()
+            elif time.monotonic() - _Latest.spoken > LONGEST_SILENCE:
+                _log(f"still {_Latest.stage} ...")
+
+    if not shown or _Latest.has_heartbeat:
+        yield
+        return
+    _Latest.spoken, _Latest.has_heartbeat = time.monotonic(), True
+    threading.Thread(target=beat, daemon=True).start()
+    try:
+        yield
+    finally:
+        _Latest.has_heartbeat = False
+        stop.set()
+
+
 def _log(line: str) -> None:
+    _Latest.spoken = time.monotonic()
     with suppress(OSError):  # a closed pipe or a full disk must not cost the draws
         print(line, file=sys.stderr, flush=True)
 
@@ -40,12 +79,15 @@ class Progress:
 
     def __enter__(self) -> "Progress":
         announce(self._label, shown=self._logs)
+        _Latest.bar = _Latest.bar if self._bar is None else self._bar
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         if self._bar is not None:
+            _Latest.bar, _Latest.stage = None, "working"
             self._bar.close()
         elif self._logs and kind is None:
+            _Latest.stage = "working"
             self._write()
 
     def advance(self, steps: int) -> None:

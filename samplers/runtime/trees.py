@@ -43,6 +43,6 @@ def unstack(tree: PyTree) -> list[PyTree]:
     return [jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True)]
 
 
-def row_of(tree: PyTree, index: Index | np.ndarray | slice) -> PyTree:
+def row_of(tree: PyTree, index: Index | np.ndarray | slice | tuple[int, ...]) -> PyTree:
     """Each array of the tree, indexed along its first axis."""
     return jax.tree.map(lambda array: array[index], tree)

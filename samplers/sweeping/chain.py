@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from jaxtyping import Float, PRNGKeyArray
 from samplers.chains.record import MarkovChain, Transition, saved_count, saved_rows
 from samplers.runtime.checkpoint import check_same_density
 from samplers.runtime.hosts import Named
-from samplers.runtime.named import unflatten
+from samplers.runtime.named import LayoutError, unflatten
 from samplers.runtime.programs import Program
 from samplers.runtime.trees import AnyArray, Index, PyTree, stack
 from samplers.sweeping.kernel import Effort, SweepReport, Tuning, transition
@@ -62,6 +63,7 @@ def statistics_of(report: SweepReport, effort: Effort, step_size: AnyArray, regi
         "n_steps": effort.latent_steps,
         "step_size": step_size,
         "region": region,
+        "failed_terms": report.failed_terms,
     }
 
 
@@ -109,6 +111,18 @@ class Sweeper(MarkovChain):
     @abstractmethod
     def _visit_shapes(self) -> Visit:
         """Like each of `visits`."""
+
+    def go_to_last(self, named: Named) -> None:
+        """Take the last coordinates of a snapshot, if they are still of this layout, and check the density there."""
+        with suppress(LayoutError):
+            last = unflatten(self._last(), named, "last")
+            own, slow = last["coordinates"].own, last["coordinates"].slow
+            self.state = last["coordinates"]._replace(next_slow=slow, next_own=self.state.next_own).with_own(own)
+            self.logdensity = last["lp"]
+            self.check_density()
+
+    def _last(self) -> dict[str, PyTree]:
+        return {"coordinates": self.state._replace(next_slow=None, next_own=None), "lp": self.logdensity}
 
     def _own_snapshot(self) -> dict[str, PyTree]:
         names = ("state", "logdensity", "evaluations", "guide_sum", "guide_count")

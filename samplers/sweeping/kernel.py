@@ -34,7 +34,7 @@ from samplers.sweeping.proposals import (
     random_numbers,
 )
 from samplers.sweeping.slow import SlowEffort, SlowTuning, settle_and_try, taken_up, through_stages
-from samplers.sweeping.target import BlockedTarget, BlockState
+from samplers.sweeping.target import BlockedTarget, BlockState, Count
 
 EVERYWHERE = -1
 ONLY_FRESH = np.array([1.0, 0.0, 0.0])
@@ -95,31 +95,34 @@ class SweepReport(NamedTuple):
     shared_accepted: Scalar
     conditioned: PyTree  # what `Latents.condition` gave
     latent: dict[str, Array]  # the statistics of the latents' step
+    failed_terms: Count  # in all the tries of the transition
 
 
 def transition(
     target: BlockedTarget, capacity: int, tuning: Tuning, effort: Effort, key: PRNGKeyArray, state: BlockState
 ) -> tuple[BlockState, SweepReport]:
     """Some sweeps, and the report of the last."""
+    failed = jnp.zeros((), int)
     if tuning.slow is not None:
         key, slow_key, stages_key = jax.random.split(key, 3)
         state = taken_up(effort.slow, state)
-        state, settled = settle_and_try(target, tuning.slow, effort.slow, slow_key, state)
+        state, settled, failed = settle_and_try(target, tuning.slow, effort.slow, slow_key, state)
         target = target._replace(settled=settled)
     summaries = jax.eval_shape(lambda: target.summaries_at(state.own))
     blocks = jnp.zeros(len(state.own))
     member = Member(state.own, _zeros_like(summaries), blocks, blocks)
     pool = jax.tree.map(lambda array: jnp.zeros((capacity, *array.shape), array.dtype), member)
-    report = SweepReport(jnp.zeros(()), jnp.zeros(()), jnp.zeros(()), _zeros_like(tuning.guide), _no_latent_step())
+    nothing = jnp.zeros(())
+    report = SweepReport(nothing, nothing, nothing, _zeros_like(tuning.guide), _no_latent_step(), failed)
 
     def sweep(number: Index, carried: tuple) -> tuple:
-        state, member, pool, _ = carried
+        state, member, pool, before = carried
         jump_key, own_key, shared_key, choice_key, latent_key = jax.random.split(jax.random.fold_in(key, number), 5)
         if target.jump is not None:
             state = lax.cond(effort.jumps > 0, partial(_jump, target, tuning, jump_key), lambda same: same, state)
         is_stale = number == 0  # the summaries are not part of the state
-        pool, own_accepted = _move_blocks(target, tuning, effort, own_key, state, member, pool, is_stale)
-        moved, shared_accepted = _move_shared(target, tuning, effort, shared_key, state, pool)
+        pool, own_accepted, own_failed = _move_blocks(target, tuning, effort, own_key, state, member, pool, is_stale)
+        moved, shared_accepted, shared_failed = _move_shared(target, tuning, effort, shared_key, state, pool)
         member = _draw_from(pool._replace(terms=moved.terms), effort.pool, choice_key)
         state = state._replace(own=member.own, shared=moved.shared, latent=moved.latent)
         latent, rise, conditioned, statistics = _move_latents(
@@ -127,11 +130,14 @@ def transition(
         )
         state = state._replace(latent=latent)
         logdensity = member.terms.sum() + rise + _log_normal(state._replace(next_slow=None, next_own=None))
-        return state, member, pool, SweepReport(logdensity, own_accepted, shared_accepted, conditioned, statistics)
+        failed = before.failed_terms + own_failed + shared_failed
+        report = SweepReport(logdensity, own_accepted, shared_accepted, conditioned, statistics, failed)
+        return state, member, pool, report
 
     state, _, _, report = lax.fori_loop(0, effort.sweeps, sweep, (state, member, pool, report))
     if tuning.slow is not None:
-        state = through_stages(target, tuning.slow, effort.slow, stages_key, state)
+        state, failed = through_stages(target, tuning.slow, effort.slow, stages_key, state)
+        report = report._replace(failed_terms=report.failed_terms + failed)
     return state, report
 
 
@@ -151,28 +157,34 @@ def _move_blocks(
     member: Member,
     pool: Member,
     is_stale: Array | bool,
-) -> tuple[Member, Scalar]:
-    """The pool, with the present point first. Try 0 moves nothing: it finds the terms at that point."""
+) -> tuple[Member, Scalar, Count]:
+    """The pool with the present point first, the share of its tries that were accepted, and the terms that failed.
+
+    Try 0 moves nothing: it finds the terms at the present point.
+    """
     common = target.common_at(state.shared, state.latent)
     last = effort.searches + effort.pool - 1
 
-    def attempt(number: Index, carried: tuple[Member, Member, Scalar]) -> tuple[Member, Member, Scalar]:
-        present, pool, accepted = carried
+    def attempt(number: Index, carried: tuple) -> tuple:
+        present, pool, accepted, failed = carried
         fills_pool = number > effort.searches
         chances = jnp.where(fills_pool, ONLY_FRESH, effort.own_chances)
         normals, uniforms = random_numbers(jax.random.fold_in(key, number), present.own, UNIFORMS + 1)
         own, kind = propose(tuning.own, target.own_labels, chances, present.own, normals, uniforms)
         own = jnp.where(number == 0, present.own, own)
         summaries = lax.cond((number > 0) | is_stale, lambda: target.summaries_at(own), lambda: present.summaries)
-        trial = Member(own, summaries, tuning.own.log_ratio(own), target.terms_at(summaries, common))
+        found = target.terms_at(summaries, common)
+        trial = Member(own, summaries, tuning.own.log_ratio(own), found.values)
         correction = log_correction(kind, present.own, own, trial.log_ratios - present.log_ratios)
         taken = (number == 0) | accept(uniforms[-1], effort.beta * present.terms, effort.beta * trial.terms, correction)
         slot = jnp.maximum(number - effort.searches, 0)
         pool = _with_row(pool, slot, _where(taken, present, trial))
-        return _where(taken, trial, present), pool, accepted + fills_pool * taken.mean(dtype=float)
+        accepted += fills_pool * taken.mean(dtype=float)
+        return _where(taken, trial, present), pool, accepted, failed + found.failed.sum()
 
-    member, pool, accepted = lax.fori_loop(0, last + 1, attempt, (member, pool, jnp.zeros(())))
-    return _with_row(pool, 0, member), accepted / jnp.maximum(effort.pool - 1, 1)
+    start = member, pool, jnp.zeros(()), jnp.zeros((), int)
+    member, pool, accepted, failed = lax.fori_loop(0, last + 1, attempt, start)
+    return _with_row(pool, 0, member), accepted / jnp.maximum(effort.pool - 1, 1), failed
 
 
 class _Shared(NamedTuple):
@@ -189,13 +201,13 @@ class _Shared(NamedTuple):
 
 def _move_shared(
     target: BlockedTarget, tuning: Tuning, effort: Effort, key: PRNGKeyArray, state: BlockState, pool: Member
-) -> tuple[_Shared, Scalar]:
-    """Also gives the share of the tries that were accepted. Try 0 moves nothing."""
+) -> tuple[_Shared, Scalar, Count]:
+    """Also gives the share of the tries that were accepted, and the terms that failed. Try 0 moves nothing."""
     groups = len(state.shared)
     in_use = np.arange(len(pool.own))[:, None] < effort.pool
 
-    def attempt(number: Index, carried: tuple[_Shared, Array]) -> tuple[_Shared, Array]:
-        present, accepted = carried
+    def attempt(number: Index, carried: tuple[_Shared, Array, Count]) -> tuple[_Shared, Array, Count]:
+        present, accepted, failed = carried
         normals, uniforms = random_numbers(jax.random.fold_in(key, number), present.shared, UNIFORMS + 2)
         shared, kind = propose(
             tuning.shared, target.shared_labels, effort.shared_chances, present.shared, normals, uniforms
@@ -209,7 +221,8 @@ def _move_shared(
             jax.tree.map(lambda z, m, s: (z - m) / s, present.latent, mean, scale), present.standardized
         )
         latent = first(present.latent, jax.tree.map(lambda u, m, s: m + s * u, standardized, mean, scale))
-        terms = _for_pool(target, pool, target.common_at(shared, latent), jnp.where(number == 0, 0, effort.pool))
+        common = target.common_at(shared, latent)
+        terms, more_failed = _for_pool(target, pool, common, jnp.where(number == 0, 0, effort.pool))
         of_blocks = jax.nn.logsumexp(jnp.where(in_use, terms + pool.log_ratios, -jnp.inf), axis=0).sum()
         log_value = of_blocks + log_shared_part(target, tuning, state._replace(shared=shared, latent=latent), scale)
 
@@ -217,13 +230,16 @@ def _move_shared(
         corrections = log_correction(kind, present.shared, shared, trial.log_ratios - present.log_ratios)
         correction = jnp.sum(corrections, where=moves)
         taken = (number == 0) | accept(uniforms[-2, 0], present.log_value, log_value, correction)
-        return jax.tree.map(partial(jnp.where, taken), trial, present), accepted + (taken & (number > 0))
+        following = jax.tree.map(partial(jnp.where, taken), trial, present)
+        return following, accepted + (taken & (number > 0)), failed + more_failed
 
     start = _Shared(
         state.shared, state.latent, state.latent, state.latent, jnp.zeros(groups), pool.terms, jnp.zeros(())
     )
-    last, accepted = lax.fori_loop(0, effort.shared_tries + 1, attempt, (start, jnp.zeros(())))
-    return last, accepted / jnp.maximum(effort.shared_tries, 1)
+    last, accepted, failed = lax.fori_loop(
+        0, effort.shared_tries + 1, attempt, (start, jnp.zeros(()), jnp.zeros((), int))
+    )
+    return last, accepted / jnp.maximum(effort.shared_tries, 1), failed
 
 
 def log_shared_part(target: BlockedTarget, tuning: Tuning, state: BlockState, scale: PyTree) -> Scalar:
@@ -237,13 +253,17 @@ def _log_confinement(target: BlockedTarget, tuning: Tuning, state: BlockState) -
     return jnp.where(tuning.region == EVERYWHERE, 0, memberships[tuning.region])
 
 
-def _for_pool(target: BlockedTarget, pool: Member, common: PyTree, count: Index) -> Float[Array, "pool blocks"]:
-    """The pool's terms, of which the first `count` are found anew."""
+def _for_pool(
+    target: BlockedTarget, pool: Member, common: PyTree, count: Index
+) -> tuple[Float[Array, "pool blocks"], Count]:
+    """The pool's terms, of which the first `count` are found anew; and how many of those failed."""
 
-    def renew(i: Index, terms: Array) -> Array:
-        return terms.at[i].set(target.terms_at(row_of(pool.summaries, i), common))
+    def renew(i: Index, carried: tuple[Array, Count]) -> tuple[Array, Count]:
+        terms, failed = carried
+        found = target.terms_at(row_of(pool.summaries, i), common)
+        return terms.at[i].set(found.values), failed + found.failed.sum()
 
-    return lax.fori_loop(0, count, renew, pool.terms)
+    return lax.fori_loop(0, count, renew, (pool.terms, jnp.zeros((), int)))
 
 
 def _draw_from(pool: Member, size: Index, key: PRNGKeyArray) -> Member:

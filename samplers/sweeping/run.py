@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Int, PRNGKeyArray
 
 from samplers.chains.batch import SUPERCHAINS, is_vectorized, keys_of, plan_batches
 from samplers.chains.extension import DrawLimits, sample_to_goals
@@ -20,7 +20,7 @@ from samplers.maps.target import Keep
 from samplers.result import Result
 from samplers.runtime.checkpoint import Checkpoint, Store
 from samplers.runtime.hosts import Hosts
-from samplers.runtime.named import unflatten
+from samplers.runtime.named import under, unflatten
 from samplers.runtime.parallel import single_threaded_blas
 from samplers.runtime.programs import Program, result_shapes, trace_program, with_data_apart
 from samplers.runtime.progress import Progress, announce
@@ -115,7 +115,7 @@ def sweeps(
 
     with jax.enable_x64():
         goals.check(Partial(BlockedTarget.kept_at, target), zeros)
-        group = _warmed_up(key, target, zeros, regions, batches, store, progress)
+        group = store.with_any_tuning(lambda: _warmed_up(key, target, zeros, regions, batches, store, progress))
         limits = DrawLimits(length, min_draws, max_draws)
         weighed = regions if survey.can_weigh(target) else None
         result = sample_to_goals(group, goals, limits, group.learned["shares"], weighed, began, progress)
@@ -123,7 +123,18 @@ def sweeps(
         "warmup": sum(chain.evaluations for chain in group.chains),
         "sampling": group.effort.evaluations * result.statistics["lp"].size,
     }
-    return replace(result, gradient_evaluations=evaluations)
+    problems = (*result.problems, *_failures(result.statistics["failed_terms"]))
+    return replace(result, gradient_evaluations=evaluations, problems=problems)
+
+
+def _failures(failed_terms: Int[np.ndarray, "chains draws"]) -> list[str]:
+    if not failed_terms.any():
+        return []
+    return [
+        f"{failed_terms.sum()} of the tries, in {np.count_nonzero(failed_terms)} of {failed_terms.size} draws, gave a "
+        "term that is NaN, as a factorization that fails does. They counted as zero posterior, so the draws miss any "
+        "mass there. Narrower priors may avoid those points."
+    ]
 
 
 def _warmed_up(
@@ -139,7 +150,7 @@ def _warmed_up(
     hosts, count, length = store.hosts, store.settings["chains"], store.settings["warmup"]
     learned, capacity = _before_warmup(target, zeros, regions)
     blank = learned["tuning"]
-    if store.saved:
+    if store.has_tuning:
         learned = {name: unflatten(like, store.saved, name) for name, like in learned.items()}
 
     with ThreadPoolExecutor(2) as compiler:
@@ -147,6 +158,8 @@ def _warmed_up(
         make_chains = makers.vectorized(batches) if batches else makers.parallel(count)
         weigh = _weigher(compiler, target, blank, zeros, key) if regions and survey.can_weigh(target) else None
         chains = make_chains(learned["tuning"])
+        for i, chain in enumerate(chains if store.lost_tuning else ()):
+            chain.go_to_last(under(store.saved, f"chains/{i}"))
         group = SweepGroup(chains, learned, hosts, store)
         with Progress("warming up", count * length, shown=progress) as bar:
             WarmUp(group, target, regions, length, weigh).run(capacity, bar)

@@ -25,7 +25,7 @@ from samplers.sweeping.groups import GroupTuning, fitted_groups, swapped, trial_
 from samplers.sweeping.mixtures import Draws
 from samplers.sweeping.proposals import Points, accept, choose
 from samplers.sweeping.rivals import BlockTrial, Rivals, cheap_rivals, dear_rivals, rival_trial
-from samplers.sweeping.target import BlockedTarget, BlockState
+from samplers.sweeping.target import BlockedTarget, BlockState, Count
 
 SWAP_ROUNDS = 2  # tries for each pair of the block that has most
 TRIES_PER_TIME, MOST_RIVAL_TRIES = 2.0, 24  # of a set: for each transition of its correlation time, and in all
@@ -48,25 +48,26 @@ class SlowEffort(NamedTuple):
 
 def through_stages(
     target: BlockedTarget, tuning: SlowTuning, effort: SlowEffort, key: PRNGKeyArray, state: BlockState
-) -> BlockState:
-    """The state, with the coordinates for the next transition waiting in it."""
+) -> tuple[BlockState, Count]:
+    """The state, with the coordinates for the next transition waiting in it; and the terms that failed."""
     assert target.slow is not None
     stages = target.slow.stages
     keys = jax.random.split(key, (len(stages), 3))
 
-    def moved(state: BlockState) -> BlockState:
+    def moved(state: BlockState, failed: Count) -> tuple[BlockState, Count]:
         auxiliary = None
         if tuning.cheap is not None:
             move_set = partial(_among_rivals, target, tuning.cheap, jax.random.fold_in(key, 2**30))
-            state = lax.fori_loop(0, effort.rival_sets, move_set, state)
+            state, failed = lax.fori_loop(0, effort.rival_sets, move_set, (state, failed))
         for stage, (draw_key, tries_key, jump_key) in zip(stages, keys, strict=True):
             auxiliary = target.auxiliary_at(stage, draw_key, auxiliary, state)
-            state = state._replace(slow=_in_stage(target, tuning.groups, effort, stage, tries_key, auxiliary, state))
-            state = target.after_jump(stage, jump_key, auxiliary, state)
-        return state
+            slow, more_failed = _in_stage(target, tuning.groups, effort, stage, tries_key, auxiliary, state)
+            state = target.after_jump(stage, jump_key, auxiliary, state._replace(slow=slow))
+            failed += more_failed
+        return state, failed
 
-    after = lax.cond(effort.cheap_tries > 0, moved, lambda same: same, state)
-    return state._replace(next_slow=after.slow, next_own=None if state.next_own is None else after.own)
+    after, failed = lax.cond(effort.cheap_tries > 0, moved, lambda *same: same, state, jnp.zeros((), int))
+    return state._replace(next_slow=after.slow, next_own=None if state.next_own is None else after.own), failed
 
 
 def taken_up(effort: SlowEffort, state: BlockState) -> BlockState:
@@ -77,25 +78,28 @@ def taken_up(effort: SlowEffort, state: BlockState) -> BlockState:
 
 
 def _among_rivals(
-    target: BlockedTarget, rivals: Rivals, key: PRNGKeyArray, number: Index, state: BlockState
-) -> BlockState:
-    """The set with this number, in each block that has one. Try 0 moves nothing."""
+    target: BlockedTarget, rivals: Rivals, key: PRNGKeyArray, number: Index, start: tuple[BlockState, Count]
+) -> tuple[BlockState, Count]:
+    """The set with this number, in each block that has one. Try 0 moves nothing. The count is of failed terms."""
+    state, failed = start
     assert state.slow is not None
     tries = jnp.ceil(TRIES_PER_TIME * jnp.asarray(rivals.times)[number]).clip(max=MOST_RIVAL_TRIES).astype(int)
     prepared = target.prepared_together(rivals.slow_groups_in(number, state.slow), tries > 0, state)
     key, numbers = jax.random.fold_in(key, number), jnp.full(len(tries), number)
 
-    def attempt(count: Index, carried: tuple[BlockState, Array]) -> tuple[BlockState, Array]:
-        present, terms = carried
+    def attempt(count: Index, carried: tuple[BlockState, Array, Count]) -> tuple[BlockState, Array, Count]:
+        present, terms, failed = carried
         assert present.slow is not None
         wanted = (tries > 0) & (count <= tries)
         own_key = jax.random.fold_in(key, count)
         trial = rival_trial(rivals, RIVAL_CHANCES, numbers, own_key, present.slow, present.own, wanted & (count > 0))
-        found = target.terms_together(prepared, wanted, present._replace(slow=trial.slow, own=trial.own))
+        found, has_failed = target.terms_together(prepared, wanted, present._replace(slow=trial.slow, own=trial.own))
+        failed += jnp.sum(has_failed & wanted)
         taken = wanted & ((count == 0) | (accept(trial.uniforms, terms, found, trial.corrections) & (terms > -jnp.inf)))
-        return _with_trial(target, taken, trial, present), jnp.where(taken, found, terms)
+        return _with_trial(target, taken, trial, present), jnp.where(taken, found, terms), failed
 
-    return lax.fori_loop(0, tries.max() + 1, attempt, (state, jnp.zeros(len(tries))))[0]
+    state, _, failed = lax.fori_loop(0, tries.max() + 1, attempt, (state, jnp.zeros(len(tries)), failed))
+    return state, failed
 
 
 def _with_trial(
@@ -114,30 +118,39 @@ def _in_stage(
     key: PRNGKeyArray,
     auxiliary: PyTree,
     state: BlockState,
-) -> Points:
-    """Try 0 moves nothing: it finds the terms at the present point. Any swaps come last."""
+) -> tuple[Points, Count]:
+    """The slow coordinates, and the terms that failed.
+
+    Try 0 moves nothing: it finds the terms at the present point. Any swaps come last.
+    """
     rounds = jnp.max(stage.rounds) + 1  # 0 if it tries no group
     blocks, everyone = target.slow_groups.blocks, jnp.ones(len(state.own), bool)
-    count = len(jax.eval_shape(lambda: target.stage_terms_at(stage, auxiliary, jnp.asarray(state.slow), everyone)))
+    count = len(
+        jax.eval_shape(lambda: target.stage_terms_at(stage, auxiliary, jnp.asarray(state.slow), everyone)).values
+    )
     groups = target.slow_groups._replace(blocks=stage.deciders)
     by_group = jnp.where(rounds > 1, effort.cheap_tries // 2, effort.cheap_tries) * rounds * stage.effort
     tries = jnp.max(by_group * (stage.rounds >= 0)).astype(int)
     swaps = SWAP_ROUNDS * jnp.bincount(stage.deciders[stage.swaps[:, 0]], length=count).max()
 
-    def attempt(number: Index, carried: tuple[Points, Array]) -> tuple[Points, Array]:
-        present, terms = carried
+    def attempt(number: Index, carried: tuple[Points, Array, Count]) -> tuple[Points, Array, Count]:
+        present, terms, failed = carried
         moves = (stage.rounds == number % jnp.maximum(rounds, 1)) & (number > 0) & (number <= by_group)
         trial = trial_of(groups, tuning, effort.cheap_chances, jax.random.fold_in(key, number), present, moves, count)
         if len(stage.swaps):
             swap = swapped(stage.swaps, stage.deciders, jax.random.fold_in(key, 2**30 + number), present, count)
             trial = jax.tree.map(partial(jnp.where, number > tries), swap, trial)
         asked = jnp.where((number == 0) | (number > tries), stage.rounds >= 0, moves)
-        found = target.stage_terms_at(stage, auxiliary, trial.points, _any_by(blocks, asked, len(everyone)))
+        wanted = _any_by(blocks, asked, len(everyone))
+        found, has_failed = target.stage_terms_at(stage, auxiliary, trial.points, wanted)
         accepted = accept(trial.uniforms, terms, found, trial.corrections) & (terms > -jnp.inf)
-        taken = (number == 0) | (accepted & _any_by(stage.deciders, asked, count))
-        return jnp.where(taken[stage.deciders, None], trial.points, present), jnp.where(taken, found, terms)
+        decides = _any_by(stage.deciders, asked, count)
+        taken = (number == 0) | (accepted & decides)
+        points = jnp.where(taken[stage.deciders, None], trial.points, present)
+        return points, jnp.where(taken, found, terms), failed + jnp.sum(has_failed & decides)
 
-    return lax.fori_loop(0, tries + swaps + 1, attempt, (state.slow, jnp.zeros(count)))[0]
+    slow, _, failed = lax.fori_loop(0, tries + swaps + 1, attempt, (state.slow, jnp.zeros(count), jnp.zeros((), int)))
+    return slow, failed
 
 
 def _any_by(owners: Int[AnyArray, " groups"], chosen: Bool[Array, " groups"], count: int) -> Bool[Array, " owners"]:
@@ -146,28 +159,33 @@ def _any_by(owners: Int[AnyArray, " groups"], chosen: Bool[Array, " groups"], co
 
 def settle_and_try(
     target: BlockedTarget, tuning: SlowTuning, effort: SlowEffort, key: PRNGKeyArray, state: BlockState
-) -> tuple[BlockState, PyTree]:
-    """The state after the tries at the full price, and what its slow coordinates settle. Try 0 moves nothing."""
+) -> tuple[BlockState, PyTree, Count]:
+    """The state after the tries at the full price, what its slow coordinates settle, and the terms that failed.
+
+    Try 0 moves nothing.
+    """
     assert target.slow is not None
     if target.slow.is_dear and tuning.dear is None:
-        return state, target.settled_at(state.slow)
+        return state, target.settled_at(state.slow), jnp.zeros((), int)
     common = target.common_at(state.shared, state.latent)
     offset_key, tries_key = jax.random.split(key)
     offset = jax.random.uniform(offset_key)
 
-    def attempt(number: Index, carried: tuple[BlockState, Array, PyTree]) -> tuple[BlockState, Array, PyTree]:
-        present, terms, settled = carried
+    def attempt(number: Index, carried: tuple) -> tuple:
+        present, terms, settled, failed = carried
         trial = _full_trial(target, tuning, effort, jax.random.fold_in(tries_key, number), offset, number, present)
         proposed = target.settled_at(trial.slow)
-        found = target.terms_at(target._replace(settled=proposed).summaries_at(trial.own), common)
+        found, has_failed = target.terms_at(target._replace(settled=proposed).summaries_at(trial.own), common)
         taken = (number == 0) | accept(trial.uniforms, terms, found, trial.corrections)
         settled = target.selected(taken, proposed, settled)
-        return _with_trial(target, taken, trial, present), jnp.where(taken, found, terms), settled
+        following = _with_trial(target, taken, trial, present)
+        return following, jnp.where(taken, found, terms), settled, failed + has_failed.sum()
 
     shapes = jax.eval_shape(lambda: target.settled_at(state.slow))
     blank = jax.tree.map(lambda array: jnp.zeros(array.shape, array.dtype), shapes)
-    state, _, settled = lax.fori_loop(0, effort.full_tries + 1, attempt, (state, jnp.zeros(len(state.own)), blank))
-    return state, settled
+    start = state, jnp.zeros(len(state.own)), blank, jnp.zeros((), int)
+    state, _, settled, failed = lax.fori_loop(0, effort.full_tries + 1, attempt, start)
+    return state, settled, failed
 
 
 def _full_trial(

@@ -46,7 +46,7 @@ def weigh(
 
     def of_blocks(point: Array) -> Array:
         summaries = target.summaries_at(point)
-        return lax.map(lambda common: target.terms_at(summaries, common), commons) + tuning.own.log_ratio(point)
+        return lax.map(lambda common: target.terms_at(summaries, common).values, commons) + tuning.own.log_ratio(point)
 
     return lax.map(of_blocks, own), of_shared
 

@@ -24,6 +24,7 @@ from samplers.sweeping.groups import Groups
 UNUSED = -1
 
 Shared = Float[AnyArray, "groups size"]
+Count = Int[Array, ""]
 Declared = TypeVar("Declared", Slow, Stage, Together)
 
 
@@ -40,6 +41,13 @@ class BlockState(NamedTuple):
     def with_own(self, own: Float[AnyArray, "blocks size"]) -> "BlockState":
         """With no move of those coordinates left waiting."""
         return self._replace(own=own, next_own=None if self.next_own is None else own)
+
+
+class Terms(NamedTuple):
+    """A term that is not finite counts as outside the density. One that is NaN or +inf has failed, and is counted."""
+
+    values: Float[Array, " terms"]
+    failed: Bool[Array, " terms"]
 
 
 class BlockedTarget(NamedTuple):
@@ -83,9 +91,7 @@ class BlockedTarget(NamedTuple):
     def auxiliary_at(self, stage: Stage, key: PRNGKeyArray, earlier: PyTree, state: BlockState) -> PyTree:
         return self._call(stage.draw, key, earlier, self.settled, *self._typed(state.slow), *self._arguments(state))
 
-    def stage_terms_at(
-        self, stage: Stage, auxiliary: PyTree, slow: AnyArray, wanted: Bool[Array, " blocks"]
-    ) -> Float[Array, " terms"]:
+    def stage_terms_at(self, stage: Stage, auxiliary: PyTree, slow: AnyArray, wanted: Bool[Array, " blocks"]) -> Terms:
         return _finite_or_outside(self._call(stage.terms, auxiliary, *self._typed(slow), wanted))
 
     def prepared_together(
@@ -95,9 +101,7 @@ class BlockedTarget(NamedTuple):
         point = *self._typed(state.slow), *self._arguments(state)
         return self._call(self.slow.together.prepare, chosen, wanted, self.settled, *point)
 
-    def terms_together(
-        self, prepared: PyTree, wanted: Bool[Array, " blocks"], state: BlockState
-    ) -> Float[Array, " blocks"]:
+    def terms_together(self, prepared: PyTree, wanted: Bool[Array, " blocks"], state: BlockState) -> Terms:
         assert self.slow is not None and self.slow.together is not None
         point = *self._typed(state.slow), *self._arguments(state)
         return _finite_or_outside(self._call(self.slow.together.terms, prepared, wanted, *point))
@@ -111,10 +115,10 @@ class BlockedTarget(NamedTuple):
     def common_at(self, shared: Shared, latent: PyTree) -> PyTree:
         return self._call(self.prepare, *self._typed(self._vector(shared), latent))
 
-    def terms_at(self, summaries: PyTree, common: PyTree) -> Float[Array, " blocks"]:
+    def terms_at(self, summaries: PyTree, common: PyTree) -> Terms:
         found = _finite_or_outside(self._call(self.log_terms, summaries, common))
-        if found.shape != self.own_labels.shape[:1]:
-            raise ValueError(f"log_terms must give one value for each block, not an array of shape {found.shape}")
+        if (shape := found.values.shape) != self.own_labels.shape[:1]:
+            raise ValueError(f"log_terms must give one value for each block, not an array of shape {shape}")
         return found
 
     def conditioned(self, summaries: PyTree, shared: Shared) -> PyTree:
@@ -252,9 +256,8 @@ def _by_name(
     return {name: part for name, part in named.items() if part is not None}
 
 
-def _finite_or_outside(terms: Array) -> Array:
-    """A term that is not finite counts as outside the density."""
-    return jnp.where(jnp.isfinite(terms), _widened(terms), -jnp.inf)
+def _finite_or_outside(terms: Array) -> Terms:
+    return Terms(jnp.where(jnp.isfinite(terms), _widened(terms), -jnp.inf), ~(terms < jnp.inf))
 
 
 def _widened(tree: PyTree) -> PyTree:
