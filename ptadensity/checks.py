@@ -9,6 +9,8 @@ from jaxtyping import Float
 
 from ptadensity.errors import InputError
 
+MOST_CHROMATIC = 50  # published indices are below 15
+
 
 def finite_number(value: object, name: str) -> float:
     """The value as a float. True and False are not numbers. In each check here, `name` starts the message.
@@ -26,6 +28,14 @@ def finite_number(value: object, name: str) -> float:
     if not math.isfinite(number):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     return number
+
+
+def checked_index(value: object, owner: str) -> float:
+    """The value as a float, unless (1400 MHz / nu)^index could overflow."""
+    index = finite_number(value, f"{owner}: the chromatic index")
+    if abs(index) > MOST_CHROMATIC:
+        raise InputError(f"{owner}: the chromatic index must be within +-{MOST_CHROMATIC}, not {index:g}")
+    return index
 
 
 def finite_array(values: object, name: str, dimensions: int = 1) -> np.ndarray:

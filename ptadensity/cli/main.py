@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import jax
+from numpy.linalg import LinAlgError
 
 from ptadensity import __version__
 from ptadensity.analysis.cluster import HostLostError
@@ -75,8 +76,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     if own_process:
         end_soon_after_signals(_say_stopped)
     invocation = Invocation(sys.argv[1:] if argv is None else argv)
-    with quiet_compiler, _warnings_as_lines(cache, invocation.warnings), sigterm_as_ctrl_c() as terminated:
-        status = _execute(invocation, own_process)
+    never_silent = heartbeat(shown=own_process and "--quiet" not in invocation.arguments)
+    with (
+        quiet_compiler,
+        never_silent,
+        _warnings_as_lines(cache, invocation.warnings),
+        sigterm_as_ctrl_c() as terminated,
+    ):
+        status = _execute(invocation)
     status = TERMINATED if status == INTERRUPTED and terminated else status
     if status in (BAD_INPUT, PROCESS_LOST) and jax.distributed.is_initialized():
         exit_at_once(status)
@@ -89,7 +96,7 @@ def _say_stopped() -> None:
     say("interrupted", "stopped before all the results were written; a command with a checkpoint goes on with --resume")
 
 
-def _execute(invocation: Invocation, own_process: bool = False) -> int:
+def _execute(invocation: Invocation) -> int:
     parser = Parser(prog="ptadensity", description="Exact Bayesian analysis of pulsar timing arrays.")
     parser.add_argument("--version", action="version", version=f"ptadensity {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -106,11 +113,13 @@ def _execute(invocation: Invocation, own_process: bool = False) -> int:
         arguments = parser.parse_args(invocation.arguments)
         if getattr(arguments, "device", None) == "cpu":
             jax.config.update("jax_platforms", "cpu")  # or JAX would take most of the memory of any GPU
-        advice = "use fewer pulsars, frequencies or draws"
-        with computing_in(), memory_advice(advice), heartbeat(shown=own_process and not arguments.quiet):
+        with computing_in(), memory_advice("use fewer pulsars, frequencies or draws"):
             return arguments.execute(arguments)
     except InputError as error:
         say("error", error)
+        return BAD_INPUT
+    except (OverflowError, LinAlgError) as error:
+        say("error", f"the numbers are out of range ({error}); look for an extreme value in the model or the noise")
         return BAD_INPUT
     except HostLostError as error:
         say("error", f"{error}; to go on from the checkpoint, run again with --resume")

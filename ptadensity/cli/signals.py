@@ -14,6 +14,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import NoReturn
 
+from ptadensity.files.saving import remove_unfinished
+
 GRACE = 4.5  # s, so that the process has gone within five
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -48,6 +50,7 @@ def end_soon_after_signals(last_words: Callable[[], None]) -> None:
             pass
         time.sleep(GRACE)
         last_words()
+        remove_unfinished()
         exit_at_once(128 + number)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -3,7 +3,7 @@
 from ptadensity.config.parts import with_priors
 from ptadensity.config.selections import named_selections, selection_from
 from ptadensity.config.tables import Table, call, check_table
-from ptadensity.errors import inside
+from ptadensity.errors import InputError, inside
 from ptadensity.parts.white import WhiteNoise, white_noise
 from ptadensity.pulsars.selections import Selection
 
@@ -13,7 +13,11 @@ GROUPINGS = ("by", "ecorr_by")
 def white_tables(config: Table) -> list[Table]:
     given = config.get("white", [])
     with inside("white"):
-        return [check_table(table) for table in (given if isinstance(given, list) else [given])]
+        tables = [check_table(table) for table in (given if isinstance(given, list) else [given])]
+        for names in [table.get("pulsars") for table in tables]:
+            if not isinstance(names, list | tuple | None):
+                raise InputError(f"pulsars must be a list of names, not {names!r}")
+    return tables
 
 
 def white_from(config: Table) -> list[WhiteNoise]:

@@ -3,10 +3,12 @@
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ptadensity.errors import InputError
+
+_UNFINISHED: set[Path] = set()  # the scratch files of this process
 
 
 @contextmanager
@@ -15,6 +17,7 @@ def new_file(path: Path, *, replace: bool = False) -> Iterator[Path]:
     scratch = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
     check = (lambda path: None) if replace else _refuse_existing
     check(path)
+    _UNFINISHED.add(scratch)
     try:
         yield scratch
         check(path)
@@ -24,6 +27,14 @@ def new_file(path: Path, *, replace: bool = False) -> Iterator[Path]:
         raise InputError(f"{path}: cannot be written ({reason})") from None
     finally:
         if os.path.lexists(scratch):
+            scratch.unlink()
+        _UNFINISHED.discard(scratch)
+
+
+def remove_unfinished() -> None:
+    """For a process that is about to end without leaving its blocks."""
+    for scratch in list(_UNFINISHED):
+        with suppress(OSError):
             scratch.unlink()
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from ptadensity.bases.custom import BasisFunction
-from ptadensity.checks import finite_number
+from ptadensity.checks import checked_index
 from ptadensity.errors import InputError
 from ptadensity.parts.priors.basic import Prior
 from ptadensity.parts.processes import Pattern, Process, check_pulsar_names, check_selection, pattern_of
@@ -74,7 +74,7 @@ def custom_process(
         spectrum=Spectrum(function, dict(parameters)),
         frequencies=0,
         span="array",
-        chromatic_index=finite_number(chromatic_index, f"{name}: the chromatic index"),
+        chromatic_index=checked_index(chromatic_index, name),
         correlation=None if orf is None else pattern_of(orf, name),
         cutoff=None,
         distribution=None,

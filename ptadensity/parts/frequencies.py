@@ -34,13 +34,13 @@ class Grid:
 
     def count(self, span: float) -> int:
         assert self.cadence_days is not None
-        count = int(span // (self.cadence_days * DAY))
+        count = span // (self.cadence_days * DAY)
         if not 1 <= count <= MAX_FREQUENCIES:
             raise InputError(
-                f"a cadence of {self.cadence_days:g} days gives {count} frequencies in {span / DAY:.0f} days, "
+                f"a cadence of {self.cadence_days:g} days gives {count:.6g} frequencies in {span / DAY:.0f} days, "
                 f"and not 1 to {MAX_FREQUENCIES}"
             )
-        return count
+        return int(count)
 
     def uneven(self, span: float, count: int) -> tuple[float, ...] | None:
         """The frequencies, Hz; or None if they are even."""
@@ -79,7 +79,7 @@ def checked_frequencies(frequencies: Any, options: Mapping[str, Any], default: i
 def checked_span(options: Mapping[str, Any]) -> Span:
     span = options.get("span", "array")
     for each in span.values() if isinstance(span, Mapping) else [span]:
-        if each not in SPANS and (isinstance(each, str) or finite_number(each, "span") < 1e5):
+        if each not in SPANS and (isinstance(each, str) or not 1e5 <= finite_number(each, "span") <= 1e15):
             raise InputError(f"span must be 'array', 'pulsar', 'selection' or a time in seconds, not {each!r}")
         if each == "selection" and options.get("selection") is None:
             raise InputError("its span is that of its selection, but it has none")

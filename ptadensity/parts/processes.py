@@ -9,7 +9,7 @@ import numpy as np
 
 from ptadensity.bases.custom import BasisFunction
 from ptadensity.bases.inter_frequency import DEFAULT_CUTOFF
-from ptadensity.checks import finite_array, finite_number, refuse_unknown
+from ptadensity.checks import checked_index, finite_array, finite_number, refuse_unknown
 from ptadensity.errors import InputError, inside
 from ptadensity.parts.anisotropy import Anisotropy
 from ptadensity.parts.correlations import PATTERNS
@@ -288,7 +288,7 @@ def _process(
     if distribution is not None and not isinstance(distribution, Distribution):
         raise InputError(f"{name}: expected a distribution, such as student_t(), not {distribution!r}")
     index_prior = _checked_index_prior(index, name, distribution) if isinstance(index, Prior) else None
-    index = 0.0 if index_prior else finite_number(index, f"{name}: the chromatic index")
+    index = 0.0 if index_prior else checked_index(index, name)
     if options.get("inter_frequency") is True and not grid.is_even:
         raise InputError(f"{name}: inter-frequency correlations need frequencies at 1 / span, 2 / span and so on")
     if not isinstance(dropout := options.get("dropout", False), bool):

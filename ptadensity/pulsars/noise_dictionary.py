@@ -36,6 +36,7 @@ from ptadensity.pulsars.white_noise import Equad, WhiteCovariance, check_equad, 
 from ptadensity.pulsars.wideband import FRONTEND, dm_rows
 
 USUAL_EFAC = (0.2, 5.0)
+ABSURD = 1e12  # an EFAC or a DMJUMP, whose square float32 could not hold once it is in nanoseconds
 TOA_QUANTITIES = ("efac", "equad", "ecorr")
 NO_VALUES_ADVICE = (
     ". Give a noise file, with --noise or noise=; fit one, with `ptadensity noise`; or sample the white noise, with "
@@ -196,6 +197,12 @@ def _checked_value(pulsar: Pulsar, key: str, ending: str) -> float:
     value = noise_value(pulsar, key)
     if PLACES[ending] == SCALE and value <= 0:
         raise InputError(f"{place_of(pulsar, key)}: {key} must be positive, not {value:g}")
+    if (PLACES[ending] == SCALE and not 1 / ABSURD < value < ABSURD) or (
+        PLACES[ending] == SHIFT and abs(value) > ABSURD
+    ):
+        raise InputError(
+            f"{place_of(pulsar, key)}: {key} is {value:g}, which is too far from any real value to compute with"
+        )
     if PLACES[ending] not in (SCALE, SHIFT) and value >= 0:
         unit = "pc/cm^3" if ending in DM_ENDINGS else "seconds"
         raise InputError(f"{place_of(pulsar, key)}: {key} is {value:g}; give log10 of {unit}")

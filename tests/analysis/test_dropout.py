@@ -14,8 +14,10 @@ from scipy.stats import qmc
 import ptadensity as pta
 from ptadensity.analysis.dropping_out import may_be_quiet
 from ptadensity.cli.main import main
+from ptadensity.config.tabulated import tabulated_prior
 from ptadensity.detection.dropping import dropped_process
 from tests import dense
+from tests.commands import refusal
 
 pytestmark = pytest.mark.filterwarnings("ignore::ptadensity.InputWarning")
 
@@ -170,3 +172,49 @@ def test_the_factorized_likelihood(words, tmp_path, capsys):
 
     assert main(["factorized", words[0], "--out", str(tmp_path / "other")]) == 2
     assert "--gamma 13/3" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        tabulated_prior([-16, -14.22, -14.2, -14.18, -13], [1e-4, 1e-4, 10, 1e-4, 1e-4]),
+        pta.truncated_normal(-13.6, 0.01, low=-16, high=-13),
+    ],
+)
+def test_the_factorized_posterior_under_a_peaked_prior(prior):
+    common = pta.common_process(pta.power_law(log10_A=prior, gamma=4), orf="curn", frequencies=2)
+    red = pta.red_noise(pta.power_law(log10_A=-14, gamma=3), frequencies=3)
+    found = pta.analysis.factorized_likelihood(pta.build_model(PULSARS, [red, common]), progress=False).summary()
+    points = np.full((3000, 4), -14.0)
+    points[:, 0] = np.linspace(-16, -13, 3001)[1:] - 0.0005
+    terms = log_likelihoods(np.eye(3), points) - log_likelihoods(np.zeros((3, 3)), points) + prior.logpdf(points[:, 0])
+    assert found["log10_bayes_factor"] == pytest.approx((logsumexp(terms) + np.log(0.001)) / np.log(10), abs=0.002)
+    assert found["log10_bayes_factor_error"] < 0.002
+    below = np.cumsum(np.exp(terms - logsumexp(terms)))
+    assert found["median"] == pytest.approx(np.interp(0.5, below, points[:, 0] + 0.0005), abs=0.001)
+
+
+@jax.enable_x64()
+def test_a_common_process_in_some_pulsars(tmp_path):
+    (tmp_path / "model.toml").write_text(f"{MODEL}pulsars = {NAMES[::2]}")
+    model, point = pta.read_model_file(tmp_path / "model.toml", PULSARS).build(dtype=np.float64), [-13.8, -15, -14, -16]
+    eta = {"gw_log10_A": point[0], "red_noise_log10_A": np.array(point[1:])}
+    exact = log_likelihoods(switched(HD, [1, 0, 1]), np.array([point]))[0]
+    assert model.log_marginal_likelihood(eta, {}) == pytest.approx(exact)
+    with pytest.raises(pta.InputError, match="unknown pulsar in gw"):
+        pta.build_model(PULSARS, [pta.common_process(pulsars=["SIM9"])])
+
+
+def test_the_comparison_that_dropout_advises(words, tmp_path):
+    (tmp_path / "others.toml").write_text(f"{MODEL}pulsars = {NAMES[1:]}")
+    assert main(["compare", *words, "--against", str(tmp_path / "others.toml")]) == 0
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    exact = (log_evidence(HD) - log_evidence(switched(HD, [0, 1, 1]))) / np.log(10)
+    assert summary["log10_bayes_factor"] == pytest.approx(exact, abs=3.5 * summary["log10_bayes_factor_error"] + 0.01)
+
+
+def test_two_models_that_are_the_same_are_refused(words, tmp_path, capsys):
+    line = refusal(capsys, "compare", *words, "--cw", "--against", tmp_path / "model.toml")
+    assert "the two models are the same" in line and "[signal.cw]" in line
+    with pytest.raises(pta.InputError, match="the two models are the same"):
+        pta.analysis.compare(*(pta.build_model(PULSARS, [RED]) for _ in range(2)))

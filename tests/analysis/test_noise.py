@@ -58,7 +58,9 @@ def test_the_command_from_bare_toas(tmp_path, capsys, monkeypatch):
     summary = json.loads((out / "summary.json").read_text())
     assert not summary["converged"] and summary["pulsars"]["J0"]["converged"]
     assert 0.9 < summary["pulsars"]["J0"]["whitened_rms"] < 1
-    assert sorted(path.name for path in (out / "J0").iterdir()) == sorted([*FILES, "fit.json", "whitened.png"])
+    assert sorted(path.name for path in (out / "J0").iterdir()) == sorted(
+        [*FILES, "fit.json", "whitened.png", "white_noise.png"]
+    )
 
     # The values are where the dense likelihood is highest, and serve a run.
     values = {key: x for key, x in json.loads((out / "noise.json").read_text()).items() if key.startswith("J0")}

@@ -7,6 +7,8 @@ import sys
 import tomllib
 import warnings
 
+import pytest
+
 import ptadensity as pta
 from ptadensity.cli import main, xla_log
 from tests.test_package import ROOT
@@ -52,3 +54,26 @@ def test_a_warning_is_shown_once_wherever_it_comes_from(monkeypatch, capsys):
     monkeypatch.setattr(main, "_execute", execute)
     assert main.main([]) == 0
     assert capsys.readouterr().err == "ptadensity: warning: odd data\nptadensity: warning: odd noise\n"
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_command_that_cannot_be_interrupted_speaks_up_and_still_ends(number):
+    """A long call of compiled code stands in for XLA's compiler. Like that, it lets other threads run."""
+    program = """if True:
+    import hashlib, signal, sys
+    from ptadensity.cli import inspect, main, signals
+    from samplers.runtime import progress
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a test runner in the background ignores it
+    progress.LONGEST_SILENCE = signals.GRACE = 0.3
+    inspect.execute = lambda arguments: hashlib.pbkdf2_hmac("sha256", b"", b"", 10**9)
+    sys.argv[1:] = ["inspect", "data"]
+    main.main()
+    """
+    with subprocess.Popen([sys.executable, "-c", program], stderr=subprocess.PIPE, text=True) as process:
+        try:
+            assert process.stderr.readline() == "still working ...\n"
+            process.send_signal(number)
+            assert process.wait(timeout=4) == 128 + number
+            assert "--resume" in process.stderr.read()
+        finally:
+            process.kill()

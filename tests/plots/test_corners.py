@@ -59,3 +59,21 @@ def test_an_overlay_says_what_a_run_lacks_and_which_has_not_converged():
 def test_an_overlay_refuses_slips(runs, names, message):
     with pytest.raises(pta.InputError, match=message):
         plots.overlay(runs, names)
+
+
+def test_contours_end_only_at_a_priors_bound():
+    """Both fill a box. Only that of x is its prior's."""
+    x, y = np.random.default_rng(0).uniform(size=(2, 2, 1500))
+    priors = {"x": "Uniform(pmin=0.0, pmax=1.0)", "y": "Uniform(pmin=-9.0, pmax=9.0)"}
+    axes = plots.corner(run_of({"x": x, "y": y}, priors=priors)).axes[1]
+    (outline,) = [each for each in axes.collections if not each.filled]
+    pieces = [piece for level in outline.allsegs for piece in level]
+    ends = np.array([piece[i] for piece in pieces if not np.allclose(piece[0], piece[-1]) for i in (0, -1)])
+    assert set(ends[:, 0]) == {0, 1}
+    assert axes.get_ylim()[0] < np.concatenate(pieces)[:, 1].min()
+
+
+def test_one_pulsars_corner_has_every_process():
+    names = [f"J0000+00_{name}_{key}" for name in ("red_noise", "dm_gp", "chrom_gp", "band") for key in ("gamma", "A")]
+    figure = plots.corner(run_of(dict.fromkeys([*names, "J0000+00_L_efac"], X[:, :20])))
+    assert len(figure.axes) == 8 * 9 // 2

@@ -141,3 +141,9 @@ def test_the_auxiliary_draws_give_the_slope_of_the_dense_likelihood():
         rises = [np.subtract(*(np.asarray(stage.terms(each, end, everyone)) for end in ends)).sum() for each in drawn]
         error = np.std(rises) / np.sqrt(len(rises))
         assert np.mean(rises) == pytest.approx(dense_value(ends[0]) - dense_value(ends[1]), abs=4 * error + 2e-4)
+
+
+@pytest.mark.long
+def test_nuts_is_exact():
+    model = pta.build_model(pulsars(), PARTS)
+    assert_exact(pta.analysis.run(model, sampler="nuts", chains=2, min_draws=800, progress=False))

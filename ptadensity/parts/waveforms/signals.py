@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ptadensity.checks import finite_number, refuse_unknown
+from ptadensity.checks import checked_index, finite_number, refuse_unknown
 from ptadensity.errors import InputError, inside
 from ptadensity.parts.priors.basic import Prior
 from ptadensity.parts.priors.distances import Distances
@@ -81,7 +81,7 @@ class Signal:
     def __post_init__(self) -> None:
         check_name(self.name, "signal")
         refuse_unknown(self.per_pulsar, self.parameters, "per-pulsar parameter")
-        finite_number(self.chromatic_index, f"{self.name}: the chromatic index")
+        checked_index(self.chromatic_index, self.name)
         date = finite_number(self.reference_mjd, f"{self.name}: reference_mjd")
         if date != 0 and not DATES[0] <= date <= DATES[1]:  # 0 is the default of enterprise_extensions
             raise InputError(

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import ptadensity as pta
+from ptadensity.cli.main import main
 from ptadensity.files import par_tim
-from ptadensity.files.timing import child, for_tempo2
+from ptadensity.files.timing import child, for_tempo2, pint_worker
 
 pytest.importorskip("pint.models")
 
@@ -275,3 +276,101 @@ def test_a_ppta_pulsar_as_released(shared):
     whitened = pulsar.residuals * weights
     assert basis.shape == (732, 28)
     assert np.sum((whitened - basis @ (basis.T @ whitened)) ** 2) == pytest.approx(1216.65, abs=0.3)
+
+
+def dmx_lines(first):
+    edges = np.linspace(55000, 57000, 5)
+    return "".join(
+        f"DMX_{first + i:04d} {i + 1}e-3 1\nDMXR1_{first + i:04d} {edges[i]}\nDMXR2_{first + i:04d} {edges[i + 1]}\n"
+        for i in range(4)
+    )
+
+
+@needs_tempo2
+def test_dmx_ranges_may_have_any_numbers(plain, tmp_path):
+    for first in (0, 511):
+        pulsar = read(tmp_path, TCB + dmx_lines(first), package="tempo2")
+        delays = 1e-3 * (1 + (DAYS - 55000) // 500) / (2.41e-4 * pulsar.radio_frequencies**2)
+        assert spread(pulsar.residuals - plain["tempo2"].residuals + delays) < 1e-9
+        assert pulsar.design_matrix.shape[1] == plain["tempo2"].design_matrix.shape[1] + 4
+
+
+@needs_tempo2
+def test_a_toa_may_have_more_jumps_than_tempo2_holds(plain, tmp_path):
+    starts = np.linspace(54000, 56900, 60)
+    lines = "".join(f"JUMP MJD {start} 60000 1e-6 {int(i >= 55)}\n" for i, start in enumerate(starts))
+    pulsar = read(tmp_path, TCB + lines, package="tempo2")
+    is_chosen = DAYS[:, None] >= starts
+    assert spread(pulsar.residuals - plain["tempo2"].residuals - 1e-6 * is_chosen.sum(axis=1)) < 1e-10
+    np.testing.assert_array_equal(pulsar.design_matrix[:, -5:] != 0, is_chosen[:, 55:])
+
+
+@needs_tempo2
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        ("GLEP_41 56000\n", "line 14: this version of tempo2 does not know GLEP_41"),
+        (f"{ECCENTRIC.replace('T2', 'DDS')}M2 0.3\nSHAPMAX 2 1\n", "line 21: SHAPMAX is to be fitted, but tempo2 does"),
+    ],
+)
+def test_what_tempo2_drops_is_refused(tmp_path, lines, cause):
+    with pytest.raises(pta.InputError, match=cause):
+        read(tmp_path, TCB + lines, package="tempo2")
+
+
+@pytest.mark.parametrize(
+    ("package", "lines"),
+    [
+        pytest.param("tempo2", "SWP 2\nPHOFF 0.1 1\nNE_SW1 0\n", marks=needs_tempo2),
+        ("pint", "PMRV 0\nCONSTRAINT_EFACTOR 1e12\nJUMP -f C 0 1\n"),
+    ],
+)
+def test_lines_that_do_nothing_are_named_and_passed_over(plain, tmp_path, package, lines):
+    with pytest.warns(pta.InputWarning) as warned:
+        pulsar = read(tmp_path, TCB + lines, package=package)
+    assert [re.search(r"line (\d+)", str(each.message))[1] for each in warned] == ["14", "15", "16"]
+    np.testing.assert_array_equal(pulsar.residuals, plain[package].residuals)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda arrays: {"site_toas": 0 * arrays["toas"]}, "line 2: the time that PINT gives.*osx-64"),
+        (lambda arrays: {"toas": np.roll(arrays["toas"], 1)}, "line 2: the barycentric time"),
+        (lambda arrays: {"radio_frequencies": np.nan * arrays["toas"]}, "line 2: the frequency"),
+        (lambda arrays: {"residuals": arrays["residuals"][1:]}, "does not give a row for each"),
+        (lambda arrays: {"design_matrix": np.ones((COUNT, 7))}, "line 14: JUMP is to be fitted, but PINT does not"),
+    ],
+)
+def test_a_result_that_is_not_the_files_is_refused(tmp_path, monkeypatch, spoil, cause):
+    solve = pint_worker.solve
+    monkeypatch.setattr(pint_worker, "solve", lambda job: (arrays := solve(job)) | spoil(arrays))
+    with pytest.raises(pta.InputError, match=cause):
+        read(tmp_path, f"{TCB}JUMP -f A 0 1\n")
+
+
+def test_pint_needs_an_extended_long_double(tmp_path, monkeypatch):
+    monkeypatch.setattr(np, "longdouble", np.float64)
+    with pytest.raises(pta.InputError, match=r"extended long double.*ptadensity convert"):
+        read(tmp_path)
+
+
+def test_pint_logs_nothing(tmp_path):
+    from loguru import logger
+
+    lines = []
+    sink = logger.add(lines.append)
+    read(tmp_path)
+    logger.remove(sink)
+    assert lines == []
+
+
+def test_a_par_file_pairs_with_the_tim_file_that_is_given(plain, tmp_path, capsys):
+    for stem in ("a", "b"):
+        write(tmp_path, toas=TOAS[: 30 if stem == "b" else None], stem=stem)
+    (pulsar,) = pta.read([tmp_path / "a.par", tmp_path / "b.tim"])
+    assert len(pulsar.toas) == 30
+    assert (
+        main(["convert", str(tmp_path / "a.par"), "--tim", str(tmp_path / "b.tim"), "--out", str(tmp_path / "c")]) == 0
+    )
+    assert len(pta.read(tmp_path / "c")[0].toas) == 30

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jax.tree_util import Partial
 from scipy import special, stats
 
 import samplers
@@ -146,3 +147,16 @@ def test_the_windows_fill_any_warm_up(length, regions, heated):
     assert [index for window in windows for index in range(window.start, window.end)] == list(range(length))
     confined = [window.region for window in windows if window.region >= 0]
     assert confined in ([], np.repeat(np.arange(regions), 2).tolist())
+
+
+@pytest.mark.parametrize(("outside", "is_counted"), [(np.nan, True), (-np.inf, False)])
+def test_terms_that_fail_are_counted(outside, is_counted):
+    def log_terms(outside, own, shared):
+        return jnp.where(own[:, 0] > 1, outside, 0.0)
+
+    terms = Partial(log_terms, np.float32(outside))
+    blocks = SimpleNamespace(own=np.zeros((2, 1), int), shared=np.zeros(0, int), log_terms=terms)
+    result = samplers.sweeps(jax.random.key(0), blocks, chains=2, warmup=60, progress=False)
+    failed = result.statistics["failed_terms"].sum()
+    assert result.draws["own"].max() <= 1 and (failed > 0) == is_counted
+    assert [problem.startswith(f"{failed} of the tries") for problem in result.problems] == [True] * is_counted
