@@ -55,7 +55,8 @@ def check_resumable(path: Path, model: Model, options: RunOptions, origin: Mappi
     if not about:
         return
     ours = json.loads(json.dumps(checkpoint_for(path, model, options, origin).about))
-    given = sampler_settings(model, options) | {"sampler": options.sampler, "chain_method": options.chain_method}
+    # The route comes first, as the defaults of the other settings follow from it.
+    given = {"sampler": options.sampler, "chain_method": options.chain_method} | sampler_settings(model, options)
     given["x64"] = jax.enable_x64.value
     settings = {"chain_method": "parallel"} | settings
     given = {name: value for name, value in given.items() if name in settings and value is not None}

@@ -214,7 +214,8 @@ def test_the_comparison_that_dropout_advises(words, tmp_path):
 
 
 def test_two_models_that_are_the_same_are_refused(words, tmp_path, capsys):
-    line = refusal(capsys, "compare", *words, "--cw", "--against", tmp_path / "model.toml")
+    assert main(["compare", *words, "--cw", "--against", str(tmp_path / "model.toml")]) == 2
+    line = capsys.readouterr().err.splitlines()[-1]  # after the warning of placeholder distances
     assert "the two models are the same" in line and "[signal.cw]" in line
     with pytest.raises(pta.InputError, match="the two models are the same"):
         pta.analysis.compare(*(pta.build_model(PULSARS, [RED]) for _ in range(2)))

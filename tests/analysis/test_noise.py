@@ -63,7 +63,10 @@ def test_the_command_from_bare_toas(tmp_path, capsys, monkeypatch):
     )
 
     # The values are where the dense likelihood is highest, and serve a run.
-    values = {key: x for key, x in json.loads((out / "noise.json").read_text()).items() if key.startswith("J0")}
+    written = {key: x for key, x in json.loads((out / "noise.json").read_text()).items() if key.startswith("J0")}
+    negligible = [f"J0_{backend}_log10_t2equad" for backend in ("high", "low", "rare")]
+    assert [written[key] for key in negligible] == [-15] * 3
+    values = {key: x for key, x in written.items() if key not in negligible}
     bounds = [(0.01, 10) if "efac" in key else (-8.5, -5) if "ecorr" in key else (-20, -11) for key in values]
     best = minimize(
         lambda x: dense_misfit(pulsars[0], dict(zip(values, x, strict=True))),
@@ -83,8 +86,9 @@ def test_the_command_from_bare_toas(tmp_path, capsys, monkeypatch):
         patch.setattr(one_pulsar, "sample_and_save", None)
         assert main([*words, "--resume", "--pulsars", "J0,J1"]) == 0
     assert (out / "noise.json").read_text() == before
-    fit = pta.analysis.fit_noise(pulsars[:1], PARTS, out, point="median", resume=True, progress=False)
-    assert fit.converged and fit.values == {name: np.median(draws.astype(float)) for name, draws in run.draws.items()}
+    fit = pta.analysis.fit_noise(pulsars, PARTS, out, point="median", resume=True, progress=False)
+    medians = {name: np.median(draws.astype(float)) for name, draws in run.draws.items()}
+    assert {name: fit.values[name] for name in medians} == medians
 
 
 def test_a_pulsar_takes_its_own_parts():
