@@ -71,10 +71,10 @@ class Parser(ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     own_process = argv is None
-    cache = use_cache() if own_process else None
-    quiet_compiler = without_slow_compile_alarms() if own_process else nullcontext()
     if own_process:
         end_soon_after_signals(_say_stopped)
+    cache = use_cache() if own_process else None
+    quiet_compiler = without_slow_compile_alarms() if own_process else nullcontext()
     invocation = Invocation(sys.argv[1:] if argv is None else argv)
     never_silent = heartbeat(shown=own_process and "--quiet" not in invocation.arguments)
     with (

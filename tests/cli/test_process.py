@@ -77,3 +77,20 @@ def test_a_command_that_cannot_be_interrupted_speaks_up_and_still_ends(number):
             assert "--resume" in process.stderr.read()
         finally:
             process.kill()
+
+
+def test_ctrl_c_ends_a_command_that_is_still_importing():
+    """The finder stands in for a package that catches every exception while it is imported."""
+    program = """if True:
+    import contextlib, signal, sys
+    from _ptadensity_command import command
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    class Finder:
+        def find_spec(*arguments):
+            with contextlib.suppress(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGINT)
+    sys.meta_path.insert(0, Finder())
+    command()
+    """
+    done = subprocess.run([sys.executable, "-c", program, "--version"], capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stdout, done.stderr) == (-signal.SIGINT, "", "")
