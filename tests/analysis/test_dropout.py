@@ -17,7 +17,6 @@ from ptadensity.cli.main import main
 from ptadensity.config.tabulated import tabulated_prior
 from ptadensity.detection.dropping import dropped_process
 from tests import dense
-from tests.commands import refusal
 
 pytestmark = pytest.mark.filterwarnings("ignore::ptadensity.InputWarning")
 
