@@ -2,6 +2,7 @@
 
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from ptadensity.densities.density import Density, Position
 from ptadensity.densities.fields import correlated, field_means, independent_variances
@@ -9,15 +10,32 @@ from ptadensity.linalg.cholesky import matmul
 from ptadensity.parameters.evaluate import evaluate_prior
 from ptadensity.pytrees import jit_unoptimized
 
+PANEL = 8  # columns that LAPACK eliminates at a time; it affects only the speed
+
 
 def host_logdensity(density: Density, position: Position) -> float:
-    """The collapsed form's `unconstrained_logdensity`, by the QR of each pulsar's [R S | y - R m] over [I | 0]."""
-    *arrays, total = (np.asarray(each, float) for each in _ingredients(density, position))
-    for used, root, projection, variances, means in zip(density.layout.used, *arrays, strict=True):
-        of_data = np.column_stack([(root * np.sqrt(variances))[:, used], projection - root @ means])
-        pivots = np.abs(np.diag(np.linalg.qr(np.vstack([of_data, np.eye(used.sum(), used.sum() + 1)]), mode="r")))
-        total = total - np.log(pivots[:-1]).sum() - pivots[-1] ** 2 / 2
+    """The collapsed form's `unconstrained_logdensity`, by the QR of each pulsar's [I | 0] over [R S | y - R m]."""
+    roots, projections, variances, means, total = (np.asarray(each, float) for each in _ingredients(density, position))
+    residuals = projections - np.einsum("prc,pc->pr", roots, means)
+    scaled_roots = roots * np.sqrt(variances)[:, None, :]
+    for scaled_root, residual, used in zip(scaled_roots, residuals, np.asarray(density.layout.used), strict=True):
+        total = total + _log_integral(scaled_root[:, used], residual)
     return float(total - sum(np.sum(np.square(each, dtype=float)) for each in position["z"].values()) / 2)
+
+
+def _log_integral(scaled_root: Float[np.ndarray, "rows columns"], residual: Float[np.ndarray, " rows"]) -> float:
+    """One pulsar's ln L, with coefficients of unit variance integrated out.
+
+    LAPACK has a QR factorization of a triangle over a rectangle, which skips the triangle's zeros.
+    """
+    from scipy.linalg.lapack import dtpqrt
+
+    of_data = np.column_stack([scaled_root, residual])
+    of_prior = np.eye(of_data.shape[1], order="F")
+    of_prior[-1, -1] = 0
+    triangle, *_ = dtpqrt(0, min(PANEL, len(of_prior)), of_prior, of_data, overwrite_a=True, overwrite_b=True)
+    pivots = np.abs(triangle.diagonal())
+    return -np.log(pivots[:-1]).sum() - pivots[-1] ** 2 / 2
 
 
 @jit_unoptimized
