@@ -5,16 +5,19 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from ptadensity import plots as plots
-from ptadensity.config.pulsars import select_pulsars
-from ptadensity.config.setup import ModelSetup, read_model_file
+from ptadensity._base.errors import InputError, InputWarning
+from ptadensity.core.reduction.from_toas import reduce
+from ptadensity.core.reduction.square_root import Reduction
 from ptadensity.detection.campaign import InjectionCampaign, injection_campaign
 from ptadensity.detection.optimal import joint_optimal_statistic, optimal_statistic
 from ptadensity.detection.statistic import OptimalStatistic
-from ptadensity.errors import InputError, InputWarning
-from ptadensity.files.convert import convert
-from ptadensity.files.objects import as_pulsars
-from ptadensity.files.read import read
-from ptadensity.files.saved_reduction import save_reduction
+from ptadensity.inputs.config.pulsars import select_pulsars
+from ptadensity.inputs.config.setup import ModelSetup, read_model_file
+from ptadensity.inputs.files.convert import convert
+from ptadensity.inputs.files.objects import as_pulsars
+from ptadensity.inputs.files.read import read
+from ptadensity.inputs.files.saved_reduction import save_reduction
+from ptadensity.inputs.simulation import Simulation, simulate
 from ptadensity.model.build import build_model
 from ptadensity.model.flat import FlatPosterior
 from ptadensity.model.model import Model
@@ -47,8 +50,6 @@ from ptadensity.parts.white import WhiteNoise, white_noise
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.selections import Selection, select_toas
 from ptadensity.pulsars.slices import slice_toas
-from ptadensity.reduction.from_toas import reduce
-from ptadensity.reduction.square_root import Reduction
 from ptadensity.reports.writing import write_report
 from ptadensity.results.bayes_factor import BayesFactor
 from ptadensity.results.covariance import prior_covariance
@@ -60,7 +61,6 @@ from ptadensity.results.sky import SkyPower, sky_power
 from ptadensity.results.support import DropoutFactors, FactorizedLikelihood
 from ptadensity.runs.rebuild import rebuild_model
 from ptadensity.runs.stored import read_run
-from ptadensity.simulation import Simulation, simulate
 
 if TYPE_CHECKING:
     from ptadensity import analysis as analysis

@@ -14,11 +14,11 @@ import ptadensity as pta
 from bench import catalogue
 from bench.accelerator.lowered import CudaProgram, gradient_program
 from ptadensity.analysis.benchmarking import quiet_position
-from ptadensity.blocks.audit import host_logdensity
+from ptadensity.moves.blocks.audit import host_logdensity
 from samplers.sweeping.run import example_of_draws
 from tests import dense
+from tests._base.linalg.test_lapack import lapack_operands
 from tests.arrays import awkward_array, awkward_pulsar, banded_pulsar, channelled_pulsar, wideband_pulsar
-from tests.linalg.test_lapack import lapack_operands
 from tests.platforms import as_on_an_accelerator
 
 pytestmark = pytest.mark.filterwarnings("ignore::ptadensity.InputWarning")

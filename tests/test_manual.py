@@ -19,9 +19,9 @@ import pytest
 import ptadensity as pta
 import samplers
 from ptadensity import plots
+from ptadensity._base.pytrees import value_key
 from ptadensity.cli.main import COMMANDS, main
-from ptadensity.config.white import white_from
-from ptadensity.pytrees import value_key
+from ptadensity.inputs.config.white import white_from
 from tests import dense
 from tests.arrays import awkward_pulsar, write_folder
 from tests.test_package import ROOT

@@ -13,14 +13,14 @@ from jax import Array
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 from jax.tree_util import Partial
 
+from ptadensity._base.checks import whole_number
+from ptadensity._base.errors import InputError
+from ptadensity._base.pytrees import Bound
 from ptadensity.analysis.options import RANGES, check_model
 from ptadensity.analysis.running import run
 from ptadensity.analysis.sampling import computing_in
-from ptadensity.checks import whole_number
-from ptadensity.densities.density import Position
-from ptadensity.errors import InputError
+from ptadensity.core.densities.density import Position
 from ptadensity.model.model import Model
-from ptadensity.pytrees import Bound
 from ptadensity.results.run import ConvergenceWarning, Run
 from samplers.runtime.trees import PyTree
 

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, PyTree
 
+from ptadensity._base.pytrees import Bound
 from ptadensity.analysis.precision import rounding
 from ptadensity.analysis.sampling import not_finite_advice
 from ptadensity.detection.log_ratios import Draw, against_map, against_model, shared_keys
 from ptadensity.model.model import Model
-from ptadensity.pytrees import Bound
 from samplers import Result, bridge
 from samplers.convergence.diagnostics import MIN_DRAWS
 from samplers.maps.optimizer import Schedule

@@ -5,12 +5,12 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ptadensity._base.checks import finite_number, refuse_unknown
+from ptadensity._base.errors import InputError
 from ptadensity.analysis.one_pulsar import NoiseJob, fit_pulsar
 from ptadensity.analysis.optional import Factor, amplitude_of, decide, label_of
 from ptadensity.analysis.sampling import computing_in
-from ptadensity.checks import finite_number, refuse_unknown
-from ptadensity.config.describe import table_of
-from ptadensity.errors import InputError
+from ptadensity.inputs.config.describe import table_of
 from ptadensity.parts.alone import parts_of_pulsar
 from ptadensity.parts.processes import ModelPart, Process
 from ptadensity.parts.white import WhiteNoise

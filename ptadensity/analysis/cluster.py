@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import jax
 
-from ptadensity.checks import whole_number
-from ptadensity.errors import InputError
+from ptadensity._base.checks import whole_number
+from ptadensity._base.errors import InputError
 from samplers.runtime.hosts import HostLostError
 
 __all__ = ["HostLostError", "join_processes"]
@@ -35,7 +35,7 @@ def join_processes(
         >>> import ptadensity as pta
         >>> pta.analysis.join_processes(coordinator="localhost:8476", processes=2, process_id=2)
         Traceback (most recent call last):
-        ptadensity.errors.InputError: process_id (--process-id) counts from 0, so it must be below 2
+        ptadensity._base.errors.InputError: process_id (--process-id) counts from 0, so it must be below 2
     """
     join(coordinator, processes, process_id, detect=(coordinator, processes, process_id) == (None, None, None))
 

@@ -9,16 +9,16 @@ from typing import Any
 import jax
 import numpy as np
 
+from ptadensity._base.devices import on_device
+from ptadensity._base.errors import InputError
 from ptadensity.analysis.bridges import Estimate, estimate
 from ptadensity.analysis.options import RunOptions, check_model, is_gaussian, sampler_settings
 from ptadensity.analysis.resuming import saved_route
 from ptadensity.analysis.routes import with_route
 from ptadensity.analysis.running import sample_and_save
 from ptadensity.analysis.sampling import computing_in
-from ptadensity.config.describe import table_of
-from ptadensity.devices import on_device
-from ptadensity.errors import InputError
-from ptadensity.files.read import PathLike
+from ptadensity.inputs.config.describe import table_of
+from ptadensity.inputs.files.read import PathLike
 from ptadensity.model.model import Model
 from ptadensity.results.bayes_factor import BayesFactor
 from ptadensity.results.run import Run, warn_of_all

@@ -23,29 +23,29 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from ptadensity._base.checks import whole_number
+from ptadensity._base.errors import InputError
+from ptadensity._base.pytrees import Bound
 from ptadensity.analysis.options import RANGES
 from ptadensity.analysis.own_noise import NoiseProposal, Points, failures_in_words, log_bulk_density, on_all_cores
 from ptadensity.analysis.sampling import computing_in
-from ptadensity.blocks.audit import host_logdensity
-from ptadensity.checks import whole_number
-from ptadensity.densities.density import Position
-from ptadensity.densities.fields import has_gaussian_field
+from ptadensity.core.densities.density import Position
+from ptadensity.core.densities.fields import has_gaussian_field
+from ptadensity.core.layout.placement import Placement
+from ptadensity.core.parameters.naming import Arrays
 from ptadensity.detection.dropping import Dropped, dropped_process, terms_at_draw
-from ptadensity.errors import InputError
-from ptadensity.files.read import PathLike
-from ptadensity.layout.placement import Placement
+from ptadensity.inputs.files.read import PathLike
 from ptadensity.model.model import Model
-from ptadensity.parameters.naming import Arrays
+from ptadensity.moves.blocks.audit import host_logdensity
+from ptadensity.moves.transport.regions import varied_common
 from ptadensity.plots.saving import Formats, checked_formats
 from ptadensity.pulsars.findings import listed
-from ptadensity.pytrees import Bound
 from ptadensity.results.run import Run, warn_of_all
 from ptadensity.results.support import DropoutFactors
 from ptadensity.runs.checks import CheckFolder
 from ptadensity.runs.claim import output_folder
 from ptadensity.runs.origin import origin_of_model
 from ptadensity.runs.support import write_dropout
-from ptadensity.transport.regions import varied_common
 from samplers.convergence.diagnostics import correlation_time
 from samplers.maps.regions import LEAST_SHARE
 from samplers.runtime.programs import trace_program

@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
+from ptadensity._base.checks import whole_number
+from ptadensity._base.errors import InputError
+from ptadensity._base.pytrees import Bound
 from ptadensity.analysis.options import RANGES, check_model
 from ptadensity.analysis.own_noise import NoiseProposal, Points, failures_in_words, on_all_cores
 from ptadensity.analysis.sampling import computing_in
-from ptadensity.checks import whole_number
+from ptadensity.core.parameters.naming import Parameter
 from ptadensity.detection.dropping import Dropped, dropped_process, terms_on_grid
-from ptadensity.errors import InputError
-from ptadensity.files.read import PathLike
+from ptadensity.inputs.files.read import PathLike
 from ptadensity.model.model import Model
-from ptadensity.parameters.naming import Parameter
 from ptadensity.plots.saving import Formats, checked_formats
 from ptadensity.pulsars.findings import listed
-from ptadensity.pytrees import Bound
 from ptadensity.results.run import warn_of_all
 from ptadensity.results.support import FactorizedLikelihood, finer_values
 from ptadensity.runs.checks import CheckFolder

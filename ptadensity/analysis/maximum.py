@@ -7,10 +7,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ptadensity.densities.density import Density, offset_marginal
+from ptadensity._base.pytrees import Bound
+from ptadensity.core.densities.density import Density, offset_marginal
+from ptadensity.core.parameters.naming import Arrays
 from ptadensity.model.model import Model
-from ptadensity.parameters.naming import Arrays
-from ptadensity.pytrees import Bound
 from ptadensity.results.noise_fit import is_typical
 from ptadensity.results.run import Run
 from samplers.runtime.programs import trace_program

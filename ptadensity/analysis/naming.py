@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from ptadensity._base.devices import devices_of
 from ptadensity.analysis.options import RunOptions
 from ptadensity.analysis.precision import coarse_density
-from ptadensity.devices import devices_of
+from ptadensity.core.parameters.naming import Arrays
 from ptadensity.model.model import Model, unnamed
-from ptadensity.parameters.naming import Arrays
 from ptadensity.results.run import Run
 from ptadensity.results.signals import describe_signals, separate_modes
 from samplers import Result

@@ -14,31 +14,31 @@ from typing import Any
 import numpy as np
 from jax.typing import DTypeLike
 
+from ptadensity._base.checks import refuse_unknown
+from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.analysis.choosing import check_optional, choose_and_fit
 from ptadensity.analysis.noise_resuming import check_resumed, shared_settings
 from ptadensity.analysis.one_pulsar import LEAST_BAYES_FACTOR, POINTS, NoiseJob, reads_dictionary
 from ptadensity.analysis.options import RunOptions
 from ptadensity.analysis.sampling import computing_in
-from ptadensity.checks import refuse_unknown
-from ptadensity.errors import InputError, InputWarning
-from ptadensity.files.one_by_one import read_what_can_be
-from ptadensity.files.read import PathLike, read
-from ptadensity.parameters.naming import check_dtype
+from ptadensity.core.parameters.naming import check_dtype
+from ptadensity.core.reduction.square_root import Reduction
+from ptadensity.core.white.resolve import refuse_idle_selections, resolve_white
+from ptadensity.inputs.files.one_by_one import read_what_can_be
+from ptadensity.inputs.files.read import PathLike, read
 from ptadensity.parts.alone import is_array_wide, parts_of_pulsar, white_of_pulsar
 from ptadensity.parts.processes import ModelPart, check_terms, red_noise, white_parts
 from ptadensity.parts.white import WhiteNoise
 from ptadensity.pulsars.findings import listed, report
-from ptadensity.pulsars.noise_dictionary import absent_from, white_value_keys
+from ptadensity.pulsars.noise.noise_dictionary import absent_from, white_value_keys
+from ptadensity.pulsars.noise.white_noise import Equad, check_equad
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.pulsars.white_noise import Equad, check_equad
-from ptadensity.reduction.square_root import Reduction
 from ptadensity.results.noise_fit import NoiseFit, PulsarFit
 from ptadensity.results.run import ConvergenceWarning, Run
 from ptadensity.runs.claim import check_out, is_first, output_folder
 from ptadensity.runs.invocation import invocation_record
 from ptadensity.runs.noise_folder import StoredFit, check_noise_folder, record_job, stored_fits, write_noise_folder
-from ptadensity.white.resolve import refuse_idle_selections, resolve_white
 from samplers.chains.group import MAX_DEFAULT_CHAINS
 from samplers.runtime.hosts import Hosts
 from samplers.runtime.parallel import core_count, side_by_side

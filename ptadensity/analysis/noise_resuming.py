@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ptadensity._base.errors import InputError
 from ptadensity.analysis.one_pulsar import NoiseJob, model_of_pulsar, origin_of_fit
 from ptadensity.analysis.resuming import check_resumable
 from ptadensity.analysis.routes import with_route
 from ptadensity.analysis.sampling import computing_in
-from ptadensity.errors import InputError
 from ptadensity.pulsars.findings import listed
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.runs.folder import CHECKPOINT

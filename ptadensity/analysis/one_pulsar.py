@@ -8,24 +8,25 @@ from typing import Any
 
 import numpy as np
 
+from ptadensity._base.devices import on_device
+from ptadensity._base.errors import InputError
 from ptadensity.analysis.maximum import highest_typical_point
 from ptadensity.analysis.options import RunOptions, is_gaussian
 from ptadensity.analysis.routes import with_route
 from ptadensity.analysis.running import sample_and_save
 from ptadensity.analysis.sampling import computing_in
-from ptadensity.config.describe import table_of
-from ptadensity.devices import on_device
-from ptadensity.errors import InputError
-from ptadensity.files.fingerprint import fingerprint
+from ptadensity.core.white.resolve import resolve_white
+from ptadensity.inputs.config.describe import table_of
+from ptadensity.inputs.files.fingerprint import fingerprint
 from ptadensity.model.build import build_model
 from ptadensity.model.model import Model
 from ptadensity.parts.alone import parts_of_pulsar
 from ptadensity.parts.processes import ModelPart, Process, white_parts
-from ptadensity.pulsars.exporting import with_every_term
-from ptadensity.pulsars.noise_dictionary import noise_values, without_white_values
+from ptadensity.pulsars.noise.exporting import with_every_term
+from ptadensity.pulsars.noise.noise_dictionary import noise_values, without_white_values
+from ptadensity.pulsars.noise.white_noise import Equad, formula_of
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.pulsars.white_noise import Equad, formula_of
 from ptadensity.results.noise_fit import PulsarFit, pulsar_fit
 from ptadensity.results.run import Run
 from ptadensity.results.whitened import whitened_residuals
@@ -33,7 +34,6 @@ from ptadensity.runs.folder import CHECKPOINT
 from ptadensity.runs.noise_folder import finished_fit, pulsar_folder, write_pulsar_fit
 from ptadensity.runs.origin import FLAGS
 from ptadensity.runs.stored import read_run
-from ptadensity.white.resolve import resolve_white
 
 POINTS = ("maximum", "median")
 LEAST_BAYES_FACTOR = 3.0

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptadensity.densities.density import offset_marginal
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
+from ptadensity._base.pytrees import Bound
+from ptadensity.core.densities.density import offset_marginal
 from ptadensity.model.model import Model
 from ptadensity.parts.priors.basic import Prior
 from ptadensity.parts.processes import ModelPart, Process
 from ptadensity.parts.waveforms.signals import Signal
-from ptadensity.pytrees import Bound
 from ptadensity.results.run import Run
 from samplers.convergence.diagnostics import correlation_time
 from samplers.runtime.programs import trace_program

@@ -7,11 +7,11 @@ from typing import Any
 
 import jax
 
-from ptadensity.blocks.declaration import has_slow_coordinates, refuse_obstacle
-from ptadensity.checks import finite_number, refuse_unknown, whole_number
-from ptadensity.devices import DEVICES
-from ptadensity.errors import InputError, InputWarning
+from ptadensity._base.checks import finite_number, refuse_unknown, whole_number
+from ptadensity._base.devices import DEVICES
+from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.model.model import Model
+from ptadensity.moves.blocks.declaration import has_slow_coordinates, refuse_obstacle
 from ptadensity.plots.saving import checked_formats
 from ptadensity.runs.invocation import Invocation
 from samplers.chains.batch import CHAIN_METHODS

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
+from ptadensity._base.devices import on_device
 from ptadensity.analysis.options import RunOptions
-from ptadensity.blocks.audit import host_logdensity
-from ptadensity.densities.widened import float64_logdensities
-from ptadensity.devices import on_device
+from ptadensity.core.densities.widened import float64_logdensities
 from ptadensity.model.model import Model
+from ptadensity.moves.blocks.audit import host_logdensity
 from samplers import Result
 from samplers.runtime.parallel import core_count, run_together
 from samplers.runtime.trees import row_of

@@ -11,23 +11,23 @@ from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 from jaxtyping import Float, Int
 
+from ptadensity._base.devices import on_device
+from ptadensity._base.pytrees import Bound, jit_unoptimized
 from ptadensity.analysis.options import RunOptions, check_model, sampler_settings
 from ptadensity.analysis.precision import audited
 from ptadensity.analysis.routes import with_route
 from ptadensity.analysis.sampling import computing_in, sample
-from ptadensity.densities.density import Density, Position
-from ptadensity.devices import on_device
-from ptadensity.layout.data import Rows
+from ptadensity.core.densities.density import Density, Position
+from ptadensity.core.layout.data import Rows
+from ptadensity.core.parameters.hyperprior import from_normal
+from ptadensity.core.parameters.naming import Arrays, Parameter
 from ptadensity.model.model import Model, without_toas
 from ptadensity.model.preconditioned import Preconditioned, unravel_parameters, with_latents
-from ptadensity.parameters.hyperprior import from_normal
-from ptadensity.parameters.naming import Arrays, Parameter
-from ptadensity.pytrees import Bound, jit_unoptimized
+from ptadensity.moves.transport import flow_fit, latent_map
+from ptadensity.moves.transport.flow import Flow, first_flow
+from ptadensity.moves.transport.latent_map import LatentMap
+from ptadensity.moves.transport.triangular import REFERENCE_DRAWS
 from ptadensity.results.run import ConvergenceWarning
-from ptadensity.transport import flow_fit, latent_map
-from ptadensity.transport.flow import Flow, first_flow
-from ptadensity.transport.latent_map import LatentMap
-from ptadensity.transport.triangular import REFERENCE_DRAWS
 from samplers.chains.group import default_chain_count
 from samplers.runtime.batches import Batched
 from samplers.runtime.hosts import Hosts

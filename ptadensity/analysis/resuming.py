@@ -9,9 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from ptadensity._base.errors import InputError
 from ptadensity.analysis.options import RunOptions, sampler_settings
-from ptadensity.config.setup import READ_OPTIONS
-from ptadensity.errors import InputError
+from ptadensity.inputs.config.setup import READ_OPTIONS
 from ptadensity.model.model import Model
 from ptadensity.results.identity import is_same_posterior
 from samplers import Checkpoint

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import jax
 
+from ptadensity._base.devices import default_device, devices_of
+from ptadensity._base.errors import InputWarning
 from ptadensity.analysis.options import CHAIN_METHODS, DEFAULTS, RunOptions
 from ptadensity.analysis.resuming import saved_route
-from ptadensity.blocks.coordinates import coordinates_of
-from ptadensity.blocks.declaration import has_slow_coordinates, obstacle_to_blocks
-from ptadensity.blocks.foci import MOST_OWN, foci_of
-from ptadensity.devices import default_device, devices_of
-from ptadensity.errors import InputWarning
 from ptadensity.model.model import Model
+from ptadensity.moves.blocks.coordinates import coordinates_of
+from ptadensity.moves.blocks.declaration import has_slow_coordinates, obstacle_to_blocks
+from ptadensity.moves.blocks.foci import MOST_OWN, foci_of
 
 SAMPLERS = {"sweeps": "blocked sweeps", "nuts": "NUTS", "smc": "SMC", "vi": "a variational fit"}
 VECTORIZED = {"sweeps": "vectorized chains of blocked sweeps", "nuts": "vectorized chains of HMC", "smc": "batched SMC"}

@@ -13,16 +13,16 @@ from typing import Any
 
 import jax
 
+from ptadensity._base.checks import finite_number, refuse_unknown
+from ptadensity._base.devices import on_device
+from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.analysis.naming import named_run, record_of
 from ptadensity.analysis.options import RunOptions, check_model, sampler_settings
 from ptadensity.analysis.precision import audited
 from ptadensity.analysis.resuming import checkpoint_for
 from ptadensity.analysis.routes import route_in_words, with_route
 from ptadensity.analysis.sampling import computing_in, sample
-from ptadensity.checks import finite_number, refuse_unknown
-from ptadensity.devices import on_device
-from ptadensity.errors import InputError, InputWarning
-from ptadensity.files.read import PathLike
+from ptadensity.inputs.files.read import PathLike
 from ptadensity.model.model import Model
 from ptadensity.pulsars.findings import listed
 from ptadensity.pulsars.objects import checked_pulsars

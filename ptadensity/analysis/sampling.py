@@ -11,12 +11,12 @@ import numpy as np
 from jax.typing import DTypeLike
 
 import samplers
+from ptadensity._base.devices import memory_advice
+from ptadensity._base.errors import InputError
+from ptadensity._base.pytrees import Bound
 from ptadensity.analysis.options import RunOptions
-from ptadensity.densities.density import Position
-from ptadensity.devices import memory_advice
-from ptadensity.errors import InputError
+from ptadensity.core.densities.density import Position
 from ptadensity.model.model import Model, unnamed
-from ptadensity.pytrees import Bound
 from ptadensity.results.signals import folded
 from samplers import Checkpoint, Result
 from samplers.runtime.named import CheckpointError

@@ -4,10 +4,10 @@ from argparse import ArgumentParser, Namespace
 
 import jax
 
+from ptadensity._base.errors import InputError
 from ptadensity.analysis import cluster
 from ptadensity.cli.messages import say
 from ptadensity.cli.options import integer
-from ptadensity.errors import InputError
 from ptadensity.runs.claim import is_first
 
 

@@ -5,6 +5,7 @@ import warnings
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.analysis.comparing import are_identical, compare_and_save, options_for
 from ptadensity.analysis.sampling import computing_in
 from ptadensity.cli import cluster, options
@@ -12,8 +13,7 @@ from ptadensity.cli.held_warnings import held_warnings
 from ptadensity.cli.messages import NOT_CONVERGED, say
 from ptadensity.cli.model import origin_of, select
 from ptadensity.cli.outcome import print_run
-from ptadensity.config.edits import COMMON_OPTIONS
-from ptadensity.errors import InputError, InputWarning
+from ptadensity.inputs.config.edits import COMMON_OPTIONS
 from ptadensity.model.model import without_toas
 from ptadensity.parts.processes import white_parts
 from ptadensity.results.same_data import baseline_gap

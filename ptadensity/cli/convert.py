@@ -3,11 +3,11 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from ptadensity._base.errors import InputError
 from ptadensity.cli import options
 from ptadensity.cli.model import data_of
-from ptadensity.errors import InputError
-from ptadensity.files.convert import convert
-from ptadensity.reduction.square_root import Reduction
+from ptadensity.core.reduction.square_root import Reduction
+from ptadensity.inputs.files.convert import convert
 from ptadensity.runs.folder import check_writable
 
 

@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
 from ptadensity.plots.saving import checked_formats
 from ptadensity.runs.checks import CheckFolder
 

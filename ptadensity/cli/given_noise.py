@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ptadensity._base.errors import InputError
 from ptadensity.cli import options
 from ptadensity.cli.figures import add_figures_option
 from ptadensity.cli.model import data_options, select
-from ptadensity.config.edits import COMMON_OPTIONS
-from ptadensity.config.points import NamedValues, read_point
-from ptadensity.config.setup import READ_OPTIONS, ModelSetup
-from ptadensity.config.tables import plain
-from ptadensity.errors import InputError
+from ptadensity.inputs.config.edits import COMMON_OPTIONS
+from ptadensity.inputs.config.points import NamedValues, read_point
+from ptadensity.inputs.config.setup import READ_OPTIONS, ModelSetup
+from ptadensity.inputs.config.tables import plain
 from ptadensity.model.model import Model
 from ptadensity.results.run import Run
 from ptadensity.runs.optimal import noise_of_point, noise_of_run

@@ -3,11 +3,11 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from ptadensity._base.printable import printable
 from ptadensity.cli import options
 from ptadensity.cli.model import data_of, data_options
-from ptadensity.config.edits import with_data_options, with_ephemeris_tables
-from ptadensity.config.setup import read_config, set_up
-from ptadensity.printable import printable
+from ptadensity.inputs.config.edits import with_data_options, with_ephemeris_tables
+from ptadensity.inputs.config.setup import read_config, set_up
 from ptadensity.results.inspection import description_lines
 
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from ptadensity._base.errors import InputError, inside
 from ptadensity.cli import options
 from ptadensity.cli.held_warnings import held_warnings
 from ptadensity.cli.model import select
-from ptadensity.config.points import log_likelihood_at, read_points
-from ptadensity.errors import InputError, inside
+from ptadensity.inputs.config.points import log_likelihood_at, read_points
 from ptadensity.parts.processes import Process
 
 

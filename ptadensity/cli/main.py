@@ -12,6 +12,8 @@ import jax
 from numpy.linalg import LinAlgError
 
 from ptadensity import __version__
+from ptadensity._base.devices import memory_advice
+from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.analysis.cluster import HostLostError
 from ptadensity.analysis.sampling import computing_in, heartbeat
 from ptadensity.cli import (
@@ -36,8 +38,6 @@ from ptadensity.cli.cache import UNREADABLE, discard_unreadable, use_cache
 from ptadensity.cli.messages import BAD_INPUT, INTERRUPTED, PROCESS_LOST, TERMINATED, say
 from ptadensity.cli.signals import end_soon_after_signals, exit_at_once, sigterm_as_ctrl_c
 from ptadensity.cli.xla_log import without_slow_compile_alarms
-from ptadensity.devices import memory_advice
-from ptadensity.errors import InputError, InputWarning
 from ptadensity.runs.invocation import Invocation
 
 COMMANDS = (

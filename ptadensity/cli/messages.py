@@ -3,7 +3,7 @@
 import sys
 from contextlib import suppress
 
-from ptadensity.printable import printable
+from ptadensity._base.printable import printable
 
 NOT_CONVERGED, BAD_INPUT, PROCESS_LOST, INTERRUPTED, TERMINATED = 1, 2, 3, 130, 143
 

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from ptadensity.config.edits import (
+from ptadensity.inputs.config.edits import (
     COMMON_OPTIONS,
     with_binary,
     with_common_options,
@@ -11,9 +11,9 @@ from ptadensity.config.edits import (
     with_ephemeris_tables,
     with_white_noise,
 )
-from ptadensity.config.processes import Data
-from ptadensity.config.setup import READ_OPTIONS, ModelSetup, inside_file, read_config, read_data, set_up
-from ptadensity.config.tables import Table
+from ptadensity.inputs.config.processes import Data
+from ptadensity.inputs.config.setup import READ_OPTIONS, ModelSetup, inside_file, read_config, read_data, set_up
+from ptadensity.inputs.config.tables import Table
 from ptadensity.runs.origin import origin_of_files
 
 DATA_FLAGS = ("equad", "pulsars", "allow_suspect", *READ_OPTIONS)

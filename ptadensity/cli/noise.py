@@ -5,19 +5,19 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
+from ptadensity._base.errors import InputError
 from ptadensity.analysis.noise import fit_and_save
 from ptadensity.analysis.one_pulsar import LEAST_BAYES_FACTOR, POINTS, NoiseJob
 from ptadensity.analysis.sampling import computing_in
 from ptadensity.cli import cluster, options
 from ptadensity.cli.messages import NOT_CONVERGED, say
 from ptadensity.cli.model import data_options
-from ptadensity.config.edits import with_data_options
-from ptadensity.config.processes import Data
-from ptadensity.config.setup import READ_OPTIONS, drop_unread, read_as_configured, read_config, set_up
-from ptadensity.config.tables import plain
-from ptadensity.errors import InputError
-from ptadensity.files.one_by_one import read_what_can_be
-from ptadensity.files.read import check_names
+from ptadensity.inputs.config.edits import with_data_options
+from ptadensity.inputs.config.processes import Data
+from ptadensity.inputs.config.setup import READ_OPTIONS, drop_unread, read_as_configured, read_config, set_up
+from ptadensity.inputs.config.tables import plain
+from ptadensity.inputs.files.one_by_one import read_what_can_be
+from ptadensity.inputs.files.read import check_names
 from ptadensity.runs.claim import is_first
 from ptadensity.runs.noise_folder import NOISE, check_noise_folder
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ptadensity._base.devices import DEVICES
 from ptadensity.analysis.options import CHAIN_METHODS, DEFAULTS, RANGES, STARTS, RunOptions
 from ptadensity.cli.figures import add_figures_option
-from ptadensity.devices import DEVICES
-from ptadensity.files.read_options import TIMING_PACKAGES
-from ptadensity.model.checks import FORMS
+from ptadensity.core.assembly.checks import FORMS
+from ptadensity.inputs.files.read_options import TIMING_PACKAGES
 from ptadensity.parts.correlations import PATTERNS
 from ptadensity.parts.frequencies import MAX_FREQUENCIES
 

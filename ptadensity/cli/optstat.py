@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 
+from ptadensity._base.errors import InputError, inside
 from ptadensity.cli import options
 from ptadensity.cli.figures import folder_of
 from ptadensity.cli.given_noise import add_noise_options, given_index, model_and_noise
@@ -13,7 +14,6 @@ from ptadensity.cli.held_warnings import held_warnings
 from ptadensity.detection.optimal import DENSE_DRAWS, joint_optimal_statistic
 from ptadensity.detection.pair_covariance import MAX_PULSARS
 from ptadensity.detection.template import BINARIES_GAMMA, TESTED, checked_names
-from ptadensity.errors import InputError, inside
 from ptadensity.runs.optimal import summary_of, write_statistic
 
 PASSED_ON = ("phase_shifts", "seed", "sky_scrambles", "by_frequency", "pair_covariance", "dense_draws")

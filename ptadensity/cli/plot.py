@@ -4,10 +4,10 @@ import warnings
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.cli import options
 from ptadensity.cli.figures import add_figures_option
 from ptadensity.cli.held_warnings import held_warnings
-from ptadensity.errors import InputError, InputWarning
 from ptadensity.runs.redraw import chosen_figures, own_figures, warn_of_figures_from_toas, write_figures, write_overlay
 from ptadensity.runs.stored import open_run
 

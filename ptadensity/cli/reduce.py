@@ -6,7 +6,7 @@ from pathlib import Path
 from ptadensity.cli import options
 from ptadensity.cli.held_warnings import held_warnings
 from ptadensity.cli.model import select
-from ptadensity.files.saved_reduction import save_reduction
+from ptadensity.inputs.files.saved_reduction import save_reduction
 from ptadensity.runs.folder import check_folder, make_folder
 
 

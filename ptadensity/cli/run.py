@@ -4,18 +4,18 @@ import time
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 
+from ptadensity._base.checks import refuse_unknown
+from ptadensity._base.errors import InputError
 from ptadensity.analysis.running import sample_and_save
 from ptadensity.analysis.sampling import computing_in
-from ptadensity.checks import refuse_unknown
 from ptadensity.cli import cluster, options
 from ptadensity.cli.held_warnings import held_warnings
 from ptadensity.cli.model import origin_of, select
 from ptadensity.cli.outcome import exit_status, print_run
-from ptadensity.config.processes import Data, names_of
-from ptadensity.errors import InputError
+from ptadensity.core.reduction.square_root import Reduction
+from ptadensity.inputs.config.processes import Data, names_of
 from ptadensity.model.model import without_toas
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.reduction.square_root import Reduction
 from ptadensity.runs.claim import check_out
 
 

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import NoReturn
 
-from ptadensity.files.saving import remove_unfinished
+from ptadensity.inputs.files.saving import remove_unfinished
 
 GRACE = 4.5  # s, so that the process has gone within five
 SIGNALS = (signal.SIGINT, signal.SIGTERM)

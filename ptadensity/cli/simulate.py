@@ -7,20 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
+from ptadensity._base.errors import InputError
 from ptadensity.cli import options
 from ptadensity.cli.model import config_of, data_of
-from ptadensity.config.points import read_point
-from ptadensity.config.setup import READ_OPTIONS, set_up
-from ptadensity.config.tables import Table
-from ptadensity.errors import InputError
+from ptadensity.core.reduction.square_root import Reduction
+from ptadensity.core.white.resolve import resolve_white
+from ptadensity.inputs.config.points import read_point
+from ptadensity.inputs.config.setup import READ_OPTIONS, set_up
+from ptadensity.inputs.config.tables import Table
+from ptadensity.inputs.simulation import simulate, white_array
 from ptadensity.parts.processes import check_terms, white_parts
 from ptadensity.pulsars.limits import MAX_PULSARS
-from ptadensity.pulsars.noise_dictionary import without_white_values
+from ptadensity.pulsars.noise.noise_dictionary import without_white_values
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.reduction.square_root import Reduction
 from ptadensity.runs.simulated import check_simulation_folder, typical_values, typical_white_values, write_simulation
-from ptadensity.simulation import simulate, white_array
-from ptadensity.white.resolve import resolve_white
 
 SCHEDULE = {"years": 15.0, "cadence_days": 30.0, "uncertainty": 5e-7}
 

@@ -8,7 +8,11 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.checks import finite_array, whole_number
+from ptadensity._base.checks import finite_array, whole_number
+from ptadensity._base.devices import memory_advice, on_device
+from ptadensity._base.errors import InputError
+from ptadensity.core.layout.placement import Placement
+from ptadensity.core.parameters.evaluate import LOG_NS2
 from ptadensity.detection.chi_squared import NullDistribution, probability
 from ptadensity.detection.dense_draws import MAX_MODES
 from ptadensity.detection.injections import simulated_moments
@@ -23,11 +27,7 @@ from ptadensity.detection.template import (
     tested_process,
     unit_spectrum,
 )
-from ptadensity.devices import memory_advice, on_device
-from ptadensity.errors import InputError
-from ptadensity.layout.placement import Placement
 from ptadensity.model.model import Model
-from ptadensity.parameters.evaluate import LOG_NS2
 from ptadensity.parts.correlations import PATTERNS, Gamma
 
 BATCH = 100  # data sets in one call of the compiled program

@@ -21,8 +21,8 @@ import numpy as np
 from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
-from ptadensity.checks import finite_array, finite_number
-from ptadensity.errors import InputError
+from ptadensity._base.checks import finite_array, finite_number
+from ptadensity._base.errors import InputError
 
 STEP, LAST = 0.2, 9.0  # of the trapezoidal rule in t
 NEWTON_STEPS, TOLERANCE = 60, 1e-8

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from ptadensity._base.errors import InputWarning
+from ptadensity.core.layout.placement import Placement
 from ptadensity.detection.chi_squared import NullDistribution
 from ptadensity.detection.pair_covariance import fit_with_covariance, relative_covariance
 from ptadensity.detection.pairs import Moments, Pairs, Patterns, estimators
 from ptadensity.detection.statistic import PairCovariance
 from ptadensity.detection.template import own_spectrum, unit_spectrum
-from ptadensity.errors import InputWarning
-from ptadensity.layout.placement import Placement
 from ptadensity.parts.correlations import PATTERNS, Positions
 
 MAX_MODES = 6000  # pulsars times columns: a matrix of 0.3 GB

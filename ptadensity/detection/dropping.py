@@ -15,22 +15,29 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from ptadensity.blocks.declaration import obstacle_to_blocks, position_of
-from ptadensity.blocks.likelihood import BlockedDensity, CommonPart, common_part, common_prior, log_terms, summarize
-from ptadensity.blocks.settling import settle
-from ptadensity.checks import refuse_unknown
-from ptadensity.densities.fields import has_gaussian_field
-from ptadensity.errors import InputError
-from ptadensity.layout.placement import Placement
-from ptadensity.linalg.cholesky import matmul
-from ptadensity.linalg.lapack import cholesky, inverse_lower
+from ptadensity._base.checks import refuse_unknown
+from ptadensity._base.errors import InputError
+from ptadensity._base.linalg.cholesky import matmul
+from ptadensity._base.linalg.lapack import cholesky, inverse_lower
+from ptadensity._base.pytrees import pytree, static
+from ptadensity._base.units import NANOSECOND
+from ptadensity.core.densities.fields import has_gaussian_field
+from ptadensity.core.layout.placement import Placement
+from ptadensity.core.parameters.evaluate import CoefficientPrior, ProcessPrior
+from ptadensity.core.parameters.naming import Arrays
 from ptadensity.model import functions
 from ptadensity.model.model import Model
-from ptadensity.parameters.evaluate import CoefficientPrior, ProcessPrior
-from ptadensity.parameters.naming import Arrays
+from ptadensity.moves.blocks.declaration import obstacle_to_blocks, position_of
+from ptadensity.moves.blocks.likelihood import (
+    BlockedDensity,
+    CommonPart,
+    common_part,
+    common_prior,
+    log_terms,
+    summarize,
+)
+from ptadensity.moves.blocks.settling import settle
 from ptadensity.parts.priors.basic import uniform
-from ptadensity.pytrees import pytree, static
-from ptadensity.units import NANOSECOND
 
 OwnPoints = Float[Array, "points pulsars own"]
 

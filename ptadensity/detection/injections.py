@@ -11,14 +11,14 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Key
 
-from ptadensity.densities.density import Density
-from ptadensity.densities.fields import field_means, independent_variances
-from ptadensity.densities.pulsar_integral import pulsar_integral
-from ptadensity.layout.correlation import SplitMatrix
-from ptadensity.layout.layout import Columns
-from ptadensity.linalg.cholesky import apply, matmul
-from ptadensity.parameters.evaluate import CoefficientPrior, evaluate_prior
-from ptadensity.parameters.naming import Arrays
+from ptadensity._base.linalg.cholesky import apply, matmul
+from ptadensity.core.densities.density import Density
+from ptadensity.core.densities.fields import field_means, independent_variances
+from ptadensity.core.densities.pulsar_integral import pulsar_integral
+from ptadensity.core.layout.correlation import SplitMatrix
+from ptadensity.core.layout.layout import Columns
+from ptadensity.core.parameters.evaluate import CoefficientPrior, evaluate_prior
+from ptadensity.core.parameters.naming import Arrays
 
 
 @jax.jit(static_argnames="name")

@@ -14,10 +14,10 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.scipy.stats import norm
 
+from ptadensity.core.parameters import hyperprior
+from ptadensity.core.parameters.naming import Arrays, Parameter
 from ptadensity.model.model import Model
-from ptadensity.parameters import hyperprior
-from ptadensity.parameters.naming import Arrays, Parameter
-from ptadensity.transport.triangular import Weights
+from ptadensity.moves.transport.triangular import Weights
 
 Draw = tuple[Arrays, Arrays]
 PROBES = 16  # draws from each of two priors, at which their densities must agree

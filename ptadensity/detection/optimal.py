@@ -7,7 +7,9 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from ptadensity.checks import whole_number
+from ptadensity._base.checks import whole_number
+from ptadensity._base.errors import InputError
+from ptadensity.core.layout.placement import Placement
 from ptadensity.detection.dense_draws import DenseDraw, evenly_spaced, fits_in_memory, gx2_fields, pair_covariances
 from ptadensity.detection.pair_covariance import MAX_PULSARS
 from ptadensity.detection.pairs import Moments, Patterns, are_distinct, fit_patterns
@@ -24,8 +26,6 @@ from ptadensity.detection.template import (
     tested_process,
     unit_spectrum,
 )
-from ptadensity.errors import InputError
-from ptadensity.layout.placement import Placement
 from ptadensity.model.model import Model
 
 DENSE_DRAWS = 8

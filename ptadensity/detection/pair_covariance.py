@@ -12,8 +12,8 @@ since G already counts its power in each pulsar. They are Gaussian, so Isserlis'
 import numpy as np
 from jaxtyping import Float
 
+from ptadensity._base.errors import InputError
 from ptadensity.detection.pairs import Moments, Pairs, Patterns
-from ptadensity.errors import InputError
 from ptadensity.parts.correlations import Gamma
 
 MAX_PULSARS = 120  # whose pairs have a covariance of 0.4 GB

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.detection.pairs import Pairs
-from ptadensity.errors import InputError, InputWarning
 from ptadensity.parts.correlations import PATTERNS, Positions
 
 MATCH = 0.1

@@ -8,15 +8,15 @@ from jax import Array
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from ptadensity.checks import finite_number, refuse_unknown
+from ptadensity._base.checks import finite_number, refuse_unknown
+from ptadensity._base.errors import InputError
+from ptadensity._base.units import NANOSECOND, YEAR
+from ptadensity.core.layout.placement import Placement
+from ptadensity.core.parameters.evaluate import evaluate_process
+from ptadensity.core.parameters.naming import Arrays, fixed_named
 from ptadensity.detection.pairs import Moments, Pairs, Patterns, are_distinct
-from ptadensity.errors import InputError
-from ptadensity.layout.placement import Placement
 from ptadensity.model.model import Model
-from ptadensity.parameters.evaluate import evaluate_process
-from ptadensity.parameters.naming import Arrays, fixed_named
 from ptadensity.parts.correlations import PATTERNS, Positions
-from ptadensity.units import NANOSECOND, YEAR
 
 TESTED = tuple(name for name in PATTERNS if name != "curn")
 BINARIES_GAMMA = 13 / 3

@@ -6,35 +6,35 @@ from dataclasses import replace
 import numpy as np
 from jax.typing import DTypeLike
 
-from ptadensity.densities.density import Density
-from ptadensity.densities.hyperparameters import Hyperparameters
-from ptadensity.densities.signature import signature_of
-from ptadensity.deterministic.build import place_signals
-from ptadensity.deterministic.signals import Signals
-from ptadensity.errors import InputError
-from ptadensity.layout.data import NARROW, pack_data
-from ptadensity.layout.layout import lay_out
-from ptadensity.model.checks import check_layout, choose_form, lone_findings
-from ptadensity.model.dense_precision import check_dense_precision
+from ptadensity._base.errors import InputError
+from ptadensity.core.assembly.checks import check_layout, choose_form, lone_findings
+from ptadensity.core.assembly.dense_precision import check_dense_precision
+from ptadensity.core.assembly.residuals import TimeDomain
+from ptadensity.core.assembly.user_functions import check_user_functions
+from ptadensity.core.densities.density import Density
+from ptadensity.core.densities.hyperparameters import Hyperparameters
+from ptadensity.core.densities.signature import signature_of
+from ptadensity.core.deterministic.build import place_signals
+from ptadensity.core.deterministic.signals import Signals
+from ptadensity.core.layout.data import NARROW, pack_data
+from ptadensity.core.layout.layout import lay_out
+from ptadensity.core.parameters.naming import Parameter, check_dtype, check_unique, parameters_of
+from ptadensity.core.reduction.from_toas import bases_by_pulsar, one_blas_thread, reduce_screened
+from ptadensity.core.reduction.screening import findings_of
+from ptadensity.core.reduction.square_root import Reduction
+from ptadensity.core.white.build import ReducedPulsars, at_reference
+from ptadensity.core.white.resolve import resolve_white
 from ptadensity.model.model import Model, model_of
-from ptadensity.model.residuals import TimeDomain
-from ptadensity.model.user_functions import check_user_functions
-from ptadensity.parameters.naming import Parameter, check_dtype, check_unique, parameters_of
+from ptadensity.moves.transport.amplitudes import amplitudes_of
 from ptadensity.parts.processes import ModelPart, Process, check_terms, white_parts
 from ptadensity.parts.waveforms.signals import Signal
 from ptadensity.parts.white import WhiteNoise
 from ptadensity.pulsars.findings import report
-from ptadensity.pulsars.noise_dictionary import absent_from
-from ptadensity.pulsars.noise_terms import covariance_of
+from ptadensity.pulsars.noise.noise_dictionary import absent_from
+from ptadensity.pulsars.noise.noise_terms import covariance_of
+from ptadensity.pulsars.noise.white_noise import Equad
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.pulsars.white_noise import Equad
-from ptadensity.reduction.from_toas import bases_by_pulsar, one_blas_thread, reduce_screened
-from ptadensity.reduction.screening import findings_of
-from ptadensity.reduction.square_root import Reduction
-from ptadensity.transport.amplitudes import amplitudes_of
-from ptadensity.white.build import ReducedPulsars, at_reference
-from ptadensity.white.resolve import resolve_white
 
 
 def build_model(

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptadensity.densities.marginal import refuse_non_gaussian
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
+from ptadensity.core.densities.marginal import refuse_non_gaussian
 from ptadensity.model.model import Model
 
 

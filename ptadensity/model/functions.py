@@ -10,18 +10,18 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from ptadensity.densities.density import Density, Point, Position, log_joint, marginal_offset, offset_marginal
-from ptadensity.densities.fields import Fields, draw_components
-from ptadensity.densities.pulsar_integral import pulsar_integral
-from ptadensity.jumps import jump as jumps
-from ptadensity.jumps.search import SignalModes
-from ptadensity.layout.layout import Columns
-from ptadensity.linalg.cholesky import apply
-from ptadensity.parameters.evaluate import CoefficientPrior, evaluate_prior
-from ptadensity.parameters.naming import Arrays, Shapes
-from ptadensity.pytrees import jit_unoptimized
-from ptadensity.transport.start import rough_fit
-from ptadensity.units import NANOSECOND
+from ptadensity._base.linalg.cholesky import apply
+from ptadensity._base.pytrees import jit_unoptimized
+from ptadensity._base.units import NANOSECOND
+from ptadensity.core.densities.density import Density, Point, Position, log_joint, marginal_offset, offset_marginal
+from ptadensity.core.densities.fields import Fields, draw_components
+from ptadensity.core.densities.pulsar_integral import pulsar_integral
+from ptadensity.core.layout.layout import Columns
+from ptadensity.core.parameters.evaluate import CoefficientPrior, evaluate_prior
+from ptadensity.core.parameters.naming import Arrays, Shapes
+from ptadensity.moves.jumps import jump as jumps
+from ptadensity.moves.jumps.search import SignalModes
+from ptadensity.moves.transport.start import rough_fit
 
 Scalar = Float[Array, ""]
 

@@ -13,21 +13,21 @@ from jax import Array
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from ptadensity.blocks.declaration import PulsarBlocks
-from ptadensity.checks import finite_array
-from ptadensity.densities.density import Density, marginal_offset, offset_marginal
-from ptadensity.densities.hyperparameters import Hyperparameters
-from ptadensity.deterministic.signals import Signals
-from ptadensity.errors import InputError
-from ptadensity.layout.placement import Placement
+from ptadensity._base.checks import finite_array
+from ptadensity._base.errors import InputError
+from ptadensity._base.pytrees import Bound, pytree, static
+from ptadensity._base.units import NANOSECOND
+from ptadensity.core.assembly.residuals import Residuals, TimeDomain
+from ptadensity.core.densities.density import Density, marginal_offset, offset_marginal
+from ptadensity.core.densities.hyperparameters import Hyperparameters
+from ptadensity.core.deterministic.signals import Signals
+from ptadensity.core.layout.placement import Placement
+from ptadensity.core.parameters.naming import check_dtype
+from ptadensity.core.white.build import baseline_of
 from ptadensity.model import functions
-from ptadensity.model.residuals import Residuals, TimeDomain
 from ptadensity.model.sampling import ModeFinder, PosteriorTransport
-from ptadensity.parameters.naming import check_dtype
+from ptadensity.moves.blocks.declaration import PulsarBlocks
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.pytrees import Bound, pytree, static
-from ptadensity.units import NANOSECOND
-from ptadensity.white.build import baseline_of
 
 HostArrays = dict[str, np.ndarray]
 

@@ -13,15 +13,15 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from ptadensity.densities.density import Position
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
+from ptadensity._base.pytrees import Bound, pytree
+from ptadensity.core.densities.density import Position
+from ptadensity.core.parameters.hyperprior import from_normal
+from ptadensity.core.parameters.naming import Arrays, Shapes, check_dtype
 from ptadensity.model.model import Model
-from ptadensity.parameters.hyperprior import from_normal
-from ptadensity.parameters.naming import Arrays, Shapes, check_dtype
-from ptadensity.pytrees import Bound, pytree
-from ptadensity.transport import latent_map
-from ptadensity.transport.flow import Flow
-from ptadensity.transport.latent_map import LatentMap
+from ptadensity.moves.transport import latent_map
+from ptadensity.moves.transport.flow import Flow
+from ptadensity.moves.transport.latent_map import LatentMap
 
 Vector = Float[Array, " size"]
 

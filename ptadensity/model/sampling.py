@@ -9,14 +9,14 @@ import jax
 import numpy as np
 from jax import Array
 
-from ptadensity.densities.density import Density, Position, surrogate
-from ptadensity.errors import InputWarning
-from ptadensity.jumps.search import SignalModes, search, without_search
-from ptadensity.layout.data import Rows
-from ptadensity.pytrees import Bound, is_staged
-from ptadensity.transport import triangular
-from ptadensity.transport.regions import LoudnessRegions, regions_of
-from ptadensity.transport.triangular import Weights
+from ptadensity._base.errors import InputWarning
+from ptadensity._base.pytrees import Bound, is_staged
+from ptadensity.core.densities.density import Density, Position, surrogate
+from ptadensity.core.layout.data import Rows
+from ptadensity.moves.jumps.search import SignalModes, search, without_search
+from ptadensity.moves.transport import triangular
+from ptadensity.moves.transport.regions import LoudnessRegions, regions_of
+from ptadensity.moves.transport.triangular import Weights
 
 
 class ModeFinder:

@@ -17,8 +17,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ptadensity.checks import refuse_unknown, whole_number
-from ptadensity.errors import InputError
+from ptadensity._base.checks import refuse_unknown, whole_number
+from ptadensity._base.errors import InputError
 from ptadensity.parts.correlations import Gamma, Positions, hellings_downs
 from ptadensity.parts.priors.basic import Prior, normal
 from ptadensity.parts.priors.definite import uniform_where_positive

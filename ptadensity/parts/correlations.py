@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.checks import finite_array
-from ptadensity.errors import InputError
+from ptadensity._base.checks import finite_array
+from ptadensity._base.errors import InputError
 
 DIAGONAL_EXCESS = 1e-5  # enterprise adds it to the singular patterns, and it can move ln L by 0.8
 ROUNDING = 1e-6  # of a user's matrix, relative to its largest entry

@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from jax import Array
 
-from ptadensity.bases.custom import BasisFunction
-from ptadensity.checks import checked_index
-from ptadensity.errors import InputError
+from ptadensity._base.checks import checked_index
+from ptadensity._base.errors import InputError
+from ptadensity.parts.bases.custom import BasisFunction
 from ptadensity.parts.priors.basic import Prior
 from ptadensity.parts.processes import Pattern, Process, check_pulsar_names, check_selection, pattern_of
 from ptadensity.parts.spectra import Spectrum

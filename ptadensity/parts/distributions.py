@@ -10,10 +10,10 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from ptadensity.checks import finite_number
-from ptadensity.errors import InputError
-from ptadensity.linalg.cholesky import matmul
-from ptadensity.linalg.lapack import cholesky, solve_lower
+from ptadensity._base.checks import finite_number
+from ptadensity._base.errors import InputError
+from ptadensity._base.linalg.cholesky import matmul
+from ptadensity._base.linalg.lapack import cholesky, solve_lower
 from ptadensity.parts.priors.basic import Prior, log_uniform
 from ptadensity.pulsars.pulsar import check_name
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ptadensity.checks import finite_number, increasing, refuse_unknown, whole_number
-from ptadensity.errors import InputError
-from ptadensity.units import DAY
+from ptadensity._base.checks import finite_number, increasing, refuse_unknown, whole_number
+from ptadensity._base.errors import InputError
+from ptadensity._base.units import DAY
 
 MAX_FREQUENCIES = 2000
 HERTZ = (1e-12, 1e-3)  # a frequency outside these is in other units

@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ptadensity.checks import finite_number, refuse_unknown
-from ptadensity.errors import InputError
+from ptadensity._base.checks import finite_number, refuse_unknown
+from ptadensity._base.errors import InputError
+from ptadensity._base.units import DAY
 from ptadensity.parts.custom_processes import custom_process
 from ptadensity.parts.priors.basic import Prior, uniform
 from ptadensity.parts.processes import Process
@@ -19,7 +20,6 @@ from ptadensity.parts.spectra import LN10, Scalar
 from ptadensity.parts.waveforms.signals import check_ranges, extent
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.selections import Selection
-from ptadensity.units import DAY
 
 PERIOD_UNIT = 3.16e7 / DAY  # enterprise_extensions' year, in days
 NUGGET = 1 / 500

@@ -7,11 +7,11 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from ptadensity.bases.custom import BasisFunction
-from ptadensity.bases.inter_frequency import DEFAULT_CUTOFF
-from ptadensity.checks import checked_index, finite_array, finite_number, refuse_unknown
-from ptadensity.errors import InputError, inside
+from ptadensity._base.checks import checked_index, finite_array, finite_number, refuse_unknown
+from ptadensity._base.errors import InputError, inside
 from ptadensity.parts.anisotropy import Anisotropy
+from ptadensity.parts.bases.custom import BasisFunction
+from ptadensity.parts.bases.inter_frequency import DEFAULT_CUTOFF
 from ptadensity.parts.correlations import PATTERNS
 from ptadensity.parts.distributions import Distribution
 from ptadensity.parts.frequencies import Counts, Grid, Span, checked_frequencies, checked_span

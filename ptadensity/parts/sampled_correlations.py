@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.checks import increasing, whole_number
-from ptadensity.errors import InputError
+from ptadensity._base.checks import increasing, whole_number
+from ptadensity._base.errors import InputError
 from ptadensity.parts.correlations import with_diagonal
 
 MAX_PARAMETERS = 24  # beyond this, the prior's volume is not measured well

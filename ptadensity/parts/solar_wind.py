@@ -17,16 +17,16 @@ from typing import Unpack
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.bases.fourier import WIND_UNIT
-from ptadensity.checks import increasing
-from ptadensity.errors import InputError
+from ptadensity._base.checks import increasing
+from ptadensity._base.errors import InputError
+from ptadensity._base.units import DAY
+from ptadensity.parts.bases.fourier import WIND_UNIT
 from ptadensity.parts.priors.basic import uniform
 from ptadensity.parts.processes import Frequencies, Options, Process, check_pulsar_names, red_noise
 from ptadensity.parts.spectra import ByFrequency, Scalar, Setting, Spectrum, highest, power_law
 from ptadensity.parts.waveforms.signals import DATES, Signal, SignalSetting, linear_delay
 from ptadensity.pulsars.pulsar import Pulsar, check_rows
 from ptadensity.pulsars.solar_system import solar_wind_delays
-from ptadensity.units import DAY
 
 DENSITY, AMPLITUDE, INDEX = uniform(0, 30), uniform(-10, 1), uniform(-4, 4)
 HIGHEST_AMPLITUDE = 2.0

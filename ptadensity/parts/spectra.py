@@ -15,13 +15,13 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ptadensity.checks import finite_array, finite_number, refuse_unknown
-from ptadensity.errors import InputError
+from ptadensity._base.checks import finite_array, finite_number, refuse_unknown
+from ptadensity._base.errors import InputError
+from ptadensity._base.units import YEAR
 from ptadensity.parts.priors.basic import Prior, uniform
 from ptadensity.parts.priors.inverse_gamma import INVERSE_GAMMA as ALPHAS_PRIOR
 from ptadensity.parts.settings import copied_settings
 from ptadensity.pulsars.pulsar import check_name
-from ptadensity.units import YEAR
 
 LN10 = math.log(10)
 # By so much TempoNest's log10_A of DM noise is above ours: its A is of the DM itself, with no 12 pi^2 in the spectrum.

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ptadensity.checks import finite_number, refuse_unknown
-from ptadensity.errors import InputError
+from ptadensity._base.checks import finite_number, refuse_unknown
+from ptadensity._base.errors import InputError
 from ptadensity.parts.priors.basic import Prior, uniform
 from ptadensity.pulsars.pulsar import check_name
 from ptadensity.pulsars.selections import Selection

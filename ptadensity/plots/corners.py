@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ptadensity.checks import refuse_unknown
-from ptadensity.errors import InputError, InputWarning
+from ptadensity._base.checks import refuse_unknown
+from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.plots import corner_panels as panels
 from ptadensity.plots.labels import plain_text
 from ptadensity.plots.of_runs import MAX_PANELS, TRUTH, caveat, check_run, chosen_names, label_in, with_caveat

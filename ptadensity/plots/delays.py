@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
+from ptadensity._base.units import DAY
 from ptadensity.plots.labels import plain_text, process_label
 from ptadensity.plots.style import (
     ACCENT,
@@ -17,7 +18,6 @@ from ptadensity.plots.style import (
 )
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.results.reconstruction import Reconstruction, time_grid
-from ptadensity.units import DAY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

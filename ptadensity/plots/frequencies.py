@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.checks import refuse_unknown
-from ptadensity.errors import InputError
+from ptadensity._base.checks import refuse_unknown
+from ptadensity._base.errors import InputError
 from ptadensity.model.model import Model
 from ptadensity.plots.labels import plain_text, process_label, split_symbol
 from ptadensity.plots.style import COLOUR, LABEL, Draws, labelled_artists, legend_below, new_figure, set_title

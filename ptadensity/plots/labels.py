@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ptadensity.printable import printable
+from ptadensity._base.printable import printable
 
 
 class Symbol(NamedTuple):

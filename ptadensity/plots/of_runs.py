@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ptadensity.checks import refuse_unknown
-from ptadensity.errors import InputError
+from ptadensity._base.checks import refuse_unknown
+from ptadensity._base.errors import InputError
 from ptadensity.plots.labels import parameter_label
 from ptadensity.results.run import Run
 

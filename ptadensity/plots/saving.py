@@ -7,9 +7,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ptadensity.errors import InputError
-from ptadensity.files.read import PathLike
-from ptadensity.files.saving import new_file
+from ptadensity._base.errors import InputError
+from ptadensity.inputs.files.read import PathLike
+from ptadensity.inputs.files.saving import new_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
 from ptadensity.model.model import Model
 from ptadensity.parts.sphere import directions_at
 from ptadensity.plots.labels import process_label

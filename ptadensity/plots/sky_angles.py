@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
 from ptadensity.model.model import Model
 from ptadensity.parts.correlations import hellings_downs_curve
 from ptadensity.parts.sampled_correlations import SampledPattern

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ptadensity.deterministic.placement import Source
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
+from ptadensity.core.deterministic.placement import Source
 from ptadensity.model.model import Model
 from ptadensity.parts.waveforms.binary import binary_delay, log10_strain
 from ptadensity.plots.labels import parameter_label, plain_text, process_label

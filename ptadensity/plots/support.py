@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
 from ptadensity.plots.labels import parameter_label, plain_text, process_label
 from ptadensity.plots.style import (
     ACCENT,

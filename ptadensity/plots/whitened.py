@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
+from ptadensity._base.units import DAY
 from ptadensity.plots.labels import plain_text
 from ptadensity.plots.style import PALETTE, LegendEntry, legend_below, line_sample, new_figure, set_title
-from ptadensity.pulsars.noise_terms import rows_by_label
+from ptadensity.pulsars.noise.noise_terms import rows_by_label
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.wideband import dm_rows
 from ptadensity.results.noise_fit import OUTLIER
-from ptadensity.units import DAY
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

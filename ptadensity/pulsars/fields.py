@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Shaped
 from numpy.typing import ArrayLike
 
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
 
 BACKEND_FLAGS = ("group", "g", "sys", "i", "f")
 SOLAR_SYSTEM = {"pos_t": (3,), "sunssb": (3,), "planetssb": (9, 3)}  # each field's shape at one TOA

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from ptadensity.errors import InputError, InputWarning
+from ptadensity._base.errors import InputError, InputWarning
 
 OVERRIDE = "to go on all the same, give --allow-suspect or allow_suspect=True"
 MAX_LISTED = 5

@@ -1,6 +1,6 @@
 """Sizes that no real array comes near. They are checked before the memory is taken."""
 
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
 
 MAX_PULSARS = 20_000
 MAX_TOAS = 5_000_000  # in one pulsar; NANOGrav's largest has 60,000

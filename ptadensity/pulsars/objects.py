@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
 from ptadensity.pulsars.fields import distance_of, labels, positions_of
 from ptadensity.pulsars.flags import TOAFlags
 from ptadensity.pulsars.pulsar import TIMING_PARAMETERS, Pulsar, check_array, describe

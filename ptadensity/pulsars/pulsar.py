@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
+from ptadensity._base.units import YEAR
 from ptadensity.pulsars.limits import check_count, check_size
-from ptadensity.units import YEAR
 
 TIMING_PARAMETERS = ("dm", "dmx", "fitpars", "setpars")
 MAX_SPAN = 100 * YEAR

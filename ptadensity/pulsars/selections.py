@@ -12,11 +12,11 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
-from ptadensity.checks import finite_number, refuse_unknown
-from ptadensity.errors import InputError
+from ptadensity._base.checks import finite_number, refuse_unknown
+from ptadensity._base.errors import InputError
+from ptadensity._base.units import DAY
 from ptadensity.pulsars.fields import labels
 from ptadensity.pulsars.pulsar import Pulsar, check_rows, describe
-from ptadensity.units import DAY
 
 LARGEST_END = 1e6  # a range that ends beyond this is in Hz or in seconds, and not in MHz or days
 UNITS = {"radio_frequencies": "MHz", "mjd": "days since MJD 0"}

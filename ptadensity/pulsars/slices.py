@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from ptadensity.checks import finite_number
-from ptadensity.errors import InputError, InputWarning
+from ptadensity._base.checks import finite_number
+from ptadensity._base.errors import InputError, InputWarning
+from ptadensity._base.units import DAY, YEAR
 from ptadensity.pulsars.flags import TOAFlags
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.units import DAY, YEAR
 
 LEAST_YEARS = 3.0  # as in NANOGrav's analyses
 NOT_BY_TOA = (

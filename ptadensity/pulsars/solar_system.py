@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
 from ptadensity.pulsars.fields import positions_of
 from ptadensity.pulsars.pulsar import Pulsar, check_rows, describe
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float
 
+from ptadensity._base.units import YEAR
 from ptadensity.pulsars.findings import Finding
+from ptadensity.pulsars.noise.white_noise import WhiteCovariance
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.pulsars.white_noise import WhiteCovariance
-from ptadensity.units import YEAR
 
 SHORT = 3 * YEAR
 OUTLIER = 10  # deviations from the neighbouring residuals

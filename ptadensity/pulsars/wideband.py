@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from ptadensity.checks import finite_number
-from ptadensity.errors import InputError
+from ptadensity._base.checks import finite_number
+from ptadensity._base.errors import InputError
+from ptadensity._base.units import DAY
 from ptadensity.pulsars.fields import labels
 from ptadensity.pulsars.pulsar import Pulsar, check_rows, describe
-from ptadensity.units import DAY
 
 MEASURED, UNCERTAINTY, FRONTEND = "pp_dm", "pp_dme", "fe"  # flags
 DISPERSION = 1 / 2.41e-4  # s MHz^2 per pc cm^-3, as in the timing packages

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Iterable, Sequence
 
-from ptadensity.printable import printable
+from ptadensity._base.printable import printable
 
 MOST_ROWS = 30  # of a table that is shown without a click
 

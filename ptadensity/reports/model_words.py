@@ -4,11 +4,11 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ptadensity.config.edits import WHITE_SETTINGS
-from ptadensity.config.processes import implied_keys
-from ptadensity.config.signals import type_of
-from ptadensity.config.tables import Table
-from ptadensity.config.white import white_tables
+from ptadensity.inputs.config.edits import WHITE_SETTINGS
+from ptadensity.inputs.config.processes import implied_keys
+from ptadensity.inputs.config.signals import type_of
+from ptadensity.inputs.config.tables import Table
+from ptadensity.inputs.config.white import white_tables
 from ptadensity.parts.processes import COMMON_FREQUENCIES, NOISE_FREQUENCIES
 from ptadensity.parts.white import DICTIONARY
 from ptadensity.reports.markup import Html, bullets, code, folded, joined, paragraph

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from ptadensity.files.text import read_json
-from ptadensity.pulsars.noise_keys import NEGLIGIBLE
+from ptadensity.inputs.files.text import read_json
+from ptadensity.pulsars.noise.noise_keys import NEGLIGIBLE
 from ptadensity.reports.markup import Html, code, element, folded, joined, paragraph, section, table
 from ptadensity.reports.model_words import model_in_words
 from ptadensity.reports.of_run import data_in_words

@@ -1,7 +1,7 @@
 """The report of one run, and its parts for the reports that hold runs."""
 
 from ptadensity import plots
-from ptadensity.config.tables import Table
+from ptadensity.inputs.config.tables import Table
 from ptadensity.reports.markup import Html, code, folded, joined, paragraph, section
 from ptadensity.reports.model_words import model_in_words
 from ptadensity.reports.page import SHOWN_ELSEWHERE, Summary, count_of_warnings, mood_of, verdict, warnings_section

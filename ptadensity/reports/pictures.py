@@ -8,8 +8,8 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ptadensity.errors import InputWarning
-from ptadensity.files.text import visible_files
+from ptadensity._base.errors import InputWarning
+from ptadensity.inputs.files.text import visible_files
 from ptadensity.plots.saving import write_image
 from ptadensity.reports.markup import Html, code, element, image, joined, paragraph
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ptadensity.config.joining import toml_text
-from ptadensity.config.setup import ONLY_FLAGS
+from ptadensity.inputs.config.joining import toml_text
+from ptadensity.inputs.config.setup import ONLY_FLAGS
 from ptadensity.reports.markup import Html, code, element, joined, paragraph, section
 from ptadensity.reports.page import Summary
 

@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from ptadensity.errors import InputError
-from ptadensity.files.read import PathLike
-from ptadensity.files.saving import new_file
-from ptadensity.files.text import read_json
+from ptadensity._base.errors import InputError
+from ptadensity.inputs.files.read import PathLike
+from ptadensity.inputs.files.saving import new_file
+from ptadensity.inputs.files.text import read_json
 from ptadensity.reports.markup import Html, element
 from ptadensity.reports.of_checks import check_report
 from ptadensity.reports.of_comparison import comparison_report

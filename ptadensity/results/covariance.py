@@ -6,17 +6,17 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.bases.fourier import FourierBasis
-from ptadensity.bases.inter_frequency import DEFAULT_CUTOFF, leakage
-from ptadensity.checks import finite_number, whole_number
-from ptadensity.errors import InputError
-from ptadensity.layout.placement import place_process
-from ptadensity.parameters.evaluate import evaluate_process
+from ptadensity._base.checks import finite_number, whole_number
+from ptadensity._base.errors import InputError
+from ptadensity._base.units import NANOSECOND
+from ptadensity.core.layout.placement import place_process
+from ptadensity.core.parameters.evaluate import evaluate_process
+from ptadensity.parts.bases.fourier import FourierBasis
+from ptadensity.parts.bases.inter_frequency import DEFAULT_CUTOFF, leakage
 from ptadensity.parts.frequencies import MAX_FREQUENCIES
 from ptadensity.parts.priors.basic import Prior
 from ptadensity.parts.processes import red_noise
 from ptadensity.parts.spectra import Spectrum
-from ptadensity.units import NANOSECOND
 
 
 def prior_covariance(

@@ -4,28 +4,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ptadensity.bases.basis import describe_bases
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
+from ptadensity._base.text_tables import aligned
+from ptadensity._base.units import DAY, YEAR
+from ptadensity.core.reduction.columns import compressed_columns
+from ptadensity.core.reduction.from_toas import bases_by_pulsar
+from ptadensity.core.reduction.screening import failure, findings_of
+from ptadensity.core.reduction.spans import spans_of
+from ptadensity.core.reduction.square_root import Reduction
+from ptadensity.core.reduction.timing_model import marginalize
+from ptadensity.core.white.build import at_reference
+from ptadensity.core.white.resolve import resolve_white
+from ptadensity.parts.bases.basis import describe_bases
 from ptadensity.parts.processes import ModelPart, check_terms, white_parts
 from ptadensity.pulsars.findings import Finding, listed
-from ptadensity.pulsars.noise_dictionary import NO_VALUES_ADVICE, white_value_keys
-from ptadensity.pulsars.noise_keys import backend_names, dm_keys, is_negligible, white_keys
-from ptadensity.pulsars.noise_terms import DM_ENDINGS, covariance_of
+from ptadensity.pulsars.noise.noise_dictionary import NO_VALUES_ADVICE, white_value_keys
+from ptadensity.pulsars.noise.noise_keys import backend_names, dm_keys, is_negligible, white_keys
+from ptadensity.pulsars.noise.noise_terms import DM_ENDINGS, covariance_of
+from ptadensity.pulsars.noise.white_noise import Equad, formula_of
 from ptadensity.pulsars.objects import checked_pulsars
 from ptadensity.pulsars.pulsar import Pulsar, describe
 from ptadensity.pulsars.suspects import quadratic_findings
-from ptadensity.pulsars.white_noise import Equad, formula_of
 from ptadensity.pulsars.wideband import is_wideband
-from ptadensity.reduction.columns import compressed_columns
-from ptadensity.reduction.from_toas import bases_by_pulsar
-from ptadensity.reduction.screening import failure, findings_of
-from ptadensity.reduction.spans import spans_of
-from ptadensity.reduction.square_root import Reduction
-from ptadensity.reduction.timing_model import marginalize
-from ptadensity.text_tables import aligned
-from ptadensity.units import DAY, YEAR
-from ptadensity.white.build import at_reference
-from ptadensity.white.resolve import resolve_white
 
 LABELS = {"efac": "EFAC", "equad": "equad?", "ecorr": "ECORR"}
 PLACEHOLDER_DISTANCE = (1, 0.2)  # kpc: what enterprise gives a pulsar whose distance it does not know

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from ptadensity._base.text_tables import aligned
 from ptadensity.model.model import Model
-from ptadensity.pulsars.noise_terms import Term
+from ptadensity.pulsars.noise.noise_terms import Term
 from ptadensity.results.run import Run
-from ptadensity.text_tables import aligned
 
 FAR_EFAC = 1.5  # a factor, either way
 EDGE, PILED_UP = 0.02, 0.15  # a share of a prior's range, and of the draws within that of its bound

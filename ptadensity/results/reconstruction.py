@@ -10,15 +10,15 @@ from jax import Array
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from ptadensity.bases.basis import toa_factors
-from ptadensity.bases.custom import CustomBasis
-from ptadensity.bases.fourier import chromatic_factor, waves
-from ptadensity.bases.sampled_index import REFERENCE_RADIO_FREQUENCY
-from ptadensity.checks import finite_array, refuse_unknown
-from ptadensity.densities.density import Position
-from ptadensity.errors import InputError, InputWarning
-from ptadensity.layout.placement import Placement
+from ptadensity._base.checks import finite_array, refuse_unknown
+from ptadensity._base.errors import InputError, InputWarning
+from ptadensity.core.densities.density import Position
+from ptadensity.core.layout.placement import Placement
 from ptadensity.model.model import Model
+from ptadensity.parts.bases.basis import toa_factors
+from ptadensity.parts.bases.custom import CustomBasis
+from ptadensity.parts.bases.fourier import chromatic_factor, waves
+from ptadensity.parts.bases.sampled_index import REFERENCE_RADIO_FREQUENCY
 from ptadensity.pulsars.pulsar import Pulsar
 
 

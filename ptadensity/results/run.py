@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from ptadensity.densities.density import Position
+from ptadensity.core.densities.density import Position
 
 if TYPE_CHECKING:
     from arviz import InferenceData

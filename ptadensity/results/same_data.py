@@ -10,10 +10,10 @@ from collections.abc import Hashable
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.errors import InputError, InputWarning
+from ptadensity._base.errors import InputError, InputWarning
+from ptadensity._base.pytrees import value_key
 from ptadensity.model.model import Model, raw_baseline
 from ptadensity.pulsars.findings import listed
-from ptadensity.pytrees import value_key
 
 TOLERANCE = 1e-5  # of the largest such product, and a hundred times float32's rounding
 

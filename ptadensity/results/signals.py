@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ptadensity.deterministic.placement import Source
+from ptadensity.core.deterministic.placement import Source
+from ptadensity.core.parameters.naming import Arrays
 from ptadensity.model.model import Model
-from ptadensity.parameters.naming import Arrays
 
 APART = 1.1  # an R-hat above this is taken for separate modes, and not for slow mixing
 

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.checks import finite_array, refuse_unknown
-from ptadensity.errors import InputError
+from ptadensity._base.checks import finite_array, refuse_unknown
+from ptadensity._base.errors import InputError
+from ptadensity.core.parameters import hyperprior
 from ptadensity.model.model import Model
-from ptadensity.parameters import hyperprior
 from ptadensity.parts.anisotropy import Anisotropy
 from ptadensity.parts.sphere import degrees_of, harmonics, pixel_centres
 

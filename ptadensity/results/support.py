@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
+from ptadensity._base.text_tables import aligned
 from ptadensity.results.run import QUANTILES
-from ptadensity.text_tables import aligned
 
 FINE = 1000  # points of the posterior in a cell of the grid: one every 0.0001 of the usual log10_A
 

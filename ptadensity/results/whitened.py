@@ -7,13 +7,13 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from ptadensity.core.white.timing import split_timing, white_only
+from ptadensity.inputs.simulation import signal_delays
 from ptadensity.model.model import Model
-from ptadensity.pulsars.noise_terms import Term, covariance_of
+from ptadensity.pulsars.noise.noise_terms import Term, covariance_of
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.results.reconstruction import reconstruct
 from ptadensity.results.run import Run
-from ptadensity.simulation import signal_delays
-from ptadensity.white.timing import split_timing, white_only
 
 DRAWS = 32  # over which the processes are averaged
 

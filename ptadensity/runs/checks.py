@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ptadensity.files.saving import new_file
+from ptadensity.inputs.files.saving import new_file
 from ptadensity.plots.saving import file_names, save
 from ptadensity.results.run import FORMAT_VERSION
 from ptadensity.runs.folder import check_folder, make_folder

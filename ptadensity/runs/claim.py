@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jax
 
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
 from ptadensity.runs.folder import CHECKPOINT, check_folder, check_writable, make_folder, new_subfolder
 
 

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ptadensity.files.saving import new_file
+from ptadensity.inputs.files.saving import new_file
 from ptadensity.results.bayes_factor import BayesFactor
 from ptadensity.results.run import FORMAT_VERSION
 from ptadensity.runs.claim import check_folder_of_runs

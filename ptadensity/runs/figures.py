@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptadensity import plots
-from ptadensity.errors import InputWarning
+from ptadensity._base.errors import InputWarning
 from ptadensity.model.model import Model
 from ptadensity.plots.frequencies import free_spectra
 from ptadensity.plots.of_runs import with_caveat

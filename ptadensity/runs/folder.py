@@ -9,8 +9,8 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ptadensity import plots
-from ptadensity.errors import InputError, InputWarning
-from ptadensity.files.saving import new_file
+from ptadensity._base.errors import InputError, InputWarning
+from ptadensity.inputs.files.saving import new_file
 from ptadensity.plots.saving import VECTOR_FORMATS
 from ptadensity.results.run import Run
 from ptadensity.runs import ptmcmc

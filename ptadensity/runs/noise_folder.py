@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.config.joining import joined_model
-from ptadensity.errors import InputError, InputWarning
-from ptadensity.files.saving import new_file
-from ptadensity.files.text import read_json
+from ptadensity._base.errors import InputError, InputWarning
+from ptadensity.inputs.config.joining import joined_model
+from ptadensity.inputs.files.saving import new_file
+from ptadensity.inputs.files.text import read_json
 from ptadensity.plots.of_runs import with_caveat
 from ptadensity.plots.saving import file_names, save
 from ptadensity.plots.white_noise import white_noise_figure

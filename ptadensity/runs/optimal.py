@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.config.points import NamedValues, checked_point, without_fixed
+from ptadensity._base.errors import InputError, InputWarning, inside
 from ptadensity.detection.statistic import OptimalStatistic
 from ptadensity.detection.template import tested_process
-from ptadensity.errors import InputError, InputWarning, inside
+from ptadensity.inputs.config.points import NamedValues, checked_point, without_fixed
 from ptadensity.model.model import Model
 from ptadensity.plots.pairs import binned, binned_covariance, pair_correlations
 from ptadensity.results.run import Run

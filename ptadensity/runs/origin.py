@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from ptadensity.config.describe import table_of
-from ptadensity.config.setup import ModelSetup
-from ptadensity.config.tables import plain
-from ptadensity.files.fingerprint import fingerprint
+from ptadensity.inputs.config.describe import table_of
+from ptadensity.inputs.config.setup import ModelSetup
+from ptadensity.inputs.config.tables import plain
+from ptadensity.inputs.files.fingerprint import fingerprint
 from ptadensity.model.model import Model
 from ptadensity.results.identity import log_densities
 

@@ -11,18 +11,18 @@ import jax
 import numpy as np
 from jax.typing import DTypeLike
 
-from ptadensity.config.edits import with_data_options
-from ptadensity.config.processes import Data, names_of
-from ptadensity.config.pulsars import in_order
-from ptadensity.config.setup import ModelSetup, read_config, read_data, set_up
-from ptadensity.config.tables import from_plain
-from ptadensity.errors import InputError, InputWarning
-from ptadensity.files.fingerprint import fingerprint, unusual_keys
-from ptadensity.files.read import PathLike
+from ptadensity._base.errors import InputError, InputWarning
+from ptadensity.core.reduction.square_root import Reduction
+from ptadensity.inputs.config.edits import with_data_options
+from ptadensity.inputs.config.processes import Data, names_of
+from ptadensity.inputs.config.pulsars import in_order
+from ptadensity.inputs.config.setup import ModelSetup, read_config, read_data, set_up
+from ptadensity.inputs.config.tables import from_plain
+from ptadensity.inputs.files.fingerprint import fingerprint, unusual_keys
+from ptadensity.inputs.files.read import PathLike
 from ptadensity.model.model import Model
 from ptadensity.pulsars.findings import listed
-from ptadensity.pulsars.noise_keys import backend_names, white_keys
-from ptadensity.reduction.square_root import Reduction
+from ptadensity.pulsars.noise.noise_keys import backend_names, white_keys
 from ptadensity.results.identity import is_same_posterior, log_densities
 from ptadensity.results.run import Run
 

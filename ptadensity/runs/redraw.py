@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
-from ptadensity.checks import refuse_unknown
-from ptadensity.errors import InputError, InputWarning
-from ptadensity.files.saving import new_file
+from ptadensity._base.checks import refuse_unknown
+from ptadensity._base.errors import InputError, InputWarning
+from ptadensity.inputs.files.saving import new_file
 from ptadensity.plots import corner, overlay, save, trace
 from ptadensity.pulsars.findings import listed
 from ptadensity.results.run import Run

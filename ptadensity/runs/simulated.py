@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 from jax.typing import ArrayLike
 
-from ptadensity.errors import InputError
-from ptadensity.files.feather import write_feather
-from ptadensity.files.folder import READERS
-from ptadensity.files.saving import new_file
+from ptadensity._base.errors import InputError
+from ptadensity.core.white.resolve import ResolvedWhite
+from ptadensity.inputs.files.feather import write_feather
+from ptadensity.inputs.files.folder import READERS
+from ptadensity.inputs.files.saving import new_file
+from ptadensity.inputs.simulation import Simulation, simulate
 from ptadensity.parts.priors.basic import Prior
 from ptadensity.parts.processes import Process, common_process, red_noise
-from ptadensity.pulsars.exporting import for_other_codes
-from ptadensity.pulsars.white_noise import Equad
+from ptadensity.pulsars.noise.exporting import for_other_codes
+from ptadensity.pulsars.noise.white_noise import Equad
 from ptadensity.runs.folder import check_folder, make_folder
-from ptadensity.simulation import Simulation, simulate
-from ptadensity.white.resolve import ResolvedWhite
 
 # The paper's ranges. Draws from the whole of the default priors would mostly be silent or absurdly loud.
 TYPICAL: dict[str, dict[str, tuple[float, float]]] = {

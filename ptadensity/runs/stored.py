@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ptadensity.errors import InputError
-from ptadensity.files.read import PathLike
-from ptadensity.files.text import read_json
+from ptadensity._base.errors import InputError
+from ptadensity.inputs.files.read import PathLike
+from ptadensity.inputs.files.text import read_json
 from ptadensity.results.run import DIAGNOSTICS, FORMAT_VERSION, Run, warn_of_problems
 from ptadensity.runs.netcdf import read_netcdf
 from ptadensity.runs.ptmcmc import CHAIN, read_densities

@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 
 import ptadensity as pta
 from ptadensity.cli.main import main
-from ptadensity.config.describe import table_of
-from ptadensity.config.joining import joined_model
+from ptadensity.inputs.config.describe import table_of
+from ptadensity.inputs.config.joining import joined_model
 from ptadensity.parts.alone import parts_of_pulsar
 from tests import dense
 from tests.arrays import banded_pulsar

@@ -14,8 +14,8 @@ from scipy.stats import qmc
 import ptadensity as pta
 from ptadensity.analysis.dropping_out import may_be_quiet
 from ptadensity.cli.main import main
-from ptadensity.config.tabulated import tabulated_prior
 from ptadensity.detection.dropping import dropped_process
+from ptadensity.inputs.config.tabulated import tabulated_prior
 from tests import dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::ptadensity.InputWarning")

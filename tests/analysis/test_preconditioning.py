@@ -13,7 +13,7 @@ import ptadensity as pta
 from bench.other_samplers import blackjax_chain, tempered_evidence
 from ptadensity.analysis import preconditioning
 from ptadensity.analysis.preconditioning import share_left_out
-from ptadensity.transport.flow import first_flow
+from ptadensity.moves.transport.flow import first_flow
 from tests import dense
 
 pytestmark = pytest.mark.optimized

@@ -12,9 +12,9 @@ import samplers
 from ptadensity.analysis import precision, routes
 from ptadensity.analysis.options import RunOptions, sampler_settings
 from ptadensity.analysis.routes import with_route
-from ptadensity.blocks import declaration
 from ptadensity.cli.main import main
-from ptadensity.densities.widened import float64_logdensities
+from ptadensity.core.densities.widened import float64_logdensities
+from ptadensity.moves.blocks import declaration
 from tests import dense
 from tests.arrays import awkward_array, write_folder
 

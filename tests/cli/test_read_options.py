@@ -10,7 +10,7 @@ import pytest
 import ptadensity as pta
 from ptadensity.cli import run
 from ptadensity.cli.model import origin_of, select
-from ptadensity.files.fingerprint import fingerprint
+from ptadensity.inputs.files.fingerprint import fingerprint
 from ptadensity.runs.rebuild import stored_setup
 from tests.arrays import awkward_array, write_folder
 from tests.commands import refusal

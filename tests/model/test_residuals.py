@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 import ptadensity as pta
-from ptadensity.model import residuals as module
+from ptadensity.core.assembly import residuals as module
 from tests import dense
 from tests.arrays import awkward_array
 

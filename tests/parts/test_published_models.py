@@ -13,11 +13,11 @@ from scipy.linalg import block_diag
 from scipy.stats import invgamma
 
 import ptadensity as pta
-from ptadensity.bases.sampled_index import TOLERANCE, IndexNodes
 from ptadensity.cli.main import main
-from ptadensity.config.describe import table_of
-from ptadensity.config.setup import set_up
-from ptadensity.config.tables import from_plain
+from ptadensity.inputs.config.describe import table_of
+from ptadensity.inputs.config.setup import set_up
+from ptadensity.inputs.config.tables import from_plain
+from ptadensity.parts.bases.sampled_index import TOLERANCE, IndexNodes
 from tests import dense
 from tests.arrays import banded_pulsar
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import ptadensity as pta
-from ptadensity.config.tabulated import tabulated_orf, tabulated_prior, tabulated_spectrum
+from ptadensity._base.pytrees import value_key
+from ptadensity.inputs.config.tabulated import tabulated_orf, tabulated_prior, tabulated_spectrum
 from ptadensity.parts.priors.definite import uniform_where_definite
 from ptadensity.parts.priors.distances import joint_prior
-from ptadensity.pytrees import value_key
 
 
 def first(x, *others, **parameters):

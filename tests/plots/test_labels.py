@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 
-from ptadensity.config.parts import SPECTRA
-from ptadensity.config.signals import WAVEFORMS
+from ptadensity.inputs.config.parts import SPECTRA
+from ptadensity.inputs.config.signals import WAVEFORMS
 from ptadensity.parts.kernels import KERNELS
 from ptadensity.plots.labels import SYMBOLS, parameter_label, plain_text
 from ptadensity.plots.style import LABEL

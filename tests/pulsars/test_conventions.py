@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import ptadensity as pta
-from ptadensity.config.describe import table_of
+from ptadensity.inputs.config.describe import table_of
 from tests import dense
 from tests.arrays import awkward_pulsar
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ptadensity as pta
-from ptadensity.files.noise import with_par_noise
+from ptadensity.inputs.files.noise import with_par_noise
 from ptadensity.pulsars.pulsar import NoiseLine
 from tests import dense
 from tests.arrays import awkward_pulsar

@@ -8,8 +8,8 @@ import pytest
 
 import ptadensity as pta
 from ptadensity import select_toas
+from ptadensity._base.pytrees import value_key
 from ptadensity.pulsars.selections import selected_rows, selection_from_json
-from ptadensity.pytrees import value_key
 
 PULSAR = pta.Pulsar(
     name="J1",

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ptadensity as pta
-from ptadensity.pulsars.noise_dictionary import dictionary_covariance
-from ptadensity.pulsars.white_noise import whiten
+from ptadensity.pulsars.noise.noise_dictionary import dictionary_covariance
+from ptadensity.pulsars.noise.white_noise import whiten
 from tests import dense
 from tests.arrays import awkward_pulsar
 

@@ -93,7 +93,7 @@ def test_par_and_tim_give_pints_dm_residuals_and_errors(tmp_path):
     from pint.models import get_model_and_toas
     from pint.residuals import WidebandDMResiduals
 
-    from ptadensity.pulsars.noise_dictionary import dictionary_covariance
+    from ptadensity.pulsars.noise.noise_dictionary import dictionary_covariance
 
     random = np.random.default_rng(0)
     par = PAR.replace("DM 10 1", "DM 10") + "NE_SW 0\nDMX 6\nDMDATA 1\nDMJUMP -fe L 3e-4 1\nDMJUMP -fe S -1D-4 1\n"

@@ -13,10 +13,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ptadensity._base.errors import InputWarning
 from ptadensity.cli import compare, demo, run
 from ptadensity.cli.main import main
 from ptadensity.cli.model import select
-from ptadensity.errors import InputWarning
 from ptadensity.reports.repeating import repetition_of, shell_word
 from ptadensity.runs.invocation import invocation_record
 from tests.reports.pages import MODEL, invocation, report_of, write_run

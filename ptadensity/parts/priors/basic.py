@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
-from ptadensity.checks import finite_number
-from ptadensity.errors import InputError
+from ptadensity._base.checks import finite_number
+from ptadensity._base.errors import InputError
 
 MIN_NORMAL_MASS = 1e-12
 TURN = math.pi  # a periodic parameter goes round once in this much of its coordinate

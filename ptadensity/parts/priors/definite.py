@@ -15,8 +15,8 @@ from jax import Array
 from jax.scipy.special import ndtr
 from jaxtyping import Float
 
-from ptadensity.linalg.cholesky import apply
-from ptadensity.linalg.lapack import eigh
+from ptadensity._base.linalg.cholesky import apply
+from ptadensity._base.linalg.lapack import eigh
 from ptadensity.parts.priors.basic import Prior
 
 FLOOR = 0.01  # on the smallest eigenvalue

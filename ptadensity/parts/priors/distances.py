@@ -13,8 +13,8 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Bool, Float
 
-from ptadensity.checks import finite_number, refuse_unknown
-from ptadensity.errors import InputError
+from ptadensity._base.checks import finite_number, refuse_unknown
+from ptadensity._base.errors import InputError
 from ptadensity.parts.priors.basic import Prior, normal_mass, truncated_quantile
 
 KINDS = ("normal", "parallax", "dm")

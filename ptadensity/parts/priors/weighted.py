@@ -15,8 +15,8 @@ from jax import Array
 from jax.scipy.special import ndtr
 from jaxtyping import Float
 
-from ptadensity.checks import finite_number
-from ptadensity.errors import InputError
+from ptadensity._base.checks import finite_number
+from ptadensity._base.errors import InputError
 from ptadensity.parts.priors.basic import Prior, Uniform, check_bounds, truncated_quantile, within
 
 LN10 = math.log(10)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
 from ptadensity.parts.priors.basic import uniform
 from ptadensity.parts.priors.distances import Distances, check_distances
 from ptadensity.parts.spectra import Scalar

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.checks import refuse_unknown
-from ptadensity.errors import InputError, InputWarning
+from ptadensity._base.checks import refuse_unknown
+from ptadensity._base.errors import InputError, InputWarning
+from ptadensity._base.units import DAY
 from ptadensity.parts.priors.basic import normal, uniform
 from ptadensity.parts.waveforms.signals import Signal, SignalSetting, linear_delay
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.solar_system import direction, planet
-from ptadensity.units import DAY
 
 OBLIQUITY = math.radians(23.43704)
 ECLIPTIC_POLE = np.array([0, -math.sin(OBLIQUITY), math.cos(OBLIQUITY)])

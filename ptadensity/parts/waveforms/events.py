@@ -12,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.bases.fourier import chromatic_factor
-from ptadensity.errors import InputError
+from ptadensity._base.errors import InputError
+from ptadensity._base.units import DAY, YEAR
+from ptadensity.parts.bases.fourier import chromatic_factor
 from ptadensity.parts.priors.basic import Prior, uniform
 from ptadensity.parts.spectra import Scalar
 from ptadensity.parts.waveforms.antenna import FULL_TURN
 from ptadensity.parts.waveforms.signals import DATES, EPOCH, EPOCH_MJD, ByTime, Signal, SignalSetting, Site
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.solar_system import radio_frequencies
-from ptadensity.units import DAY, YEAR
 
 DEPTH, RECOVERY, WIDTH = uniform(-10, -2), uniform(0, 2.5), uniform(0, 3)
 RANGES = {

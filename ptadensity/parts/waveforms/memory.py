@@ -4,10 +4,10 @@ import math
 
 import jax.numpy as jnp
 
+from ptadensity._base.units import DAY
 from ptadensity.parts.spectra import Scalar
 from ptadensity.parts.waveforms.antenna import COSINE, FULL_TURN, HALF_TURN, STRAIN, antenna
 from ptadensity.parts.waveforms.signals import DATES, EPOCH_MJD, ByTime, Signal, SignalSetting, Site
-from ptadensity.units import DAY
 
 RANGES = {"t0": DATES, "log10_h": (-math.inf, -8), "cos_gwtheta": (-1, 1)}
 

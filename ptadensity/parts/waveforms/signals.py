@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ptadensity.checks import checked_index, finite_number, refuse_unknown
-from ptadensity.errors import InputError, inside
+from ptadensity._base.checks import checked_index, finite_number, refuse_unknown
+from ptadensity._base.errors import InputError, inside
+from ptadensity._base.units import DAY
 from ptadensity.parts.priors.basic import Prior
 from ptadensity.parts.priors.distances import Distances
 from ptadensity.parts.settings import copied_settings
 from ptadensity.pulsars.pulsar import Pulsar, check_name
-from ptadensity.units import DAY
 
 EPOCH_MJD = 53000
 EPOCH = EPOCH_MJD * DAY  # a waveform's zero of time, which keeps float32 times to a minute

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ptadensity as pta
-from ptadensity.bases.tapered import Window
+from ptadensity.parts.bases.tapered import Window
 from ptadensity.parts.waveforms.binary import binary_delay
 from ptadensity.parts.waveforms.signals import EPOCH, Site
 from ptadensity.parts.waveforms.trigonometry import sincos

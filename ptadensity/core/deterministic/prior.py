@@ -1,0 +1,85 @@
+"""The joint prior of `theta`: each parameter's own, less the binaries that merge or leave their band too soon."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ptadensity._base.errors import InputError
+from ptadensity.core.deterministic.placement import Placed, Source
+from ptadensity.core.parameters import hyperprior
+from ptadensity.core.parameters.naming import Arrays, Parameter
+
+DRAWS = 2**17  # measure the share of a prior that is kept, to 0.0014 or better
+LEAST_SHARE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class SignalPrior:
+    placed: Placed
+    end: float  # of the extended window, in seconds from the epoch
+    shares: dict[str, float]  # of each signal's prior, what is kept
+
+    @cached_property
+    def log_share(self) -> float:
+        return sum(map(math.log, self.shares.values()))
+
+    def in_band(self, theta: Arrays, dtype: np.dtype, sources: Sequence[Source] | None = None) -> Array:
+        inside = jnp.array(True)
+        for source in self.placed.sources if sources is None else sources:
+            if source.signal.reach and source.signal.max_frequency:
+                inside &= source.reach(self.end, theta, dtype) <= source.signal.max_frequency
+        return inside
+
+    def of_values(self, theta: Arrays, dtype: np.dtype) -> Array:
+        each = hyperprior.log_prior(self.placed.parameters, theta)
+        return jnp.where(self.in_band(theta, dtype), each - self.log_share, -jnp.inf)
+
+    def of_normals(self, normals: Arrays, dtype: np.dtype) -> Array:
+        inside = self.in_band(hyperprior.from_normal(self.placed.parameters, normals), dtype)
+        each = hyperprior.log_normal_prior(self.placed.parameters, normals)
+        return jnp.where(inside, each - self.log_share, -jnp.inf)
+
+    def draw_uncut(self, key: Array, dtype: np.dtype) -> Arrays:
+        # One call for all the random numbers compiles several times faster than one for each parameter.
+        parameters = self.placed.parameters
+        ends = np.cumsum([0, *(p.names.size for p in parameters)])
+        parts = jnp.split(jax.random.normal(key, (ends[-1],), dtype), ends[1:])
+        return {
+            p.key: hyperprior.draw(p, u.reshape(p.names.shape), {}) for p, u in zip(parameters, parts, strict=False)
+        }
+
+    def draw(self, key: Array, dtype: np.dtype) -> Arrays:
+        """By rejection."""
+
+        def attempt(state: tuple[Array, Arrays, Array]) -> tuple[Array, Arrays, Array]:
+            theta = self.draw_uncut(jax.random.fold_in(key, state[0]), dtype)
+            return state[0] + 1, theta, self.in_band(theta, dtype)
+
+        blank = {p.key: jnp.zeros(p.names.shape, dtype) for p in self.placed.parameters}
+        return jax.lax.while_loop(lambda state: ~state[2], attempt, (jnp.array(0), blank, jnp.array(False)))[1]
+
+
+def signal_prior(placed: Placed, end: float, dtype: np.dtype) -> SignalPrior:
+    uncut, shares = SignalPrior(placed, end, {}), {}
+    for source in placed.sources:
+        if source.signal.reach:
+            name, shared = source.signal.name, source.sampled(placed.parameters)
+
+            def kept(normals: Array, source: Source = source, shared: Sequence[Parameter] = shared) -> Array:
+                theta = {p.key: hyperprior.draw(p, normals[i], {}) for i, p in enumerate(shared)}
+                return uncut.in_band(theta, dtype, [source])
+
+            normals = np.random.default_rng(0).normal(size=(DRAWS, len(shared))).astype(dtype)
+            shares[name] = float(np.mean(np.asarray(jax.jit(jax.vmap(kept))(normals))))
+            if shares[name] < LEAST_SHARE:
+                raise InputError(
+                    f"{name}: nearly every binary in its prior merges, or chirps out of its band, before the "
+                    "extended window ends; lower the chirp mass, or widen the band"
+                )
+    return SignalPrior(placed, end, shares)

@@ -1,0 +1,1 @@
+"""From a disk or a seed to a model: data files, model files and simulated arrays."""

@@ -1,0 +1,1 @@
+"""What helps a sampler to move. Nothing here changes a posterior."""

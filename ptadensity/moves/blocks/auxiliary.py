@@ -1,0 +1,230 @@
+"""Cheap terms of the white noise, given draws of a pulsar's coefficients. They come in two stages.
+
+1. Given the dense coefficients, those of the timing model and the processes, the ECORRs feel only the visits' means.
+   The bins and the epochs' jitter stay integrated out, since either would pin an ECORR down.
+2. Given those too, what is left of the residuals is plain noise, and each backend's EFAC and EQUAD have a term alone.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from ptadensity._base.linalg.cholesky import apply, matmul
+from ptadensity._base.linalg.lapack import solve_lower, solve_lower_transposed
+from ptadensity.core.parameters.naming import Arrays
+from ptadensity.core.white.correction import Correction
+from ptadensity.core.white.products import Effects, over_tiles, tile_at, tile_count, weights_of
+from ptadensity.core.white.tiles import Tile, TileGroup, indices
+from ptadensity.core.white.vectors import (
+    columns_times,
+    columns_transposed,
+    precision_times,
+    residuals_of,
+    weigh_vectors,
+)
+from ptadensity.core.white.visits import VisitNoise, visit_noise
+from ptadensity.moves.blocks.coordinates import SlowPoints
+from ptadensity.moves.blocks.likelihood import BlockedDensity, Settled
+from ptadensity.moves.blocks.settling import effects_at, shifted, tile_groups_of
+from ptadensity.moves.blocks.signals import Factored, delays_in_tiles, factor, pulls_of
+
+ByRow = Float[Array, "tiles height cells"]
+ByVisit = Float[Array, "tiles visits"]
+ByBin = Float[Array, "tiles bins"]
+
+
+class LessDense(NamedTuple):
+    """One group's residuals less the dense coefficients' part, ns, beside the bins' column x."""
+
+    deviations: ByRow  # from their visit's mean
+    bin_deviations: ByRow  # likewise of x
+    totals: ByVisit  # of the weights
+    means: ByVisit
+    bin_means: ByVisit
+    overlaps: ByBin  # of the two deviations
+    bin_squares: ByBin  # of x's
+
+
+class _GivenJitter(NamedTuple):
+    """Of one tile."""
+
+    visits: VisitNoise
+    means: Float[Array, " visits"]  # whitened
+    pulls: Float[Array, " bins"]  # x' N^-1 (the residuals)
+    bin_weights: Float[Array, " bins"]  # x' N^-1 x
+
+
+def draw_dense(
+    blocked: BlockedDensity,
+    key: Array,
+    earlier: object,
+    settled: Settled,
+    slow: SlowPoints,
+    own: Float[Array, "pulsars own"],
+    shared: Float[Array, " shared"],
+    latents: Arrays | None,
+) -> list[LessDense]:
+    """An earlier stage may have moved the processes or the signals, but not the white noise."""
+    effects, _ = effects_at(blocked, slow)
+    if isinstance(earlier, Factored):
+        factored, settled = earlier, shifted(blocked, settled, slow)
+    else:
+        factored = factor(blocked, key, None, settled, slow, own, shared, latents)
+    found = []
+    for number, tiles in enumerate(tile_groups_of(blocked.density)):
+        delays, correction = delays_in_tiles(blocked, tiles, slow), settled.corrections[number]
+        rows = _left_in_rows(jax.random.fold_in(key, 2 * number), blocked, factored, settled, number)
+        combinations = _with_timing(jax.random.fold_in(key, 2 * number + 1), tiles, effects, correction, rows, delays)
+        found.append(_less_dense(tiles, effects, combinations, delays))
+    return found
+
+
+def jitter_terms(
+    blocked: BlockedDensity, drawn: list[LessDense], slow: SlowPoints, *unused: object
+) -> Float[Array, " pulsars"]:
+    """As functions of the ECORRs alone."""
+    effects, log_weights = effects_at(blocked, slow)
+    total = jax.ops.segment_sum(log_weights, blocked.slow.pulsars, len(blocked.density.layout.used))
+
+    def of_tile(tile: Tile, left: LessDense) -> Array:
+        at = _given_jitter(tile, left, effects)
+        of_bins = jnp.sum(jnp.log(at.bin_weights) - at.pulls**2 / at.bin_weights)
+        return at.visits.log_growth + jnp.sum(at.means**2) + of_bins
+
+    for tiles, left in zip(tile_groups_of(blocked.density), drawn, strict=True):
+        # A spare tile has no weights, and adds nothing to the last member.
+        owners = jnp.asarray(tiles.members)[indices(tiles.tiles.owner)]
+        total = total.at[owners].add(-jax.vmap(of_tile)(tiles.tiles, left) / 2)
+    return total
+
+
+def draw_rest(
+    blocked: BlockedDensity, key: Array, drawn: list[LessDense], settled: Settled, slow: SlowPoints, *unused: object
+) -> list[ByRow]:
+    """Draw each bin's coefficient, and then each epoch's jitter. Gives the squares of what is left, ns^2."""
+    effects, _ = effects_at(blocked, slow)
+
+    def of_tile(tile: Tile, left: LessDense, normals: Array) -> Array:
+        at, bins, cells = _given_jitter(tile, left, effects), len(left.overlaps), indices(tile.cell_visits)
+        coefficients = (at.pulls / at.bin_weights + normals[:bins] * lax.rsqrt(at.bin_weights))[
+            indices(tile.visit_bins)
+        ]
+        # Draws of the means' plain noise and of the jitter from their priors, corrected so as to sum to the means.
+        totals, of_visits = jnp.where(left.totals > 0, left.totals, 1), normals[bins:].reshape(-1, len(left.means))
+        plain = of_visits[0] * lax.rsqrt(totals)
+        of_epochs = jnp.take_along_axis(of_visits[1:], indices(tile.visit_epochs), axis=1)
+        jitter = jnp.sum(jnp.sqrt(effects[indices(tile.jitter_slots)]) * of_epochs, axis=0)
+        plain += at.visits.solve(left.means - left.bin_means * coefficients - plain - jitter) / totals
+        return (left.deviations - left.bin_deviations * coefficients[cells] + plain[cells]) ** 2
+
+    squares = []
+    for number, (tiles, left) in enumerate(zip(tile_groups_of(blocked.density), drawn, strict=True)):
+        count, layers, visits = tiles.tiles.jitter_slots.shape
+        shape = count, tiles.bins + (1 + layers) * visits
+        normals = jax.random.normal(jax.random.fold_in(key, number), shape, effects.dtype)
+        squares.append(jax.vmap(of_tile)(tiles.tiles, left, normals))
+    return squares
+
+
+def variance_terms(
+    blocked: BlockedDensity, squares: list[ByRow], slow: SlowPoints, *unused: object
+) -> Float[Array, " groups"]:
+    """Of each group, as a function of its EFAC and EQUAD."""
+    effects, total = effects_at(blocked, slow)
+    for tiles, own in zip(tile_groups_of(blocked.density), squares, strict=True):
+        total = _add_by_group(total, tiles, own, effects, jnp.asarray(blocked.slow.of_slots, jnp.int32))
+    return total
+
+
+def _add_by_group(
+    total: Float[Array, " groups"],
+    tiles: TileGroup,
+    squares: ByRow,
+    effects: Effects,
+    group_of_slot: Int[Array, " slots"],
+) -> Float[Array, " groups"]:
+    def add(number: Array, total: Array) -> Array:
+        tile = tile_at(tiles, number)
+        weights, log_ratios = weights_of(tile, effects)
+        by_cell = jnp.sum(weights * squares[number] + log_ratios - (weights > 0), axis=0)
+        return total - jax.ops.segment_sum(by_cell, group_of_slot[indices(tile.cell_slots)].min(axis=0), len(total)) / 2
+
+    return lax.fori_loop(0, tile_count(tiles), add, total)
+
+
+def _given_jitter(tile: Tile, left: LessDense, effects: Effects) -> _GivenJitter:
+    """Whitening joins no two bins, as they share no session."""
+    visits, bins = visit_noise(tile, left.totals, effects), indices(tile.visit_bins)
+    means, bin_means = visits.whiten(jnp.column_stack([left.means, left.bin_means])).T
+    bin_weights = left.bin_squares.at[bins].add(bin_means**2)
+    pulls = left.overlaps.at[bins].add(bin_means * means)
+    return _GivenJitter(visits, means, pulls, jnp.where(bin_weights > 0, bin_weights, 1))
+
+
+def _left_in_rows(
+    key: Array, blocked: BlockedDensity, factored: Factored, settled: Settled, number: int
+) -> Float[Array, "members rows"]:
+    """y - R a under the reference noise, for a draw of one group's coefficients a."""
+    uppers, scales, means = factored.uppers[number], factored.scales[number], factored.means[number]
+    normals = jax.random.normal(key, scales.shape, blocked.density.layout.dtype)
+    with jax.enable_x64():
+        pulls = pulls_of(factored, settled, number) + normals
+        white = lax.map(lambda member: solve_lower_transposed(member[0].T, member[1]), (uppers, pulls))
+        coefficients = jnp.pad(-(means + scales * white), ((0, 0), (0, 1)), constant_values=1)
+        return apply(blocked.roots[number].augmented, coefficients).astype(normals.dtype)
+
+
+def _with_timing(
+    key: Array,
+    tiles: TileGroup,
+    effects: Effects,
+    correction: Correction,
+    rows: Float[Array, "members rows"],
+    delays: ByRow | None,
+) -> Float[Array, "members timing+rows"]:
+    """[t; y - R a] for a draw of the timing model's t. With the residuals, that sum of T is what the two leave."""
+    timing = slice(tiles.timing)
+
+    def along_columns(tile: Tile, number: Array) -> Array:
+        assert delays is not None
+        return columns_transposed(tiles, tile, precision_times(tiles, tile, effects, delays[number][None]))[timing, 0]
+
+    def of_member(member: tuple[Array, ...]) -> Array:
+        lower, pulls, left, of_delays, normals = member
+        push = matmul(left, lower[tiles.timing :, timing]) + pulls[timing] + normals
+        push -= solve_lower(lower[timing, timing], of_delays)
+        return jnp.concatenate([-solve_lower_transposed(lower[timing, timing], push), left])
+
+    normals = jax.random.normal(key, (len(rows), tiles.timing), rows.dtype)
+    zeros = jnp.zeros_like(normals)
+    of_delays = zeros if delays is None else over_tiles(tiles, along_columns, zeros, differentiable=False)
+    return lax.map(of_member, (correction.lower, correction.pulls, rows, of_delays, normals))
+
+
+def _less_dense(
+    tiles: TileGroup, effects: Effects, combinations: Float[Array, "members timing+rows"], delays: ByRow | None
+) -> LessDense:
+    """The bins' best fit is taken off too, which keeps the residuals small and changes no likelihood."""
+
+    def fill(number: Array, whole: LessDense) -> LessDense:
+        tile = tile_at(tiles, number)
+        left = residuals_of(tile, effects) + columns_times(tiles, tile, combinations[indices(tile.owner), :, None])
+        at = weigh_vectors(tiles, tile, effects, left if delays is None else left - delays[number])
+        overlaps = at.overlaps[:, 1] - at.overlaps[:, 0] * at.slopes[:, 0]
+        part = LessDense(
+            at.within[0],
+            at.deviations[0],
+            at.visits.roots**2,
+            at.means[:, 0],
+            at.bin_means,
+            overlaps,
+            at.overlaps[:, 0],
+        )
+        return jax.tree.map(lambda every, one: every.at[number].set(one), whole, part)
+
+    rows, visits = jnp.zeros_like(tiles.tiles.variances), jnp.zeros_like(tiles.tiles.visit_bins)
+    bins = jnp.zeros((len(rows), tiles.bins), rows.dtype)
+    return lax.fori_loop(0, tile_count(tiles), fill, LessDense(rows, rows, visits, visits, visits, bins, bins))

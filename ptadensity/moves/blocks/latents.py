@@ -1,0 +1,115 @@
+"""The fields' latents z, given all parameters. They are normal, and their density needs no factorization:
+
+    ln p(z) = -|z|^2 / 2 + sum_I (u_I' m_I - m_I' G_I m_I / 2),    m = B z = sqrt(rho) U z,
+
+with u and G as in `densities.pulsar_integral`, at zero mean.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from ptadensity._base.linalg.cholesky import matmul
+from ptadensity._base.linalg.platforms import over_members
+from ptadensity.core.densities.fields import correlated, independent_variances
+from ptadensity.core.parameters.naming import Arrays
+from ptadensity.moves.blocks.likelihood import (
+    BlockedDensity,
+    OnCommon,
+    PulsarSummary,
+    common_prior,
+    common_switches,
+    gram_of,
+    means_of,
+    whiten_by_first,
+)
+
+ITERATIONS = 3  # of conjugate gradients; the precision of z has a condition number of a few
+
+
+class FieldData(NamedTuple):
+    """What the data say of the fields. An average of these over draws is still a good guide."""
+
+    score: OnCommon  # u, 1/ns
+    precision: Float[Array, "pulsars common common"]  # G, 1/ns^2
+    information: OnCommon  # the diagonal of G
+    common_share: OnCommon  # lam rho G_jj: the part of a column's noise that the common processes supply
+    switches: Arrays  # of the common processes that have any
+
+
+def field_moments(
+    blocked: BlockedDensity, summary: PulsarSummary, common_variances: OnCommon
+) -> Float[Array, "pulsars common+1 common+1"]:
+    """G, with u as one more row: [T b] less W'W, where W = L^-1 S [T b] and L L' = I + S T S. It needs x64."""
+
+    def whitened(pulsar: tuple[Array, Array]) -> Array:
+        gram, scales = pulsar
+        return whiten_by_first(gram[:-1, :-1], gram[:-1], scales)[0]
+
+    grams = gram_of(blocked, summary)
+    white = over_members(whitened, (grams, jnp.sqrt(summary.variances + common_variances)))
+    return grams - matmul(white.mT, white)
+
+
+def condition(blocked: BlockedDensity, summary: PulsarSummary, shared: Float[Array, " shared"]) -> FieldData:
+    """In the model's dtype."""
+    switches = common_switches(blocked, summary.own)
+    common_variances = independent_variances(common_prior(blocked, shared, switches))
+    with jax.enable_x64():
+        left = field_moments(blocked, summary, common_variances).astype(common_variances.dtype)
+    information = jnp.maximum(jnp.diagonal(left, axis1=1, axis2=2)[:, :-1], 0)
+    return FieldData(left[:, -1, :-1], left[:, :-1, :-1], information, information * common_variances, switches)
+
+
+def logdensity(blocked: BlockedDensity, data: FieldData, shared: Float[Array, " shared"], z: Arrays) -> Array:
+    """Of z, less its standard normal prior, and up to a constant."""
+    return _quadratic(data.score, data.precision, means_of(common_prior(blocked, shared, data.switches), z))
+
+
+def mean_and_scale(blocked: BlockedDensity, data: FieldData, shared: Float[Array, " shared"]) -> tuple[Arrays, Arrays]:
+    """Roughly the mean and the widths of z, at other common parameters than those of `data`.
+
+    u and G are rescaled for the change in lam rho as if G were diagonal.
+    """
+    prior = common_prior(blocked, shared, data.switches)
+    dtype = prior.layout.dtype
+    score, precision, information, common_share = (each.astype(dtype) for each in data[:4])
+    gain = 1 / jnp.maximum(1 - common_share + information * independent_variances(prior), 1e-3)
+    root_gain = jnp.sqrt(gain)
+    diagonal = {
+        p.name: 1 + matmul(p.modes.T**2, (information * gain)[:, p.placement.columns]) * p.variances
+        for p in correlated(prior)
+    }
+    forward = partial(means_of, prior)
+    backward = jax.linear_transpose(forward, diagonal)
+
+    def curvature(z: Arrays) -> Arrays:
+        (pull,) = backward(root_gain * _times(precision, root_gain * forward(z)))
+        return jax.tree.map(jnp.add, z, pull)
+
+    (right,) = backward(score * gain)
+    mean, _ = jax.scipy.sparse.linalg.cg(
+        curvature, right, tol=1e-4, maxiter=ITERATIONS, M=lambda z: jax.tree.map(jnp.divide, z, diagonal)
+    )
+    return mean, jax.tree.map(lax.rsqrt, diagonal)
+
+
+@jax.custom_jvp
+def _quadratic(score: OnCommon, precision: Array, means: OnCommon) -> Float[Array, ""]:
+    return jnp.sum(means * (score - _times(precision, means) / 2))
+
+
+@_quadratic.defjvp
+def _quadratic_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """By the means alone. G is symmetric, so one pass over it gives the value and the slope."""
+    score, precision, means = primals
+    pushed = _times(precision, means)
+    return jnp.sum(means * (score - pushed / 2)), jnp.sum((score - pushed) * tangents[2])
+
+
+def _times(precision: Array, means: OnCommon) -> OnCommon:
+    return jnp.sum(precision * means[:, None], axis=2)
