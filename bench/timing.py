@@ -12,9 +12,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bench import plain
-from ptadensity.analysis.benchmarking import GradientTimer as GradientTimer
-from ptadensity.analysis.benchmarking import ValueTimer as ValueTimer
-from ptadensity.analysis.benchmarking import quiet_position as quiet_position
+from ptadensity.workflows.bench.benchmarking import GradientTimer as GradientTimer
+from ptadensity.workflows.bench.benchmarking import ValueTimer as ValueTimer
+from ptadensity.workflows.bench.benchmarking import quiet_position as quiet_position
 
 Density = tuple[Callable[[Any], jax.Array], Any]  # a log-density and a point to time it at
 

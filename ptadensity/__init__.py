@@ -8,9 +8,6 @@ from ptadensity import plots as plots
 from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.core.reduction.from_toas import reduce
 from ptadensity.core.reduction.square_root import Reduction
-from ptadensity.detection.campaign import InjectionCampaign, injection_campaign
-from ptadensity.detection.optimal import joint_optimal_statistic, optimal_statistic
-from ptadensity.detection.statistic import OptimalStatistic
 from ptadensity.inputs.config.pulsars import select_pulsars
 from ptadensity.inputs.config.setup import ModelSetup, read_model_file
 from ptadensity.inputs.files.convert import convert
@@ -50,17 +47,20 @@ from ptadensity.parts.white import WhiteNoise, white_noise
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.selections import Selection, select_toas
 from ptadensity.pulsars.slices import slice_toas
-from ptadensity.reports.writing import write_report
-from ptadensity.results.bayes_factor import BayesFactor
-from ptadensity.results.covariance import prior_covariance
-from ptadensity.results.inspection import describe_data
-from ptadensity.results.noise_fit import NoiseFit
-from ptadensity.results.reconstruction import Reconstruction, reconstruct
-from ptadensity.results.run import ConvergenceWarning, Run
-from ptadensity.results.sky import SkyPower, sky_power
-from ptadensity.results.support import DropoutFactors, FactorizedLikelihood
-from ptadensity.runs.rebuild import rebuild_model
-from ptadensity.runs.stored import read_run
+from ptadensity.workflows.campaign.campaign import InjectionCampaign, injection_campaign
+from ptadensity.workflows.compare.result import BayesFactor
+from ptadensity.workflows.dropout.result import DropoutFactors, FactorizedLikelihood
+from ptadensity.workflows.inspect.description import describe_data
+from ptadensity.workflows.noise.result import NoiseFit
+from ptadensity.workflows.optstat.optimal import joint_optimal_statistic, optimal_statistic
+from ptadensity.workflows.optstat.result import OptimalStatistic
+from ptadensity.workflows.report.writing import write_report
+from ptadensity.workflows.run.results.covariance import prior_covariance
+from ptadensity.workflows.run.results.reconstruction import Reconstruction, reconstruct
+from ptadensity.workflows.run.results.run import ConvergenceWarning, Run
+from ptadensity.workflows.run.results.sky import SkyPower, sky_power
+from ptadensity.workflows.run.storage.rebuild import rebuild_model
+from ptadensity.workflows.run.storage.stored import read_run
 
 if TYPE_CHECKING:
     from ptadensity import analysis as analysis

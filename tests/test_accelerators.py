@@ -13,8 +13,8 @@ from jax.flatten_util import ravel_pytree
 import ptadensity as pta
 from bench import catalogue
 from bench.accelerator.lowered import CudaProgram, gradient_program
-from ptadensity.analysis.benchmarking import quiet_position
 from ptadensity.moves.blocks.audit import host_logdensity
+from ptadensity.workflows.bench.benchmarking import quiet_position
 from samplers.sweeping.run import example_of_draws
 from tests import dense
 from tests._base.linalg.test_lapack import lapack_operands

@@ -21,7 +21,7 @@ from tests.test_package import ROOT
 MODULES = sorted(path.relative_to(ROOT / "bench").with_suffix("").as_posix() for path in ROOT.glob("bench/**/*.py"))
 SHARED_CODE = {  # that has one implementation, in the packages
     "accelerator/parts": "samplers.sweeping.run",
-    "timing": "ptadensity.analysis.benchmarking",
+    "timing": "ptadensity.workflows.bench.benchmarking",
     "peers/prometheus_run": "samplers.convergence.diagnostics",
     "peers/white_noise": "samplers.convergence.diagnostics",
 }

@@ -14,31 +14,29 @@ from numpy.linalg import LinAlgError
 from ptadensity import __version__
 from ptadensity._base.devices import memory_advice
 from ptadensity._base.errors import InputError, InputWarning
-from ptadensity.analysis.cluster import HostLostError
-from ptadensity.analysis.sampling import computing_in, heartbeat
-from ptadensity.cli import (
-    bench,
-    campaign,
-    compare,
-    convert,
-    demo,
-    dropout,
-    factorized,
-    inspect,
-    loglike,
-    noise,
-    optstat,
-    plot,
-    reduce,
-    report,
-    run,
-    simulate,
-)
 from ptadensity.cli.cache import UNREADABLE, discard_unreadable, use_cache
-from ptadensity.cli.messages import BAD_INPUT, INTERRUPTED, PROCESS_LOST, TERMINATED, say
 from ptadensity.cli.signals import end_soon_after_signals, exit_at_once, sigterm_as_ctrl_c
 from ptadensity.cli.xla_log import without_slow_compile_alarms
-from ptadensity.runs.invocation import Invocation
+from ptadensity.workflows.bench import command as bench
+from ptadensity.workflows.campaign import command as campaign
+from ptadensity.workflows.compare import command as compare
+from ptadensity.workflows.convert import command as convert
+from ptadensity.workflows.demo import command as demo
+from ptadensity.workflows.dropout import command as dropout
+from ptadensity.workflows.factorized import command as factorized
+from ptadensity.workflows.inspect import command as inspect
+from ptadensity.workflows.loglike import command as loglike
+from ptadensity.workflows.noise import command as noise
+from ptadensity.workflows.optstat import command as optstat
+from ptadensity.workflows.plot import command as plot
+from ptadensity.workflows.reduce import command as reduce
+from ptadensity.workflows.report import command as report
+from ptadensity.workflows.run import command as run
+from ptadensity.workflows.run.cluster import HostLostError
+from ptadensity.workflows.run.sampling.dispatch import computing_in, heartbeat
+from ptadensity.workflows.shared.flags.messages import BAD_INPUT, INTERRUPTED, PROCESS_LOST, TERMINATED, say
+from ptadensity.workflows.shared.invocation import Invocation
+from ptadensity.workflows.simulate import command as simulate
 
 COMMANDS = (
     noise,

@@ -11,8 +11,8 @@ import pytest
 
 import ptadensity as pta
 from ptadensity.cli.main import main
-from ptadensity.runs import folder as results
-from ptadensity.runs.stored import open_run
+from ptadensity.workflows.run.storage import folder as results
+from ptadensity.workflows.run.storage.stored import open_run
 from tests import dense
 from tests.arrays import awkward_array, write_folder
 from tests.commands import ETA, FILES, POINT, command, refusal

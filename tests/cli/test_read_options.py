@@ -8,10 +8,10 @@ from types import SimpleNamespace
 import pytest
 
 import ptadensity as pta
-from ptadensity.cli import run
-from ptadensity.cli.model import origin_of, select
 from ptadensity.inputs.files.fingerprint import fingerprint
-from ptadensity.runs.rebuild import stored_setup
+from ptadensity.workflows.run import command as run
+from ptadensity.workflows.run.storage.rebuild import stored_setup
+from ptadensity.workflows.shared.flags.model import origin_of, select
 from tests.arrays import awkward_array, write_folder
 from tests.commands import refusal
 

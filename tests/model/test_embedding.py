@@ -13,9 +13,9 @@ from scipy import stats
 
 import ptadensity as pta
 from tests import dense
-from tests.analysis.test_evidence import PULSARS
 from tests.arrays import awkward_array
 from tests.test_package import ROOT
+from tests.workflows.compare.test_evidence import PULSARS
 
 GRID = np.linspace(-16, -12, 401)
 BACKGROUND = [pta.common_process(pta.power_law(log10_A=pta.uniform(-16, -12), gamma=4), frequencies=2)]

@@ -14,7 +14,7 @@ from ptadensity.cli.main import main
 from ptadensity.moves.jumps import search
 from ptadensity.moves.jumps.nested import climb_levels
 from ptadensity.parts.waveforms.signals import EPOCH
-from ptadensity.results.signals import separate_modes
+from ptadensity.workflows.run.results.signals import separate_modes
 from tests.arrays import awkward_array, write_folder
 from tests.commands import FILES
 

@@ -8,7 +8,7 @@ import pytest
 import ptadensity as pta
 import samplers
 from bench.quadrature import Grid, Products, correlated, hellings_downs
-from ptadensity.analysis.sampling import background_parameters
+from ptadensity.workflows.run.sampling.dispatch import background_parameters
 from tests.arrays import awkward_array
 
 FREQUENCIES = 3

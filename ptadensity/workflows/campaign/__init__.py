@@ -1,0 +1,1 @@
+"""The optimal statistic's false alarms and detections, in many simulated data sets."""

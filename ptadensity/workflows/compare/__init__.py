@@ -1,0 +1,1 @@
+"""The Bayes factor of one model over another."""

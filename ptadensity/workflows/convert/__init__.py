@@ -1,0 +1,1 @@
+"""Pulsars as feather files."""

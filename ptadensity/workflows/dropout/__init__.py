@@ -1,0 +1,1 @@
+"""How much each pulsar supports a common process."""

@@ -1,0 +1,1 @@
+"""The likelihood of an uncorrelated common process, as a product over pulsars."""

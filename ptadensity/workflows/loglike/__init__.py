@@ -1,0 +1,1 @@
+"""The likelihood at given points."""

@@ -1,0 +1,1 @@
+"""The optimal statistic and its p-values."""

@@ -1,0 +1,1 @@
+"""A posterior in coordinates that suit any gradient sampler."""

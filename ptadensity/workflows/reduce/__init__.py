@@ -1,0 +1,1 @@
+"""A saved reduction of the pulsars."""

@@ -1,0 +1,1 @@
+"""From a model to a converged, saved posterior. Most other workflows build on it."""

@@ -1,0 +1,55 @@
+"""Sample the posterior until it has converged, and write the results."""
+
+import time
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+
+from ptadensity._base.checks import refuse_unknown
+from ptadensity._base.errors import InputError
+from ptadensity.core.reduction.square_root import Reduction
+from ptadensity.inputs.config.processes import Data, names_of
+from ptadensity.model.model import without_toas
+from ptadensity.pulsars.pulsar import Pulsar
+from ptadensity.workflows.run import cluster_flags as cluster
+from ptadensity.workflows.run.outcome import exit_status, print_run
+from ptadensity.workflows.run.running import sample_and_save
+from ptadensity.workflows.run.sampling.dispatch import computing_in
+from ptadensity.workflows.run.storage.claim import check_out
+from ptadensity.workflows.shared.flags import options
+from ptadensity.workflows.shared.flags.held_warnings import held_warnings
+from ptadensity.workflows.shared.flags.model import origin_of, select
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_model_options(parser)
+    options.add_sampling_options(parser)
+    cluster.add_options(parser)
+    parser.add_argument("--reconstruct", metavar="A,B,...", help="plot these pulsars' processes in time, or 'all'")
+
+
+def execute(arguments: Namespace) -> int:
+    began = time.perf_counter()
+    cluster.join(arguments)
+    check_out(arguments.out, resume=arguments.resume)
+    setup = select(arguments)
+    reconstructed = _chosen_pulsars(arguments.reconstruct, setup.data)
+    dtype = options.dtype_of(arguments)
+    with computing_in(dtype):
+        with held_warnings():
+            model = without_toas(setup.build(dtype=dtype))
+        origin = origin_of("run", arguments, setup)
+        del setup  # frees the TOAs
+        chosen = options.run_options(arguments)
+        run, _ = sample_and_save(model, chosen, arguments.out, origin, began, reconstructed=reconstructed)
+    print_run(run, began)
+    return exit_status(run)
+
+
+def _chosen_pulsars(listed: str | None, data: Data) -> Sequence[Pulsar]:
+    if listed is None:
+        return []
+    if isinstance(data, Reduction):
+        raise InputError("--reconstruct needs the pulsars' TOAs, and reduced data hold none")
+    names = names_of(data) if listed == "all" else options.names(listed)
+    refuse_unknown(names, names_of(data), "pulsar for --reconstruct,")
+    return [pulsar for pulsar in data if pulsar.name in names]

@@ -1,0 +1,102 @@
+"""The report of one run, and its parts for the reports that hold runs."""
+
+from ptadensity import plots
+from ptadensity.inputs.config.tables import Table
+from ptadensity.workflows.run.results.run import Run
+from ptadensity.workflows.shared.pages.markup import Html, code, folded, joined, paragraph, section
+from ptadensity.workflows.shared.pages.model_words import model_in_words
+from ptadensity.workflows.shared.pages.page import (
+    SHOWN_ELSEWHERE,
+    Summary,
+    count_of_warnings,
+    mood_of,
+    verdict,
+    warnings_section,
+)
+from ptadensity.workflows.shared.pages.pictures import CAPTIONS, picture_of, pictures_in
+from ptadensity.workflows.shared.pages.repeating import repeat_section, repetition_of
+from ptadensity.workflows.shared.pages.values import other_keys, parameter_table
+from ptadensity.workflows.simulate.arrays import DEMO_FREQUENCIES
+
+NOT_TO_BE_USED = "Its numbers and figures are not to be relied on."
+DEMO_MODEL: Table = {
+    "noise": {"red_noise": {"frequencies": DEMO_FREQUENCIES}},
+    "common": {"gw": {"frequencies": DEMO_FREQUENCIES}},
+}
+
+
+def run_report(run: Run) -> list[Html]:
+    assert run.folder is not None
+    record = run.record
+    is_approximate = run.converged and run.sampler == "vi"
+    remark = "A variational fit only approximates the posterior." if is_approximate else ""
+    return [
+        verdict(
+            "care" if is_approximate else mood_of(record),
+            outcome_of(run),
+            remark if run.converged else NOT_TO_BE_USED,
+            count_of_warnings(record),
+        ),
+        warnings_section(record),
+        section("The model", data_in_words(record["settings"], record), model_of(run)),
+        section("The posterior", posterior_tables(run)),
+        section("Figures", run_pictures(run)),
+        repeat_section(repetition_of(record, [record], run.folder)),
+        section("The record", run_record(run)),
+    ]
+
+
+def inner_run(run: Run) -> Html:
+    """A run that is part of a comparison or a check."""
+    figures = folded("Its figures", run_pictures(run))
+    return joined(paragraph(outcome_of(run)), posterior_tables(run), figures, run_record(run))
+
+
+def outcome_of(run: Run) -> str:
+    """The last line that the command printed."""
+    return str(run).splitlines()[-1].replace("+-", "±") + "."
+
+
+def model_of(run: Run) -> Html:
+    settings = run.record["settings"]
+    return model_in_words(DEMO_MODEL if settings.get("command") == "demo" else settings.get("model"), run.draws)
+
+
+def data_in_words(origin: Summary, summary: Summary) -> Html:
+    """`origin` has the keys of `runs.origin`."""
+    count = len(summary["pulsars"]) if isinstance(summary.get("pulsars"), list | dict) else 0
+    kind = "simulated " * (origin.get("command") == "demo")
+    words: list[object] = [f"The data are {count} {kind}pulsar{'s' * (count > 1)}" if count else "The data are"]
+    if origin.get("data"):
+        words += [" from ", code(origin["data"])]
+    elif not count:
+        return Html()
+    if origin.get("noise"):
+        words += [", with the noise values in ", code(origin["noise"])]
+    return paragraph(*words, ".")
+
+
+def posterior_tables(run: Run) -> Html:
+    """The parameters of the whole array, and all the others at a click."""
+    main = {name: run.summary(name) for name in run.headline}
+    others = {name: run.summary(name) for name in run.draws if name not in main}
+    rest = folded(f"The other parameters ({len(others)})", parameter_table(others, run.priors)) if others else ""
+    regions = [line for line in str(run).splitlines() if line.startswith("Where ")]
+    return joined(parameter_table(main, run.priors), *(paragraph(f"{line}.") for line in regions), rest)
+
+
+def run_pictures(run: Run) -> Html:
+    """Those in its folder. The corner and trace plots are drawn for the page if it lacks them."""
+    assert run.folder is not None
+    drawn = [
+        picture_of(draw(run), CAPTIONS[name])
+        for name, draw in (("corner.png", plots.corner), ("trace.png", plots.trace))
+        if not (run.folder / name).exists()
+    ]
+    return joined(*drawn, pictures_in(run.folder))
+
+
+def run_record(run: Run) -> Html:
+    settings = {key: value for key, value in run.record["settings"].items() if key != "model"}
+    rest = other_keys({**run.record, "settings": settings}, SHOWN_ELSEWHERE)
+    return folded("The sampler, its settings, the times and the versions", rest)

@@ -1,0 +1,1 @@
+"""Choose a sampler for a model, call it, and check its precision."""

@@ -1,0 +1,69 @@
+"""How a run goes where the user has not said: its sampler, its chain method and its device."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import jax
+
+from ptadensity._base.devices import default_device, devices_of
+from ptadensity._base.errors import InputWarning
+from ptadensity.model.model import Model
+from ptadensity.moves.blocks.coordinates import coordinates_of
+from ptadensity.moves.blocks.declaration import has_slow_coordinates, obstacle_to_blocks
+from ptadensity.moves.blocks.foci import MOST_OWN, foci_of
+from ptadensity.workflows.run.sampling.options import CHAIN_METHODS, DEFAULTS, RunOptions
+from ptadensity.workflows.run.sampling.resuming import saved_route
+
+SAMPLERS = {"sweeps": "blocked sweeps", "nuts": "NUTS", "smc": "SMC", "vi": "a variational fit"}
+VECTORIZED = {"sweeps": "vectorized chains of blocked sweeps", "nuts": "vectorized chains of HMC", "smc": "batched SMC"}
+
+
+def with_route(options: RunOptions, model: Model, checkpoint: Path | None) -> RunOptions:
+    """Each choice is the user's, or else the checkpoint's, or else the fastest for the model and the machine.
+
+    Vectorized chains suit a GPU, and threads suit a CPU. Sweeps on a CPU's threads beat gradient steps on a GPU, so a
+    model whose sweeps cannot be vectorized stays on the CPU unless the user asks otherwise.
+    """
+    sampler, method = options.sampler, options.chain_method
+    if checkpoint and options.resume:
+        saved_sampler, saved_method = saved_route(checkpoint, alone=options.alone)
+        sampler = sampler or (saved_sampler if saved_sampler in DEFAULTS else None)
+        method = method or (saved_method if saved_method in CHAIN_METHODS else None)
+
+    needs_threads = has_slow_coordinates(model.density)  # if it is swept
+    if sampler is None:
+        asks_for_batches = method == "vectorized" or (method is None and options.device == "gpu")
+        asks_for_nuts = options.target_acceptance is not None or (asks_for_batches and needs_threads)
+        sampler = "sweeps" if suits_sweeps(model) and not asks_for_nuts else "nuts"
+
+    if sampler == "vi":
+        if method:
+            ignored = "a variational fit has no chains, so chain_method (--chain-method) is ignored"
+            warnings.warn(ignored, InputWarning, stacklevel=1)
+        return replace(options, sampler=sampler, chain_method=None, device=options.device or default_device())
+
+    prefers_cpu = method == "parallel" or (method is None and sampler == "sweeps" and needs_threads)
+    device = options.device or ("cpu" if prefers_cpu else default_device())
+    method = method or ("vectorized" if device == "gpu" and not prefers_cpu else "parallel")
+    return replace(options, sampler=sampler, chain_method=method, device=device)
+
+
+def suits_sweeps(model: Model) -> bool:
+    parameters = model.hyperparameters.spectral
+    coordinates = coordinates_of(parameters, len(model.pulsars), foci_of(model.density.layout, parameters))
+    is_small = coordinates.own_labels.shape[1] <= MOST_OWN
+    return is_small and obstacle_to_blocks(model.density) is None
+
+
+def route_in_words(options: RunOptions) -> str:
+    """Of options that `with_route` gave, such as "by NUTS on the CPU"."""
+    assert options.sampler is not None and options.device is not None
+    names = SAMPLERS | (VECTORIZED if options.chain_method == "vectorized" else {})
+    devices = devices_of(options.device)
+    where = "the CPU" if options.device == "cpu" else f"the GPU ({devices[0].device_kind})"
+    if options.device == "cpu" and jax.default_backend() != "cpu":
+        where += ", and not on the GPU"
+    count = len(devices) * jax.process_count()
+    spread = f": {count} devices, {jax.process_count()} processes" if count > 1 else ""
+    return f"by {names[options.sampler]} on {where}{spread}"

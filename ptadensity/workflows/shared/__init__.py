@@ -1,0 +1,1 @@
+"""What several workflows use: folders, flags, the figures' style and HTML pages."""

@@ -1,0 +1,1 @@
+"""What all figures share: labels, style and saving."""

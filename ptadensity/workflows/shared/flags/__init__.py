@@ -1,0 +1,1 @@
+"""The flags and the messages that commands share."""

@@ -1,0 +1,1 @@
+"""The pieces of which the HTML reports are made."""

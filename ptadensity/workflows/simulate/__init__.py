@@ -1,0 +1,1 @@
+"""A simulated array on disk."""
