@@ -11,9 +11,9 @@ from pathlib import Path
 import ptadensity as pta
 from bench import figures, gradients, runs, scaling, timing
 from bench.sampling import report
-from ptadensity.workflows.run.storage.folder import check_folder, make_folder
 from ptadensity.workflows.shared.flags import options
 from ptadensity.workflows.shared.flags.model import select
+from ptadensity.workflows.shared.folders import check_folder, make_folder
 
 PARTS = ("gradient", "runs", "scaling")
 FORMAT_VERSION = 1

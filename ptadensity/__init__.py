@@ -49,7 +49,8 @@ from ptadensity.pulsars.selections import Selection, select_toas
 from ptadensity.pulsars.slices import slice_toas
 from ptadensity.workflows.campaign.campaign import InjectionCampaign, injection_campaign
 from ptadensity.workflows.compare.result import BayesFactor
-from ptadensity.workflows.dropout.result import DropoutFactors, FactorizedLikelihood
+from ptadensity.workflows.dropout.result import DropoutFactors
+from ptadensity.workflows.factorized.result import FactorizedLikelihood
 from ptadensity.workflows.inspect.description import describe_data
 from ptadensity.workflows.noise.result import NoiseFit
 from ptadensity.workflows.optstat.optimal import joint_optimal_statistic, optimal_statistic

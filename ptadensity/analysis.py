@@ -1,4 +1,4 @@
-"""From a model to a converged, saved result. This is the only part of `ptadensity` that imports `samplers`."""
+"""From a model to a converged, saved result. Importing this loads `samplers`, which `import ptadensity` does not."""
 
 from ptadensity.workflows.bench.benchmarking import benchmark
 from ptadensity.workflows.compare.comparing import compare

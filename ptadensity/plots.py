@@ -1,7 +1,8 @@
 """Figures, for `save` or `figure.savefig(path)`. They use no pyplot, and so no screen and no global state."""
 
 from ptadensity.workflows.campaign.figure import detection_rates
-from ptadensity.workflows.dropout.figure import dropout_factors, factorized_likelihood
+from ptadensity.workflows.dropout.figure import dropout_factors
+from ptadensity.workflows.factorized.figure import factorized_likelihood
 from ptadensity.workflows.optstat.figure import pair_correlations
 from ptadensity.workflows.run.figures.chains import trace
 from ptadensity.workflows.run.figures.corners import corner, overlay

@@ -9,11 +9,8 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 # Each folder or file of `ptadensity` imports only from those before it.
-ORDER = """
-    errors units printable text_tables checks devices pytrees linalg pulsars bases parts reduction layout parameters
-    deterministic white densities transport jumps blocks model files config detection simulation results plots runs
-    reports analysis __init__ cli __main__
-""".split()  # noqa: SIM905
+ORDER = ["_base", "pulsars", "parts", "core", "moves", "model", "inputs", "workflows"]
+ORDER += ["plots", "analysis", "__init__", "cli", "__main__"]
 
 
 def sources(package):
@@ -57,9 +54,9 @@ def test_samplers_know_nothing_of_pulsars():
     assert not [importer for importer, imported in imports("samplers") if imported[0] == "ptadensity"]
 
 
-def test_only_the_analysis_imports_the_samplers():
+def test_only_the_workflows_import_the_samplers():
     importers = {importer[1] for importer, imported in imports("ptadensity") if imported[0] == "samplers"}
-    assert importers == {"analysis"}
+    assert importers == {"workflows"}
 
 
 def test_no_two_classes_share_a_name():

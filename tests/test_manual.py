@@ -20,7 +20,7 @@ import ptadensity as pta
 import samplers
 from ptadensity import plots
 from ptadensity._base.pytrees import value_key
-from ptadensity.cli.main import COMMANDS, main
+from ptadensity.cli.main import MODULES, main
 from ptadensity.inputs.config.white import white_from
 from tests import dense
 from tests.arrays import awkward_pulsar, write_folder
@@ -121,9 +121,9 @@ def test_tutorial(folder, capsys):
 
 
 def test_every_command_parses(monkeypatch):
-    for module in COMMANDS:
+    for name, module in MODULES.items():
         monkeypatch.setattr(module, "execute", lambda _: 0)
-        assert f"`ptadensity {module.__name__.rpartition('.')[2]} " in text("command-line")
+        assert f"`ptadensity {name} " in text("command-line")
     for page in PAGES:
         for words in commands(page):
             assert main(words) == 0, (page, words)

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from ptadensity._base.errors import InputError
 
 MOST_CHROMATIC = 50  # published indices are below 15
+SEEDS = (0, 2**32 - 1)  # the least and the most that a JAX key takes in either precision
 
 
 def finite_number(value: object, name: str) -> float:

@@ -17,45 +17,13 @@ from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.cli.cache import UNREADABLE, discard_unreadable, use_cache
 from ptadensity.cli.signals import end_soon_after_signals, exit_at_once, sigterm_as_ctrl_c
 from ptadensity.cli.xla_log import without_slow_compile_alarms
-from ptadensity.workflows.bench import command as bench
-from ptadensity.workflows.campaign import command as campaign
-from ptadensity.workflows.compare import command as compare
-from ptadensity.workflows.convert import command as convert
-from ptadensity.workflows.demo import command as demo
-from ptadensity.workflows.dropout import command as dropout
-from ptadensity.workflows.factorized import command as factorized
-from ptadensity.workflows.inspect import command as inspect
-from ptadensity.workflows.loglike import command as loglike
-from ptadensity.workflows.noise import command as noise
-from ptadensity.workflows.optstat import command as optstat
-from ptadensity.workflows.plot import command as plot
-from ptadensity.workflows.reduce import command as reduce
-from ptadensity.workflows.report import command as report
-from ptadensity.workflows.run import command as run
+from ptadensity.workflows import COMMANDS, command_module
 from ptadensity.workflows.run.cluster import HostLostError
 from ptadensity.workflows.run.sampling.dispatch import computing_in, heartbeat
 from ptadensity.workflows.shared.flags.messages import BAD_INPUT, INTERRUPTED, PROCESS_LOST, TERMINATED, say
 from ptadensity.workflows.shared.invocation import Invocation
-from ptadensity.workflows.simulate import command as simulate
 
-COMMANDS = (
-    noise,
-    run,
-    compare,
-    optstat,
-    dropout,
-    factorized,
-    campaign,
-    loglike,
-    inspect,
-    convert,
-    reduce,
-    simulate,
-    plot,
-    report,
-    demo,
-    bench,
-)
+MODULES = {name: command_module(name) for name in COMMANDS}
 
 
 class Parser(ArgumentParser):
@@ -98,10 +66,8 @@ def _execute(invocation: Invocation) -> int:
     parser = Parser(prog="ptadensity", description="Exact Bayesian analysis of pulsar timing arrays.")
     parser.add_argument("--version", action="version", version=f"ptadensity {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in COMMANDS:
-        command = commands.add_parser(
-            module.__name__.rpartition(".")[2], help=module.__doc__, description=module.__doc__
-        )
+    for name, module in MODULES.items():
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
         if command.get_default("quiet") is None:
             command.add_argument("--quiet", action="store_true", help="show no progress")

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -18,7 +17,7 @@ from ptadensity.inputs.config.describe import table_of
 from ptadensity.inputs.config.setup import set_up
 from ptadensity.inputs.config.tables import from_plain
 from ptadensity.parts.bases.sampled_index import TOLERANCE, IndexNodes
-from tests import dense
+from tests import ROOT, dense
 from tests.arrays import banded_pulsar
 
 DAY, YEAR = 86400, dense.YEAR
@@ -27,7 +26,7 @@ LOW, NEW = pta.select_toas(radio_frequencies=(None, 960)), pta.select_toas(backe
 LOUD, SIZE, WHEN = pta.uniform(-13.2, -12.8), pta.uniform(-6, -5.6), pta.uniform(54900, 55100)
 SPECTRUM, SIGMA = pta.power_law(log10_A=LOUD, gamma=pta.uniform(1, 4)), {"log10_sigma": pta.uniform(-6.3, -5.9)}
 QUIET = pta.red_noise(pta.power_law(log10_A=-20, gamma=3), frequencies=1, name="quiet")
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = ROOT / "examples"
 
 
 def ratio(p):

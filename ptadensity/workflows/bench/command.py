@@ -5,6 +5,7 @@ from typing import Any
 
 from ptadensity.model.model import without_toas
 from ptadensity.workflows.bench.benchmarking import MAX_DRAWS, benchmark
+from ptadensity.workflows.run.flags import dtype_of
 from ptadensity.workflows.run.sampling.dispatch import computing_in
 from ptadensity.workflows.shared.flags import options
 from ptadensity.workflows.shared.flags.held_warnings import held_warnings
@@ -28,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     setup = select(arguments)
-    dtype = options.dtype_of(arguments)
+    dtype = dtype_of(arguments)
     with computing_in(dtype), held_warnings():
         model = without_toas(setup.build(dtype=dtype))
     del setup  # frees the TOAs

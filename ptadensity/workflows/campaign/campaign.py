@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity._base.checks import finite_array, whole_number
+from ptadensity._base.checks import SEEDS, finite_array, whole_number
 from ptadensity._base.devices import memory_advice, on_device
 from ptadensity._base.errors import InputError
 from ptadensity.core.layout.placement import Placement
@@ -122,7 +122,7 @@ def injection_campaign(
     count = whole_number(simulations, "simulations", 1, MAX_SIMULATIONS)
     false_alarm = probability(false_alarm, "false_alarm")
     amplitudes = None if log10_amplitudes is None else _checked_amplitudes(log10_amplitudes)
-    fit_key, null_key, signal_key = jax.random.split(jax.random.key(whole_number(seed, "seed", 0, 2**32 - 1)), 3)
+    fit_key, null_key, signal_key = jax.random.split(jax.random.key(whole_number(seed, "seed", *SEEDS)), 3)
     if values is None:
         values = model.to_named(*model.constrain(model.initial_position(fit_key))[1:])  # type: ignore[assignment]
     assert values is not None

@@ -12,14 +12,15 @@ from ptadensity.parts.processes import white_parts
 from ptadensity.workflows.compare.comparing import are_identical, compare_and_save, options_for
 from ptadensity.workflows.compare.folder import check_comparison_folder
 from ptadensity.workflows.compare.same_data import baseline_gap
-from ptadensity.workflows.run import cluster_flags as cluster
+from ptadensity.workflows.run import cluster_flags
+from ptadensity.workflows.run.flags import add_sampling_options, dtype_of, run_options
 from ptadensity.workflows.run.outcome import print_run
 from ptadensity.workflows.run.sampling.dispatch import computing_in
-from ptadensity.workflows.run.storage.claim import is_first
 from ptadensity.workflows.shared.flags import options
 from ptadensity.workflows.shared.flags.held_warnings import held_warnings
 from ptadensity.workflows.shared.flags.messages import NOT_CONVERGED, say
 from ptadensity.workflows.shared.flags.model import origin_of, select
+from ptadensity.workflows.shared.folders import is_first
 
 BOTH_HAVE_BINARY = (
     "--cw gives both models the binary. To weigh a binary against none, leave it out, and put [signal.cw] in the "
@@ -35,23 +36,23 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--against", metavar="ORF|MODEL.toml", help=f"the other model: {', '.join(options.ORFS)}, or a file"
     )
-    options.add_sampling_options(parser, samplers=("sweeps", "nuts", "smc"))
-    cluster.add_options(parser)
+    add_sampling_options(parser, samplers=("sweeps", "nuts", "smc"))
+    cluster_flags.add_options(parser)
 
 
 def execute(arguments: Namespace) -> int:
     began = time.perf_counter()
-    cluster.join(arguments)
+    cluster_flags.join(arguments)
     sides = _sides(arguments)
     check_comparison_folder(arguments.out, resume=arguments.resume)
     setups = [select(side) for side in sides]
     if setups[0].equad != setups[1].equad and not any(white_parts(setup.processes) for setup in setups):
         raise InputError("the models read the white noise with different values of equad, so their data differ")
-    dtype = options.dtype_of(arguments)
+    dtype = dtype_of(arguments)
     with computing_in(dtype):
         with held_warnings():
             models = [setup.build(dtype=dtype) for setup in setups]
-        chosen = options_for(models, options.run_options(arguments), arguments.out)
+        chosen = options_for(models, run_options(arguments), arguments.out)
         origins = [origin_of("compare", side, setup) for side, setup in zip(sides, setups, strict=True)]
         if origins[0]["fingerprint"] != origins[1]["fingerprint"]:
             raise InputError(

@@ -24,8 +24,8 @@ from ptadensity.workflows.run.sampling.dispatch import computing_in
 from ptadensity.workflows.run.sampling.options import RunOptions, check_model, is_gaussian, sampler_settings
 from ptadensity.workflows.run.sampling.resuming import saved_route
 from ptadensity.workflows.run.sampling.routes import with_route
-from ptadensity.workflows.run.storage.claim import is_first, output_folder
 from ptadensity.workflows.run.storage.folder import CHECKPOINT
+from ptadensity.workflows.shared.folders import is_first, output_folder
 from ptadensity.workflows.shared.origin import origin_of_model
 
 LARGE_ERROR = 0.5  # of the logarithm; beyond it, the stated error cannot be trusted either

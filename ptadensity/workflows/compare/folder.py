@@ -9,11 +9,10 @@ from typing import Any
 
 from ptadensity.inputs.files.saving import new_file
 from ptadensity.workflows.compare.result import BayesFactor
-from ptadensity.workflows.run.results.run import FORMAT_VERSION
 from ptadensity.workflows.run.storage.claim import check_folder_of_runs
-from ptadensity.workflows.run.storage.folder import check_folder
-from ptadensity.workflows.run.storage.summary import null_unless_finite
+from ptadensity.workflows.shared.folders import check_folder
 from ptadensity.workflows.shared.invocation import Invocation, invocation_record
+from ptadensity.workflows.shared.summaries import FORMAT_VERSION, null_unless_finite
 
 FOLDERS = ("model", "against")
 

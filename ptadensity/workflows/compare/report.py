@@ -3,16 +3,18 @@
 import math
 from pathlib import Path
 
-from ptadensity import plots
 from ptadensity.workflows.compare.folder import FOLDERS
 from ptadensity.workflows.compare.result import BayesFactor
-from ptadensity.workflows.run.figures.corners import shared_names
-from ptadensity.workflows.run.report import NOT_TO_BE_USED, data_in_words, inner_run, model_of
+from ptadensity.workflows.run.figures.corners import overlay, shared_names
+from ptadensity.workflows.run.report import inner_run, model_of
 from ptadensity.workflows.run.results.run import Run
 from ptadensity.workflows.run.storage.stored import open_run
 from ptadensity.workflows.shared.pages.markup import Html, element, joined, section
+from ptadensity.workflows.shared.pages.model_words import data_in_words
 from ptadensity.workflows.shared.pages.page import (
+    NOT_TO_BE_USED,
     SHOWN_ELSEWHERE,
+    Report,
     Summary,
     count_of_warnings,
     mood_of,
@@ -71,5 +73,8 @@ def _in_words(summary: Summary, runs: list[Run]) -> tuple[str, str]:
 def _overlay(runs: list[Run]) -> Html:
     if not (names := shared_names(runs)):
         return Html()
-    figure = plots.overlay(dict(zip(("first model", "second model"), runs, strict=True)), names)
+    figure = overlay(dict(zip(("first model", "second model"), runs, strict=True)), names)
     return picture_of(figure, "Both posteriors of the parameters that the models share.")
+
+
+REPORT = Report("Comparison", comparison_report)

@@ -6,9 +6,9 @@ from pathlib import Path
 from ptadensity._base.errors import InputError
 from ptadensity.core.reduction.square_root import Reduction
 from ptadensity.inputs.files.convert import convert
-from ptadensity.workflows.run.storage.folder import check_writable
 from ptadensity.workflows.shared.flags import options
 from ptadensity.workflows.shared.flags.model import data_of
+from ptadensity.workflows.shared.folders import check_writable
 
 
 def add_arguments(parser: ArgumentParser) -> None:

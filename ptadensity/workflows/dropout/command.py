@@ -6,11 +6,12 @@ from argparse import ArgumentParser, Namespace
 from ptadensity.model.model import without_toas
 from ptadensity.workflows.dropout.factors import dropout_factors
 from ptadensity.workflows.dropout.folder import write_dropout
-from ptadensity.workflows.run import cluster_flags as cluster
+from ptadensity.workflows.run import cluster_flags
+from ptadensity.workflows.run.flags import add_sampling_options, dtype_of, run_options
 from ptadensity.workflows.run.outcome import print_run
 from ptadensity.workflows.run.running import sample_and_save
 from ptadensity.workflows.run.sampling.dispatch import computing_in
-from ptadensity.workflows.run.storage.claim import check_folder_of_runs, is_first
+from ptadensity.workflows.run.storage.claim import check_folder_of_runs
 from ptadensity.workflows.shared.by_pulsar.dropping import dropped_process
 from ptadensity.workflows.shared.check_folder import RUN
 from ptadensity.workflows.shared.flags import options
@@ -18,20 +19,21 @@ from ptadensity.workflows.shared.flags.figures import folder_of
 from ptadensity.workflows.shared.flags.held_warnings import held_warnings
 from ptadensity.workflows.shared.flags.messages import NOT_CONVERGED, say
 from ptadensity.workflows.shared.flags.model import origin_of, select
+from ptadensity.workflows.shared.folders import is_first
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model_options(parser)
     parser.add_argument("--process", metavar="NAME", help="the common process to drop, if the model has several")
-    options.add_sampling_options(parser, samplers=("sweeps", "nuts"))
-    cluster.add_options(parser)
+    add_sampling_options(parser, samplers=("sweeps", "nuts"))
+    cluster_flags.add_options(parser)
 
 
 def execute(arguments: Namespace) -> int:
     began, out, folder = time.perf_counter(), arguments.out, folder_of("dropout", arguments)
-    cluster.join(arguments)
+    cluster_flags.join(arguments)
     resumed = check_folder_of_runs(out, [RUN], folder.refuse_if_taken, resume=arguments.resume)
-    setup, dtype, chosen = select(arguments), options.dtype_of(arguments), options.run_options(arguments)
+    setup, dtype, chosen = select(arguments), dtype_of(arguments), run_options(arguments)
     with computing_in(dtype):
         with held_warnings():
             model = without_toas(setup.build(dtype=dtype))

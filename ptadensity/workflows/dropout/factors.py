@@ -40,7 +40,6 @@ from ptadensity.workflows.dropout.result import DropoutFactors
 from ptadensity.workflows.run.results.run import Run, warn_of_all
 from ptadensity.workflows.run.sampling.dispatch import computing_in
 from ptadensity.workflows.run.sampling.options import RANGES
-from ptadensity.workflows.run.storage.claim import output_folder
 from ptadensity.workflows.shared.by_pulsar.dropping import Dropped, dropped_process, terms_at_draw
 from ptadensity.workflows.shared.by_pulsar.own_noise import (
     NoiseProposal,
@@ -51,6 +50,7 @@ from ptadensity.workflows.shared.by_pulsar.own_noise import (
 )
 from ptadensity.workflows.shared.check_folder import CheckFolder
 from ptadensity.workflows.shared.figures.saving import Formats, checked_formats
+from ptadensity.workflows.shared.folders import output_folder
 from ptadensity.workflows.shared.origin import origin_of_model
 from samplers.convergence.diagnostics import correlation_time
 from samplers.maps.regions import LEAST_SHARE

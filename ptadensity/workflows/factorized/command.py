@@ -4,7 +4,7 @@ import time
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ptadensity.workflows.dropout.folder import write_factorized
+from ptadensity.workflows.factorized.folder import write_factorized
 from ptadensity.workflows.factorized.likelihood import factorize
 from ptadensity.workflows.run.sampling.dispatch import computing_in
 from ptadensity.workflows.shared.flags import options

@@ -13,16 +13,16 @@ from ptadensity.core.parameters.naming import Parameter
 from ptadensity.inputs.files.read import PathLike
 from ptadensity.model.model import Model
 from ptadensity.pulsars.findings import listed
-from ptadensity.workflows.dropout.folder import write_factorized
-from ptadensity.workflows.dropout.result import FactorizedLikelihood, finer_values
+from ptadensity.workflows.factorized.folder import write_factorized
+from ptadensity.workflows.factorized.result import FactorizedLikelihood, finer_values
 from ptadensity.workflows.run.results.run import warn_of_all
 from ptadensity.workflows.run.sampling.dispatch import computing_in
 from ptadensity.workflows.run.sampling.options import RANGES, check_model
-from ptadensity.workflows.run.storage.claim import output_folder
 from ptadensity.workflows.shared.by_pulsar.dropping import Dropped, dropped_process, terms_on_grid
 from ptadensity.workflows.shared.by_pulsar.own_noise import NoiseProposal, Points, failures_in_words, on_all_cores
 from ptadensity.workflows.shared.check_folder import CheckFolder
 from ptadensity.workflows.shared.figures.saving import Formats, checked_formats
+from ptadensity.workflows.shared.folders import output_folder
 from ptadensity.workflows.shared.origin import origin_of_model
 from samplers.runtime.programs import trace_program
 from samplers.runtime.progress import Progress

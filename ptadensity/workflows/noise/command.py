@@ -15,12 +15,13 @@ from ptadensity.inputs.files.read import check_names
 from ptadensity.workflows.noise.fitting import fit_and_save
 from ptadensity.workflows.noise.folder import NOISE, check_noise_folder
 from ptadensity.workflows.noise.one_pulsar import LEAST_BAYES_FACTOR, POINTS, NoiseJob
-from ptadensity.workflows.run import cluster_flags as cluster
+from ptadensity.workflows.run import cluster_flags
+from ptadensity.workflows.run.flags import add_sampling_options, dtype_of, run_options
 from ptadensity.workflows.run.sampling.dispatch import computing_in
-from ptadensity.workflows.run.storage.claim import is_first
 from ptadensity.workflows.shared.flags import options
 from ptadensity.workflows.shared.flags.messages import NOT_CONVERGED, say
 from ptadensity.workflows.shared.flags.model import data_options
+from ptadensity.workflows.shared.folders import is_first
 
 OF_SINGLE_PULSARS = ("pulsars", "pulsar", "tim", "allow_suspect")  # keys in which the jobs of one folder may differ
 
@@ -32,8 +33,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--point", choices=POINTS, default="maximum", help="of the posterior, for noise.json (default maximum)")
     add("--optional", type=options.names, metavar="A,B,...", help="keep these processes only where the data need them")
     add("--least-bayes-factor", type=options.number, metavar="B", help=f"to keep one (default {LEAST_BAYES_FACTOR:g})")
-    options.add_sampling_options(parser, samplers=("sweeps", "nuts"))
-    cluster.add_options(parser)
+    add_sampling_options(parser, samplers=("sweeps", "nuts"))
+    cluster_flags.add_options(parser)
 
 
 def execute(arguments: Namespace) -> int:
@@ -41,7 +42,7 @@ def execute(arguments: Namespace) -> int:
     least = arguments.least_bayes_factor
     if least is not None and not arguments.optional:
         raise InputError("--least-bayes-factor decides between the parts that --optional names, and there are none")
-    cluster.join(arguments)
+    cluster_flags.join(arguments)
     check_noise_folder(arguments.out, resume=arguments.resume)
     config = read_config(arguments.config) if arguments.config else {"noise": {"red_noise": {}}}
     config = with_data_options(config, data_options(arguments))
@@ -57,12 +58,12 @@ def execute(arguments: Namespace) -> int:
     setup = set_up(config, pulsars, arguments.config)
     job = NoiseJob(
         parts=setup.processes,
-        options=options.run_options(arguments),
+        options=run_options(arguments),
         out=arguments.out,
         point=arguments.point,
         equad=setup.equad,
         form=config.get("form"),
-        dtype=options.dtype_of(arguments),
+        dtype=dtype_of(arguments),
         allow_suspect=setup.allow_suspect,
         source={"data": str(arguments.data), "noise": arguments.noise and str(arguments.noise)},
         read_options=read_options,

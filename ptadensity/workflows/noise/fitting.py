@@ -37,7 +37,8 @@ from ptadensity.workflows.noise.resuming import check_resumed, shared_settings
 from ptadensity.workflows.run.results.run import ConvergenceWarning, Run
 from ptadensity.workflows.run.sampling.dispatch import computing_in
 from ptadensity.workflows.run.sampling.options import RunOptions
-from ptadensity.workflows.run.storage.claim import check_out, is_first, output_folder
+from ptadensity.workflows.run.storage.claim import check_out
+from ptadensity.workflows.shared.folders import is_first, output_folder
 from ptadensity.workflows.shared.invocation import invocation_record
 from samplers.chains.group import MAX_DEFAULT_CHAINS
 from samplers.runtime.hosts import Hosts

@@ -23,12 +23,13 @@ from ptadensity.workflows.noise.recorded_commands import continued, folder_comma
 from ptadensity.workflows.noise.result import NoiseFit, PulsarFit
 from ptadensity.workflows.run.figures.of_runs import with_caveat
 from ptadensity.workflows.run.figures.white_noise import white_noise_figure
-from ptadensity.workflows.run.results.run import FORMAT_VERSION, Run
+from ptadensity.workflows.run.results.run import Run
 from ptadensity.workflows.run.storage.claim import in_turn
 from ptadensity.workflows.run.storage.figures import warn_of_old_formats
-from ptadensity.workflows.run.storage.folder import check_folder, check_writable, make_folder
 from ptadensity.workflows.shared.figures.saving import file_names, save
+from ptadensity.workflows.shared.folders import check_folder, check_writable, make_folder
 from ptadensity.workflows.shared.invocation import Record
+from ptadensity.workflows.shared.summaries import FORMAT_VERSION
 
 NOISE, SUMMARY, TABLE, MODEL = FILES = ("noise.json", "summary.json", "table.txt", "model.toml")
 CANDIDATES = "candidates"  # the folder of the models that were tried

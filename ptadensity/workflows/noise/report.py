@@ -5,11 +5,11 @@ from pathlib import Path
 from ptadensity.inputs.files.text import read_json
 from ptadensity.pulsars.noise.noise_keys import NEGLIGIBLE
 from ptadensity.workflows.noise.result import NoiseFit, PulsarFit
-from ptadensity.workflows.run.report import data_in_words
 from ptadensity.workflows.shared.pages.markup import Html, code, element, folded, joined, paragraph, section, table
-from ptadensity.workflows.shared.pages.model_words import model_in_words
+from ptadensity.workflows.shared.pages.model_words import data_in_words, model_in_words
 from ptadensity.workflows.shared.pages.page import (
     SHOWN_ELSEWHERE,
+    Report,
     Summary,
     count_of_warnings,
     mood_of,
@@ -121,3 +121,6 @@ def _pulsar(name: str, fit: PulsarFit, run: Summary, folder: Path) -> Html:
         table(("key of noise.json", "value"), [(key, shown(value)) for key, value in _acting(fit).items()]),
         parameter_table(run["parameters"], {}),
     )
+
+
+REPORT = Report("Noise fit", noise_report)

@@ -8,8 +8,9 @@ from pathlib import Path
 from ptadensity._base.checks import refuse_unknown
 from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.inputs.files.saving import new_file
-from ptadensity.plots import corner, overlay, save, trace
 from ptadensity.pulsars.findings import listed
+from ptadensity.workflows.run.figures.chains import trace
+from ptadensity.workflows.run.figures.corners import corner, overlay
 from ptadensity.workflows.run.results.run import Run
 from ptadensity.workflows.run.storage.figures import (
     MAX_CORNER,
@@ -19,8 +20,10 @@ from ptadensity.workflows.run.storage.figures import (
     model_writers,
     warn_of_old_formats,
 )
-from ptadensity.workflows.run.storage.folder import WRITERS, make_folder
+from ptadensity.workflows.run.storage.folder import WRITERS
 from ptadensity.workflows.run.storage.rebuild import rebuild_model
+from ptadensity.workflows.shared.figures.saving import save
+from ptadensity.workflows.shared.folders import make_folder
 
 OVERLAY = "overlay.png"
 FROM_TOAS = ("reconstruction_*.png", "whitened.png", "white_noise.png")

@@ -4,10 +4,10 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from ptadensity.inputs.files.saved_reduction import save_reduction
-from ptadensity.workflows.run.storage.folder import check_folder, make_folder
 from ptadensity.workflows.shared.flags import options
 from ptadensity.workflows.shared.flags.held_warnings import held_warnings
 from ptadensity.workflows.shared.flags.model import select
+from ptadensity.workflows.shared.folders import check_folder, make_folder
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -7,26 +7,15 @@ from ptadensity._base.errors import InputError
 from ptadensity.inputs.files.read import PathLike
 from ptadensity.inputs.files.saving import new_file
 from ptadensity.inputs.files.text import read_json
-from ptadensity.workflows.compare.report import comparison_report
-from ptadensity.workflows.noise.report import noise_report
+from ptadensity.workflows import report_module
 from ptadensity.workflows.report.checks import check_report
-from ptadensity.workflows.run.report import run_report
-from ptadensity.workflows.run.results.run import FORMAT_VERSION
-from ptadensity.workflows.run.storage.folder import CHECKPOINT, make_folder
-from ptadensity.workflows.run.storage.stored import open_run
+from ptadensity.workflows.run.storage.folder import CHECKPOINT
+from ptadensity.workflows.shared.folders import make_folder
 from ptadensity.workflows.shared.pages.markup import Html, element
-from ptadensity.workflows.shared.pages.page import START, Summary, page
+from ptadensity.workflows.shared.pages.page import START, Report, Summary, page
+from ptadensity.workflows.shared.summaries import FORMAT_VERSION
 
 REPORT, SUMMARY, OPTSTAT = "report.html", "summary.json", "optstat.json"
-TITLES = {
-    "run": "Run",
-    "compare": "Comparison",
-    "noise": "Noise fit",
-    "optstat": "Optimal statistic",
-    "dropout": "Dropout factors",
-    "factorized": "Factorized likelihood",
-    "campaign": "Injection campaign",
-}
 
 
 def write_report(folder: PathLike, out: PathLike | None = None) -> Path:
@@ -104,18 +93,23 @@ def _kind(summary: Summary) -> str | None:
 
 def _page(folder: Path, summaries: dict[str, Summary]) -> str:
     first, *others = summaries
-    body = _body(first, folder, summaries[first])
+    body = _body(first, folder, summaries[first], with_figures=True)
     for kind in others:  # whose figures are among the first's
-        body += [element("h1", TITLES[kind]), *check_report(kind, folder, summaries[kind], with_figures=False)]
-    return page(f"{TITLES.get(first, first)}: {folder.resolve().name}", body)
+        body += [element("h1", _report_of(kind).title), *_body(kind, folder, summaries[kind], with_figures=False)]
+    return page(f"{_report_of(first).title}: {folder.resolve().name}", body)
 
 
-def _body(kind: str, folder: Path, summary: Summary) -> list[Html]:
-    if kind == "run":
-        return run_report(open_run(folder))
-    if kind == "compare":
-        return comparison_report(folder, summary)
-    return noise_report(folder, summary) if kind == "noise" else check_report(kind, folder, summary)
+def _report_of(kind: str) -> Report:
+    """The folder of a command that this release lacks is shown as a check."""
+    module = report_module(kind)
+    return module.REPORT if module else Report(kind)
+
+
+def _body(kind: str, folder: Path, summary: Summary, *, with_figures: bool) -> list[Html]:
+    report = _report_of(kind)
+    if report.body:
+        return report.body(folder, summary)
+    return check_report(report, folder, summary, with_run=kind != "optstat", with_figures=with_figures)
 
 
 def _is_report(path: Path) -> bool:

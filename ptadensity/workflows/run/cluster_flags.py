@@ -6,9 +6,9 @@ import jax
 
 from ptadensity._base.errors import InputError
 from ptadensity.workflows.run import cluster
-from ptadensity.workflows.run.storage.claim import is_first
 from ptadensity.workflows.shared.flags.messages import say
 from ptadensity.workflows.shared.flags.options import integer
+from ptadensity.workflows.shared.folders import is_first
 
 
 def add_options(parser: ArgumentParser) -> None:

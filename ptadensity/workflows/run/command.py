@@ -10,7 +10,8 @@ from ptadensity.core.reduction.square_root import Reduction
 from ptadensity.inputs.config.processes import Data, names_of
 from ptadensity.model.model import without_toas
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.workflows.run import cluster_flags as cluster
+from ptadensity.workflows.run import cluster_flags
+from ptadensity.workflows.run.flags import add_sampling_options, dtype_of, run_options
 from ptadensity.workflows.run.outcome import exit_status, print_run
 from ptadensity.workflows.run.running import sample_and_save
 from ptadensity.workflows.run.sampling.dispatch import computing_in
@@ -22,24 +23,24 @@ from ptadensity.workflows.shared.flags.model import origin_of, select
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model_options(parser)
-    options.add_sampling_options(parser)
-    cluster.add_options(parser)
+    add_sampling_options(parser)
+    cluster_flags.add_options(parser)
     parser.add_argument("--reconstruct", metavar="A,B,...", help="plot these pulsars' processes in time, or 'all'")
 
 
 def execute(arguments: Namespace) -> int:
     began = time.perf_counter()
-    cluster.join(arguments)
+    cluster_flags.join(arguments)
     check_out(arguments.out, resume=arguments.resume)
     setup = select(arguments)
     reconstructed = _chosen_pulsars(arguments.reconstruct, setup.data)
-    dtype = options.dtype_of(arguments)
+    dtype = dtype_of(arguments)
     with computing_in(dtype):
         with held_warnings():
             model = without_toas(setup.build(dtype=dtype))
         origin = origin_of("run", arguments, setup)
         del setup  # frees the TOAs
-        chosen = options.run_options(arguments)
+        chosen = run_options(arguments)
         run, _ = sample_and_save(model, chosen, arguments.out, origin, began, reconstructed=reconstructed)
     print_run(run, began)
     return exit_status(run)

@@ -3,8 +3,8 @@
 import time
 
 from ptadensity.workflows.run.results.run import Run
-from ptadensity.workflows.run.storage.claim import is_first
 from ptadensity.workflows.shared.flags.messages import INTERRUPTED, NOT_CONVERGED, say
+from ptadensity.workflows.shared.folders import is_first
 
 
 def print_run(run: Run, began: float) -> None:

@@ -1,12 +1,18 @@
 """The report of one run, and its parts for the reports that hold runs."""
 
-from ptadensity import plots
+from pathlib import Path
+
 from ptadensity.inputs.config.tables import Table
+from ptadensity.workflows.run.figures.chains import trace
+from ptadensity.workflows.run.figures.corners import corner
 from ptadensity.workflows.run.results.run import Run
-from ptadensity.workflows.shared.pages.markup import Html, code, folded, joined, paragraph, section
-from ptadensity.workflows.shared.pages.model_words import model_in_words
+from ptadensity.workflows.run.storage.stored import open_run
+from ptadensity.workflows.shared.pages.markup import Html, folded, joined, paragraph, section
+from ptadensity.workflows.shared.pages.model_words import data_in_words, model_in_words
 from ptadensity.workflows.shared.pages.page import (
+    NOT_TO_BE_USED,
     SHOWN_ELSEWHERE,
+    Report,
     Summary,
     count_of_warnings,
     mood_of,
@@ -18,15 +24,14 @@ from ptadensity.workflows.shared.pages.repeating import repeat_section, repetiti
 from ptadensity.workflows.shared.pages.values import other_keys, parameter_table
 from ptadensity.workflows.simulate.arrays import DEMO_FREQUENCIES
 
-NOT_TO_BE_USED = "Its numbers and figures are not to be relied on."
 DEMO_MODEL: Table = {
     "noise": {"red_noise": {"frequencies": DEMO_FREQUENCIES}},
     "common": {"gw": {"frequencies": DEMO_FREQUENCIES}},
 }
 
 
-def run_report(run: Run) -> list[Html]:
-    assert run.folder is not None
+def run_report(folder: Path, summary: Summary) -> list[Html]:
+    run = open_run(folder)
     record = run.record
     is_approximate = run.converged and run.sampler == "vi"
     remark = "A variational fit only approximates the posterior." if is_approximate else ""
@@ -41,7 +46,7 @@ def run_report(run: Run) -> list[Html]:
         section("The model", data_in_words(record["settings"], record), model_of(run)),
         section("The posterior", posterior_tables(run)),
         section("Figures", run_pictures(run)),
-        repeat_section(repetition_of(record, [record], run.folder)),
+        repeat_section(repetition_of(record, [record], folder)),
         section("The record", run_record(run)),
     ]
 
@@ -62,20 +67,6 @@ def model_of(run: Run) -> Html:
     return model_in_words(DEMO_MODEL if settings.get("command") == "demo" else settings.get("model"), run.draws)
 
 
-def data_in_words(origin: Summary, summary: Summary) -> Html:
-    """`origin` has the keys of `runs.origin`."""
-    count = len(summary["pulsars"]) if isinstance(summary.get("pulsars"), list | dict) else 0
-    kind = "simulated " * (origin.get("command") == "demo")
-    words: list[object] = [f"The data are {count} {kind}pulsar{'s' * (count > 1)}" if count else "The data are"]
-    if origin.get("data"):
-        words += [" from ", code(origin["data"])]
-    elif not count:
-        return Html()
-    if origin.get("noise"):
-        words += [", with the noise values in ", code(origin["noise"])]
-    return paragraph(*words, ".")
-
-
 def posterior_tables(run: Run) -> Html:
     """The parameters of the whole array, and all the others at a click."""
     main = {name: run.summary(name) for name in run.headline}
@@ -90,7 +81,7 @@ def run_pictures(run: Run) -> Html:
     assert run.folder is not None
     drawn = [
         picture_of(draw(run), CAPTIONS[name])
-        for name, draw in (("corner.png", plots.corner), ("trace.png", plots.trace))
+        for name, draw in (("corner.png", corner), ("trace.png", trace))
         if not (run.folder / name).exists()
     ]
     return joined(*drawn, pictures_in(run.folder))
@@ -100,3 +91,6 @@ def run_record(run: Run) -> Html:
     settings = {key: value for key, value in run.record["settings"].items() if key != "model"}
     rest = other_keys({**run.record, "settings": settings}, SHOWN_ELSEWHERE)
     return folded("The sampler, its settings, the times and the versions", rest)
+
+
+REPORT = Report("Run", run_report)

@@ -30,9 +30,10 @@ from ptadensity.workflows.run.sampling.options import RunOptions, check_model, s
 from ptadensity.workflows.run.sampling.precision import audited
 from ptadensity.workflows.run.sampling.resuming import checkpoint_for
 from ptadensity.workflows.run.sampling.routes import route_in_words, with_route
-from ptadensity.workflows.run.storage.claim import check_out, claim, is_first, output_folder
+from ptadensity.workflows.run.storage.claim import check_out, claim
 from ptadensity.workflows.run.storage.figures import model_writers, reconstruction_writers
 from ptadensity.workflows.run.storage.folder import CHECKPOINT, check_figures, write_folder
+from ptadensity.workflows.shared.folders import is_first, output_folder
 from ptadensity.workflows.shared.invocation import invocation_record
 from ptadensity.workflows.shared.origin import origin_of_model
 from samplers import Result

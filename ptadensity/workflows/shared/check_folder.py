@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ptadensity.inputs.files.saving import new_file
-from ptadensity.workflows.run.results.run import FORMAT_VERSION
-from ptadensity.workflows.run.storage.folder import check_folder, make_folder
 from ptadensity.workflows.shared.figures.saving import file_names, save
+from ptadensity.workflows.shared.folders import check_folder, make_folder
 from ptadensity.workflows.shared.invocation import Invocation, invocation_record
+from ptadensity.workflows.shared.summaries import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

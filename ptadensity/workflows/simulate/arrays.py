@@ -17,7 +17,7 @@ from ptadensity.parts.priors.basic import Prior
 from ptadensity.parts.processes import Process, common_process, red_noise
 from ptadensity.pulsars.noise.exporting import for_other_codes
 from ptadensity.pulsars.noise.white_noise import Equad
-from ptadensity.workflows.run.storage.folder import check_folder, make_folder
+from ptadensity.workflows.shared.folders import check_folder, make_folder
 
 # The paper's ranges. Draws from the whole of the default priors would mostly be silent or absurdly loud.
 TYPICAL: dict[str, dict[str, tuple[float, float]]] = {

@@ -4,7 +4,6 @@ import json
 import pickle
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -15,7 +14,7 @@ from jax.flatten_util import ravel_pytree
 
 import ptadensity as pta
 from ptadensity.cli.main import main
-from tests import dense
+from tests import ROOT, dense
 from tests.arrays import awkward_pulsar, channelled_pulsar, wideband_pulsar
 
 pytestmark = pytest.mark.filterwarnings("ignore::ptadensity.InputWarning")
@@ -183,7 +182,7 @@ def test_it_pickles_and_unlike_pulsars_share_a_program():
 def test_enterprises_likelihoods(shared, tmp_path, capsys, case, data):
     reference = json.loads((shared / "reference/enterprise_noise_models.json").read_text())[case]
     (tmp_path / "points.json").write_text(json.dumps(reference["points"]))
-    config = Path(__file__).parents[2] / f"examples/reference/{case}.toml"
+    config = ROOT / f"examples/reference/{case}.toml"
     assert (
         main(
             ["loglike", str(shared / "data" / data), "--config", str(config), "--params", str(tmp_path / "points.json")]

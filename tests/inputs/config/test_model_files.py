@@ -5,7 +5,6 @@ import re
 import runpy
 import tomllib
 from dataclasses import replace
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -14,10 +13,10 @@ import pytest
 import ptadensity as pta
 from ptadensity.cli.main import main
 from ptadensity.inputs.config.processes import processes_from
-from tests import dense
+from tests import ROOT, dense
 from tests.arrays import awkward_array, awkward_pulsar, write_folder
 
-EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+EXAMPLES = ROOT / "examples"
 PULSARS = [
     replace(p, noise={**p.noise, f"{p.name}_dm_count": n})
     for p, n in zip(awkward_array(3), [2, None, 3.0], strict=True)

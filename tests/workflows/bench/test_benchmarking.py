@@ -4,7 +4,6 @@ import json
 import re
 import warnings
 from dataclasses import replace
-from pathlib import Path
 from unittest import mock
 
 import jax
@@ -15,9 +14,10 @@ import pytest
 import ptadensity as pta
 from ptadensity.cli.main import main
 from ptadensity.workflows.bench import benchmarking
+from tests import RELEASED
 from tests.commands import refusal
 
-STORED = Path(__file__).parents[1] / "runs/c937e92"
+STORED = RELEASED / "c937e92"
 
 
 def test_the_command_times_the_chosen_model_and_reports_the_runs_rates(monkeypatch, capsys):

@@ -21,9 +21,10 @@ from ptadensity.workflows.run import command as run
 from ptadensity.workflows.shared.flags.model import select
 from ptadensity.workflows.shared.invocation import invocation_record
 from ptadensity.workflows.shared.pages.repeating import repetition_of, shell_word
+from tests import RELEASED
 from tests.workflows.report.pages import MODEL, invocation, report_of, write_run
 
-OLD = Path(__file__).parents[1] / "runs/c937e92"
+OLD = RELEASED / "c937e92"
 
 
 @pytest.fixture

@@ -10,12 +10,11 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from ptadensity.core.densities.density import Position
+from ptadensity.workflows.shared.summaries import QUANTILES
 
 if TYPE_CHECKING:
     from arviz import InferenceData
 
-FORMAT_VERSION = 1
-QUANTILES = {"median": 0.5, "q05": 0.05, "q95": 0.95}
 DIAGNOSTICS = {"ess_bulk": ".0f", "ess_tail": ".0f", "rhat": ".3f"}  # each with its format in the table
 LEAST_SHARE = 0.01  # of the posterior, for a region to be printed
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from ptadensity._base.checks import finite_number, refuse_unknown, whole_number
+from ptadensity._base.checks import SEEDS, finite_number, refuse_unknown, whole_number
 from ptadensity._base.devices import DEVICES
 from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.model.model import Model
@@ -24,7 +24,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {  # of each sampler's own options
 }
 STARTS = ("fit", "prior")
 RANGES = {
-    "seed": (0, 2**32 - 1),
+    "seed": SEEDS,
     "chains": (1, 1024),
     "warmup": (0, 10**9),
     "min_draws": (0, 10**9),

@@ -5,28 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import jax
-
 from ptadensity._base.errors import InputError
-from ptadensity.workflows.run.storage.folder import CHECKPOINT, check_folder, check_writable, make_folder, new_subfolder
-
-
-def is_first(*, alone: bool = False) -> bool:
-    """Of several processes, only the first uses the folder, unless one makes the run `alone`."""
-    return alone or jax.process_index() == 0
-
-
-def output_folder(out: object, *, resume: bool, figures: Sequence[str] = ()) -> Path | None:
-    """The library's argument `out`, checked."""
-    if out is None:
-        if resume:
-            raise InputError("resume needs out, the folder that holds the checkpoint")
-        if figures:
-            raise InputError("figures needs out, the folder to write them in; or use ptadensity.plots.save")
-        return None
-    if not isinstance(out, str | os.PathLike):
-        raise InputError(f"out must be the path of a folder, not {out!r}")
-    return Path(out)
+from ptadensity.workflows.run.storage.folder import CHECKPOINT, check_run_folder, new_subfolder
+from ptadensity.workflows.shared.folders import check_folder, check_writable, is_first, make_folder
 
 
 def check_out(folder: Path, *, resume: bool, alone: bool = False) -> None:
@@ -34,7 +15,7 @@ def check_out(folder: Path, *, resume: bool, alone: bool = False) -> None:
     if not is_first(alone=alone):
         return
     if not os.path.lexists(folder / CHECKPOINT):
-        check_folder(folder)
+        check_run_folder(folder)
     elif resume:
         check_writable(folder)
     else:

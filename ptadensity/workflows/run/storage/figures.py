@@ -9,21 +9,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ptadensity import plots
 from ptadensity._base.errors import InputWarning
 from ptadensity.model.model import Model
 from ptadensity.pulsars.pulsar import Pulsar
-from ptadensity.workflows.run.figures.frequencies import free_spectra
+from ptadensity.workflows.run.figures.corners import corner
+from ptadensity.workflows.run.figures.delays import reconstruction
+from ptadensity.workflows.run.figures.frequencies import free_spectra, spectrum
 from ptadensity.workflows.run.figures.of_runs import with_caveat
-from ptadensity.workflows.run.figures.sky_angles import sampled_patterns
-from ptadensity.workflows.run.figures.sources import binaries, located
+from ptadensity.workflows.run.figures.sky import background_map
+from ptadensity.workflows.run.figures.sky_angles import correlations, sampled_patterns
+from ptadensity.workflows.run.figures.sources import binaries, located, sky_map, strain_limits
 from ptadensity.workflows.run.results.reconstruction import Reconstruction, time_grid
-from ptadensity.workflows.run.results.run import FORMAT_VERSION, Run
+from ptadensity.workflows.run.results.run import Run
 from ptadensity.workflows.run.results.signals import sampled_names, sources_of
 from ptadensity.workflows.run.results.sky import anisotropic_patterns, sky_power
 from ptadensity.workflows.run.storage.sky import write_skies
 from ptadensity.workflows.shared.figures.saving import VECTOR_FORMATS, file_names, write_image
 from ptadensity.workflows.shared.figures.style import BAND_QUANTILES
+from ptadensity.workflows.shared.summaries import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,17 +78,17 @@ def model_writers(model: Model) -> dict[str, Writer]:
     own = [stem for stem in spectra if stem not in common][:MAX_PANELS]
     # Each figure with what it would show, which may be nothing.
     figures: dict[str, tuple[Sized, Callable[[Run], Figure]]] = {
-        "spectrum.png": (common, lambda run: plots.spectrum(model, run.draws, common)),
-        "pulsar_spectra.png": (own, lambda run: plots.spectrum(model, run.draws, own)),
-        "correlations.png": (sampled_patterns(model), lambda run: plots.correlations(model, run.draws)),
-        "sky.png": (located(model), lambda run: plots.sky_map(model, run.draws)),
-        "strain_limits.png": (binaries(model), lambda run: plots.strain_limits(model, run.draws)),
+        "spectrum.png": (common, lambda run: spectrum(model, run.draws, common)),
+        "pulsar_spectra.png": (own, lambda run: spectrum(model, run.draws, own)),
+        "correlations.png": (sampled_patterns(model), lambda run: correlations(model, run.draws)),
+        "sky.png": (located(model), lambda run: sky_map(model, run.draws)),
+        "strain_limits.png": (binaries(model), lambda run: strain_limits(model, run.draws)),
     }
     background = [name for name in model.names[0] if name in model.priors]
     for source in sources_of(model):
         names = sampled_names(model, source)
         shown = [*names, *background][:MAX_CORNER]
-        figures[f"corner_{source.signal.name}.png"] = names, partial(plots.corner, names=shown)
+        figures[f"corner_{source.signal.name}.png"] = names, partial(corner, names=shown)
     writers = {name: figure_writer(draw) for name, (subjects, draw) in figures.items() if subjects}
     for name in anisotropic_patterns(model):
         writers["anisotropy.json"] = partial(write_skies, model)
@@ -94,7 +97,7 @@ def model_writers(model: Model) -> dict[str, Writer]:
 
 
 def _background_map(model: Model, process: str, run: Run) -> "Figure":
-    return plots.background_map(sky_power(model, run.draws, process), model)
+    return background_map(sky_power(model, run.draws, process), model)
 
 
 def reconstruction_writers(drawn: Callable[[], Reconstruction], pulsars: Sequence[Pulsar]) -> dict[str, Writer]:
@@ -108,7 +111,7 @@ def reconstruction_writers(drawn: Callable[[], Reconstruction], pulsars: Sequenc
         path.write_text(json.dumps(content, default=np.ndarray.tolist) + "\n", encoding="utf-8")
 
     def draw(pulsar: Pulsar, run: Run) -> "Figure":
-        return plots.reconstruction(drawn(), pulsar)
+        return reconstruction(drawn(), pulsar)
 
     figures = {f"reconstruction_{pulsar.name}.png": figure_writer(partial(draw, pulsar)) for pulsar in pulsars}
     return {"reconstruction.json": write_bands, **figures} if pulsars else {}

@@ -1,22 +1,23 @@
 """A run's folder: checked before the work starts, and overwritten by no other run."""
 
 import os
-import tempfile
 import uuid
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from ptadensity import plots
 from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.inputs.files.saving import new_file
+from ptadensity.workflows.run.figures.chains import trace
+from ptadensity.workflows.run.figures.corners import corner
 from ptadensity.workflows.run.results.run import Run
 from ptadensity.workflows.run.storage import ptmcmc
 from ptadensity.workflows.run.storage.figures import PATTERNS, Writer, figure_writer, in_formats, names_in_formats
 from ptadensity.workflows.run.storage.netcdf import write_netcdf
 from ptadensity.workflows.run.storage.summary import write_summary
 from ptadensity.workflows.shared.figures.saving import VECTOR_FORMATS
+from ptadensity.workflows.shared.folders import check_folder, check_writable, make_folder
 
 CHECKPOINT = "checkpoint.npz"
 # The draws come first, so that a later failure loses none.
@@ -28,18 +29,14 @@ WRITERS: dict[str, Writer] = {
     "priors.txt": ptmcmc.write_priors,
     "runtime_info.txt": ptmcmc.write_runtime_info,
     "summary.json": write_summary,
-    "corner.png": figure_writer(plots.corner),
-    "trace.png": figure_writer(plots.trace),
+    "corner.png": figure_writer(corner),
+    "trace.png": figure_writer(trace),
 }
 
 
-def check_folder(folder: Path, files: Sequence[str] = ()) -> None:
-    """Refuse a folder that could not be written, or holds one of `files`: by default, a run's. Nothing is created."""
-    for name in files:
-        if os.path.lexists(folder / name):
-            raise InputError(f"{folder / name}: already exists, and is left as it is; choose another --out")
-    taken = [] if files else _taken(folder)
-    if taken:
+def check_run_folder(folder: Path) -> None:
+    """Refuse a folder that could not be written, or that holds a file of a run. Nothing is created."""
+    if taken := _taken(folder):
         raise InputError(f"{folder}: already holds a run ({taken[0]}); choose another --out")
     check_writable(folder)
 
@@ -48,14 +45,6 @@ def check_figures(folder: Path, formats: Sequence[str]) -> None:
     """Refuse a folder in which a new run's figures in these `formats` would meet files of their names."""
     if formats and not os.path.lexists(folder / CHECKPOINT):
         check_folder(folder, _taken(folder, formats))
-
-
-def check_writable(folder: Path) -> None:
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    try:
-        tempfile.TemporaryFile(dir=existing).close()
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be used as the output folder ({error.strerror})") from None
 
 
 def write_folder(
@@ -88,13 +77,6 @@ def write_folder(
 
 def new_subfolder(folder: Path) -> Path:
     return folder / f"run-{uuid.uuid4().hex[:8]}"
-
-
-def make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written ({error.strerror})") from None
 
 
 def _taken(folder: Path, formats: Sequence[str] = ()) -> list[str]:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ptadensity.workflows.run.results.run import FORMAT_VERSION, Run
+from ptadensity.workflows.run.results.run import Run
+from ptadensity.workflows.shared.summaries import FORMAT_VERSION
 
 
 def write_netcdf(run: Run, path: Path) -> None:

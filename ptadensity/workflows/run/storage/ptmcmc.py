@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ptadensity.workflows.run.results.run import FORMAT_VERSION, Run
+from ptadensity.workflows.run.results.run import Run
+from ptadensity.workflows.shared.summaries import FORMAT_VERSION
 
 CHAIN = "chain_1.0.txt"
 NOTES = """\

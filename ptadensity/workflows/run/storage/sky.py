@@ -7,8 +7,9 @@ import numpy as np
 
 from ptadensity.model.model import Model
 from ptadensity.parts.sphere import pixel_centres
-from ptadensity.workflows.run.results.run import FORMAT_VERSION, QUANTILES, Run
+from ptadensity.workflows.run.results.run import Run
 from ptadensity.workflows.run.results.sky import anisotropic_patterns, sky_power
+from ptadensity.workflows.shared.summaries import FORMAT_VERSION, QUANTILES
 
 NSIDE = 8
 

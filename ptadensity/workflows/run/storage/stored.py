@@ -11,9 +11,10 @@ import numpy as np
 from ptadensity._base.errors import InputError
 from ptadensity.inputs.files.read import PathLike
 from ptadensity.inputs.files.text import read_json
-from ptadensity.workflows.run.results.run import DIAGNOSTICS, FORMAT_VERSION, Run, warn_of_problems
+from ptadensity.workflows.run.results.run import DIAGNOSTICS, Run, warn_of_problems
 from ptadensity.workflows.run.storage.netcdf import read_netcdf
 from ptadensity.workflows.run.storage.ptmcmc import CHAIN, read_densities
+from ptadensity.workflows.shared.summaries import FORMAT_VERSION
 
 
 def read_run(folder: PathLike) -> Run:

@@ -12,6 +12,9 @@ from ptadensity.inputs.config.white import white_tables
 from ptadensity.parts.processes import COMMON_FREQUENCIES, NOISE_FREQUENCIES
 from ptadensity.parts.white import DICTIONARY
 from ptadensity.workflows.shared.pages.markup import Html, bullets, code, folded, joined, paragraph
+from ptadensity.workflows.shared.pages.page import (
+    Summary,
+)
 
 MOST_PARTS = 12  # that are shown without a click
 MOST_NAMED = 6  # pulsars of a part
@@ -166,3 +169,17 @@ def _value(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.10g}"
     return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def data_in_words(origin: Summary, summary: Summary) -> Html:
+    """`origin` has the keys of `runs.origin`."""
+    count = len(summary["pulsars"]) if isinstance(summary.get("pulsars"), list | dict) else 0
+    kind = "simulated " * (origin.get("command") == "demo")
+    words: list[object] = [f"The data are {count} {kind}pulsar{'s' * (count > 1)}" if count else "The data are"]
+    if origin.get("data"):
+        words += [" from ", code(origin["data"])]
+    elif not count:
+        return Html()
+    if origin.get("noise"):
+        words += [", with the noise values in ", code(origin["noise"])]
+    return paragraph(*words, ".")

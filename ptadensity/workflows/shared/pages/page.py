@@ -1,7 +1,8 @@
 """The frame of a report: its head, its style, its verdict and its warnings."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 from ptadensity.workflows.shared.pages.markup import Html, bullets, element, joined, paragraph, section
 
@@ -50,6 +51,7 @@ SHOWN_ELSEWHERE = ("format_version", "converged", "problems", "invocation")  # k
 
 Mood = Literal["good", "care", "bad", "neutral"]
 Summary = Mapping[str, Any]  # the content of summary.json or optstat.json
+NOT_TO_BE_USED = "Its numbers and figures are not to be relied on."
 
 
 def page(title: str, body: Sequence[Html]) -> str:
@@ -88,3 +90,27 @@ def warnings_section(summary: Summary) -> Html:
 def _input_warnings(summary: Summary) -> list[str]:
     shown = (summary.get("invocation") or {}).get("warnings", ())
     return [each for each in shown if each not in (summary.get("problems") or ())]
+
+
+def any_findings(summary: Summary) -> list[str]:
+    state = "has converged" if summary.get("converged") else "is below"
+    return [f"The result of {summary.get('command', 'the check')} {state}."]
+
+
+class Report(NamedTuple):
+    """How the folder of one workflow is shown.
+
+    Attributes:
+        title: The page's heading.
+        body: All that follows it, from the folder and its summary. Without one, the page is that of a check: the
+            findings, the model, every figure, the tables, and whatever else the summary holds.
+        findings: A check's headline, and then any remarks.
+        tables: A check's own sections.
+        tabled_keys: The keys of the summary that those show.
+    """
+
+    title: str
+    body: Callable[[Path, Summary], list[Html]] | None = None
+    findings: Callable[[Summary], list[str]] = any_findings
+    tables: Callable[[Summary], list[Html]] | None = None
+    tabled_keys: tuple[str, ...] = ()

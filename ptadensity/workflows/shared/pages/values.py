@@ -4,7 +4,15 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ptadensity.workflows.shared.pages.markup import Html, element, folded, joined, long_table, paragraph, table
+from ptadensity.workflows.shared.pages.markup import (
+    Html,
+    element,
+    folded,
+    joined,
+    long_table,
+    paragraph,
+    table,
+)
 
 MOST_IN_A_CELL = 8  # values of a list
 MOST_COLUMNS = 12
@@ -90,3 +98,7 @@ def parameter_table(rows: Mapping[str, Mapping[str, Any]], priors: Mapping[str, 
     header = ["parameter", "truth", "median", "5%", "95%", "bulk ESS", "tail ESS", "R-hat", "prior"]
     kept = [i for i in range(len(header)) if any(line[i] for line in lines)]
     return table([header[i] for i in kept], [[line[i] for i in kept] for line in lines])
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)

@@ -2,7 +2,6 @@
 
 import json
 import os
-from pathlib import Path
 
 import pytest
 
@@ -12,11 +11,12 @@ from ptadensity.workflows.noise.folder import finished_fit
 from ptadensity.workflows.noise.result import PulsarFit
 from ptadensity.workflows.run.storage import folder as results
 from ptadensity.workflows.run.storage.figures import figure_writer
+from tests import RELEASED
 from tests.commands import refusal
 from tests.made_up_run import RUN
 from tests.workflows.shared.test_saving import small_figure
 
-OLD_RUN = Path(__file__).parent / "c937e92/run"
+OLD_RUN = RELEASED / "c937e92/run"
 
 
 def test_a_run_neither_overwrites_a_users_pdf_nor_leaves_an_old_one_unnamed(tmp_path, monkeypatch):

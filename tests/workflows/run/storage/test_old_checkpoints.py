@@ -9,6 +9,7 @@ import pytest
 
 import ptadensity as pta
 from ptadensity.cli.main import main
+from tests import RELEASED
 
 pytestmark = pytest.mark.filterwarnings("ignore::ptadensity.ConvergenceWarning")
 
@@ -17,7 +18,7 @@ SLOW = [pytest.param(name, marks=pytest.mark.long) for name in ("white", "wide",
 
 @pytest.mark.parametrize("name", ["default", *SLOW])
 def test_the_draws_are_kept(name, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(shutil.copytree(Path(__file__).parent / "9c0b8c8", tmp_path / "copy"))
+    monkeypatch.chdir(shutil.copytree(RELEASED / "9c0b8c8", tmp_path / "copy"))
     with np.load(f"{name}/checkpoint.npz") as file:
         saved = dict(file)
     Path("untuned").mkdir()

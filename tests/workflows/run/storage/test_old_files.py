@@ -10,13 +10,13 @@ import pytest
 
 import ptadensity as pta
 from ptadensity.cli.main import main
-from tests import dense
+from tests import RELEASED, dense
 from tests.commands import refusal
 
 
 @pytest.fixture(autouse=True)
 def in_a_copy(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(Path(__file__).parent / "c937e92", tmp_path / "copy"))
+    monkeypatch.chdir(shutil.copytree(RELEASED / "c937e92", tmp_path / "copy"))
 
 
 def test_the_reduction_gives_the_likelihood_of_its_pulsars():
