@@ -3,6 +3,8 @@
 `nuts` draws from a density, `smc` also finds its integral, and `vi` approximates it. All take a random key, a
 log-density, and a starting position or a `Transport`, and return a `Result`. `sweeps` draws from a density that is
 declared in `Blocks`, and `bridge` compares two integrals.
+
+Each folder's `__init__.py` lists what other packages may take from it. Only the names below are kept in later releases.
 """
 
 from samplers.bridging import Bridge, bridge

@@ -3,9 +3,12 @@
 import ast
 from collections import Counter
 from graphlib import TopologicalSorter
+from importlib import import_module
 from pathlib import Path
 
 import pytest
+
+from ptadensity.workflows import COMMANDS
 
 ROOT = Path(__file__).resolve().parents[1]
 # Each folder or file of `ptadensity` imports only from those before it.
@@ -57,6 +60,23 @@ def test_samplers_know_nothing_of_pulsars():
 def test_only_the_workflows_import_the_samplers():
     importers = {importer[1] for importer, imported in imports("ptadensity") if imported[0] == "samplers"}
     assert importers == {"workflows"}
+
+
+def test_the_workflows_take_only_what_the_samplers_export():
+    taken = {tuple(imported) for _, imported in imports("ptadensity") if imported[0] == "samplers" and imported[1:]}
+    assert len(taken) > 10
+    for *package, name in taken:
+        assert len(package) <= 2 and name in import_module(".".join(package)).__all__, (package, name)
+
+
+def test_the_core_opens_no_file_and_starts_no_thread():
+    forbidden = {"os", "pathlib", "io", "json", "tempfile", "subprocess", "threading", "concurrent"}
+    assert not [(by, name) for by, name in imports("ptadensity") if by[1] == "core" and name[0] in forbidden]
+
+
+def test_every_workflow_with_a_command_is_listed():
+    folders = {path.parent.name for path in (ROOT / "ptadensity/workflows").glob("*/command.py")}
+    assert folders == set(COMMANDS)
 
 
 def test_no_two_classes_share_a_name():

@@ -1,1 +1,1 @@
-"""Stage 2: pulsars in the time domain and their white noise, on the host in float64."""
+"""Pulsars in the time domain and their white noise, on the host in float64."""

@@ -94,7 +94,7 @@ class TaperedProjection:
 
 @pytree
 class PulsarAtToas:
-    """What whitens and projects the delays of one pulsar. `pulsars.white_noise` has the formula for ECORR."""
+    """What whitens and projects the delays of one pulsar. `pulsars.noise.white_noise` has the formula for ECORR."""
 
     rank: int = static()
     toas: int = static()  # any further rows are DM measurements, which no signal moves

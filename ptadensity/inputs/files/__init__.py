@@ -1,1 +1,1 @@
-"""Stage 1: files to pulsars or reductions, on the host."""
+"""Files to pulsars or reductions, on the host."""

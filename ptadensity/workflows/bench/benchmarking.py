@@ -22,7 +22,7 @@ from ptadensity.workflows.run.results.run import ConvergenceWarning, Run
 from ptadensity.workflows.run.running import run
 from ptadensity.workflows.run.sampling.dispatch import computing_in
 from ptadensity.workflows.run.sampling.options import RANGES, check_model
-from samplers.runtime.trees import PyTree
+from samplers.runtime import PyTree
 
 LogDensity = Callable[[PyTree], Array]
 MAX_DRAWS = 1000  # in each chain, by default

@@ -15,13 +15,9 @@ from ptadensity.workflows.compare.log_ratios import Draw, against_map, against_m
 from ptadensity.workflows.run.sampling.dispatch import not_finite_advice
 from ptadensity.workflows.run.sampling.precision import rounding
 from samplers import Result, bridge
-from samplers.convergence.diagnostics import MIN_DRAWS
-from samplers.maps.optimizer import Schedule
-from samplers.maps.survey import fit_atlas
-from samplers.runtime.batches import Batched
-from samplers.runtime.hosts import Hosts
-from samplers.runtime.named import agreed
-from samplers.runtime.progress import Progress
+from samplers.convergence import MIN_DRAWS
+from samplers.maps import Schedule, fit_atlas
+from samplers.runtime import Batched, Hosts, Progress, agreed
 
 DRAWS = 1500  # at most, of each density: one of Hellings-Downs costs about 20 gradients
 LEAST_IN_A_CHAIN = 20

@@ -52,13 +52,10 @@ from ptadensity.workflows.shared.check_folder import CheckFolder
 from ptadensity.workflows.shared.figures.saving import Formats, checked_formats
 from ptadensity.workflows.shared.folders import output_folder
 from ptadensity.workflows.shared.origin import origin_of_model
-from samplers.convergence.diagnostics import correlation_time
-from samplers.maps.regions import LEAST_SHARE
-from samplers.runtime.programs import trace_program
-from samplers.runtime.progress import Progress
-from samplers.runtime.trees import row_of
-from samplers.sweeping.survey import can_weigh
-from samplers.sweeping.target import blocked_target
+from samplers.convergence import correlation_time
+from samplers.maps import LEAST_SHARE
+from samplers.runtime import Progress, row_of, trace_program
+from samplers.sweeping import blocked_target, can_weigh
 
 POOLS, FRESH = 1000, 11  # about how many sums there are in all, and the fresh points in each
 PILOTS, PILOT_POOLS = 2, 100  # rounds that shape the proposal

@@ -24,8 +24,7 @@ from ptadensity.workflows.shared.check_folder import CheckFolder
 from ptadensity.workflows.shared.figures.saving import Formats, checked_formats
 from ptadensity.workflows.shared.folders import output_folder
 from ptadensity.workflows.shared.origin import origin_of_model
-from samplers.runtime.programs import trace_program
-from samplers.runtime.progress import Progress
+from samplers.runtime import Progress, trace_program
 
 VALUES, PILOT_STRIDE = 70, 8  # of the grid; and the pilots see every eighth
 BATCH, BATCHES = 32, 64  # points in one call of the program, and the calls

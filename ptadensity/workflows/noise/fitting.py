@@ -40,10 +40,8 @@ from ptadensity.workflows.run.sampling.options import RunOptions
 from ptadensity.workflows.run.storage.claim import check_out
 from ptadensity.workflows.shared.folders import is_first, output_folder
 from ptadensity.workflows.shared.invocation import invocation_record
-from samplers.chains.group import MAX_DEFAULT_CHAINS
-from samplers.runtime.hosts import Hosts
-from samplers.runtime.parallel import core_count, side_by_side
-from samplers.runtime.progress import Progress
+from samplers.chains import MAX_DEFAULT_CHAINS
+from samplers.runtime import Hosts, Progress, core_count, side_by_side
 
 LEAST_CHAINS = 2
 

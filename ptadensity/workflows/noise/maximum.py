@@ -13,7 +13,7 @@ from ptadensity.core.parameters.naming import Arrays
 from ptadensity.model.model import Model
 from ptadensity.workflows.noise.result import is_typical
 from ptadensity.workflows.run.results.run import Run
-from samplers.runtime.programs import trace_program
+from samplers.runtime import trace_program
 
 QUANTILES = (0.1, 0.6, 0.95)  # of a parameter's draws, at which it is tried alone
 BROAD, NEAR = 20, 0.3  # in its deviations: the widest prior of a parameter that is tried, and the shortest step

@@ -21,8 +21,8 @@ from ptadensity.parts.priors.basic import Prior
 from ptadensity.parts.processes import ModelPart, Process
 from ptadensity.parts.waveforms.signals import Signal
 from ptadensity.workflows.run.results.run import Run
-from samplers.convergence.diagnostics import correlation_time
-from samplers.runtime.programs import trace_program
+from samplers.convergence import correlation_time
+from samplers.runtime import trace_program
 
 QUIET_SHARE = 0.25  # q
 OFF = 6.0  # this far below its prior, in log10, an amplitude stands for none

@@ -16,7 +16,7 @@ from ptadensity.workflows.run.sampling.dispatch import computing_in
 from ptadensity.workflows.run.sampling.resuming import check_resumable
 from ptadensity.workflows.run.sampling.routes import with_route
 from ptadensity.workflows.run.storage.folder import CHECKPOINT
-from samplers.runtime.checkpoint import first_change
+from samplers.runtime import first_change
 
 
 def shared_settings(job: NoiseJob) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The covariance between the pairs' correlations in a background.
 
-In the units of `detection.pairs`, a background of spectrum phi and pattern Gamma gives the pulsars' u the covariances
+In the units of `optstat.pairs`, a background of spectrum phi and pattern Gamma gives the pulsars' u the covariances
 
     S_aa = G_a,    S_ab = Gamma_ab G_a phi G_b,
 

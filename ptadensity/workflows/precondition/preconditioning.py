@@ -28,11 +28,8 @@ from ptadensity.workflows.run.sampling.dispatch import computing_in, sample
 from ptadensity.workflows.run.sampling.options import RunOptions, check_model, sampler_settings
 from ptadensity.workflows.run.sampling.precision import audited
 from ptadensity.workflows.run.sampling.routes import with_route
-from samplers.chains.group import default_chain_count
-from samplers.runtime.batches import Batched
-from samplers.runtime.hosts import Hosts
-from samplers.runtime.progress import Progress
-from samplers.runtime.trees import merge_first_axes, row_of
+from samplers.chains import default_chain_count
+from samplers.runtime import Batched, Hosts, Progress, merge_first_axes, row_of
 
 DRAWS = 4000  # at least, and at most twice that. A mode with 1% of the mass then has 40 to be fitted to.
 MOST_LEFT_OUT = 0.01

@@ -8,7 +8,7 @@ import jax
 
 from ptadensity._base.checks import whole_number
 from ptadensity._base.errors import InputError
-from samplers.runtime.hosts import HostLostError
+from samplers.runtime import HostLostError
 
 __all__ = ["HostLostError", "join_processes"]
 

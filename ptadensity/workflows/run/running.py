@@ -37,7 +37,7 @@ from ptadensity.workflows.shared.folders import is_first, output_folder
 from ptadensity.workflows.shared.invocation import invocation_record
 from ptadensity.workflows.shared.origin import origin_of_model
 from samplers import Result
-from samplers.runtime.progress import announce, heartbeat
+from samplers.runtime import announce, heartbeat
 
 RECONSTRUCTION_STREAM = 2**30  # folded into the seed's key, apart from all that the samplers draw
 
@@ -153,7 +153,7 @@ def sample_and_save(
 ) -> tuple[Run, Result]:
     """The work of `run` and of the commands, within `computing_in`. The caller tells the user of any problems.
 
-    `origin` is what `runs.origin` records of the data and the model, and `began` is on `time.perf_counter`'s clock.
+    `origin` is what `shared.origin` records of the data and the model, and `began` is on `time.perf_counter`'s clock.
     """
     options = with_route(options, model, out / CHECKPOINT if out else None)
     settings = sampler_settings(model, options)

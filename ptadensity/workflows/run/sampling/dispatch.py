@@ -19,10 +19,8 @@ from ptadensity.model.model import Model, unnamed
 from ptadensity.workflows.run.results.signals import folded
 from ptadensity.workflows.run.sampling.options import RunOptions
 from samplers import Checkpoint, Result
-from samplers.runtime.named import CheckpointError
-from samplers.runtime.parallel import single_threaded_blas
-from samplers.runtime.programs import result_shapes
-from samplers.runtime.progress import heartbeat as heartbeat  # the command line has one too
+from samplers.runtime import CheckpointError, result_shapes, single_threaded_blas
+from samplers.runtime import heartbeat as heartbeat
 
 MAX_RHAT = 1.01
 MIN_ESS = 400

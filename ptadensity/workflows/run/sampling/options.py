@@ -14,7 +14,7 @@ from ptadensity.model.model import Model
 from ptadensity.moves.blocks.declaration import has_slow_coordinates, refuse_obstacle
 from ptadensity.workflows.shared.figures.saving import checked_formats
 from ptadensity.workflows.shared.invocation import Invocation
-from samplers.chains.batch import CHAIN_METHODS
+from samplers.chains import CHAIN_METHODS
 
 DEFAULTS: dict[str, dict[str, Any]] = {  # of each sampler's own options
     "sweeps": {"chains": None, "warmup": None, "min_draws": 0, "max_draws": 20_000},

@@ -12,8 +12,7 @@ from ptadensity.model.model import Model
 from ptadensity.moves.blocks.audit import host_logdensity
 from ptadensity.workflows.run.sampling.options import RunOptions
 from samplers import Result
-from samplers.runtime.parallel import core_count, run_together
-from samplers.runtime.trees import row_of
+from samplers.runtime import core_count, row_of, run_together
 
 AUDIT_ERROR, AUDIT_SHARE = 0.05, 1e-6  # of the log-density; the second allows for the spectra's float32
 COARSE = 0.1  # steps of the log-density that distort a posterior

@@ -15,8 +15,7 @@ from ptadensity.model.model import Model
 from ptadensity.workflows.run.sampling.options import RunOptions, sampler_settings
 from ptadensity.workflows.shared.identity import is_same_posterior
 from samplers import Checkpoint
-from samplers.runtime.checkpoint import first_change
-from samplers.runtime.hosts import Hosts
+from samplers.runtime import Hosts, first_change
 
 # The labels are in stored checkpoints, and in the message of a refusal.
 FINGERPRINT = "the data's fingerprint"

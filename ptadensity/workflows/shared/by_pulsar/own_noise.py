@@ -6,17 +6,16 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from jaxtyping import Bool, Float
 
-from samplers.runtime.parallel import core_count
-from samplers.runtime.progress import Progress
-from samplers.sweeping.mixtures import (
+from samplers.runtime import Progress, core_count
+from samplers.sweeping import (
     LEARNED_PARTS,
+    Mixture,
     draw_from,
     fit_mixture,
     log_ratios_of,
     standard_mixture,
     with_tails,
 )
-from samplers.sweeping.proposals import Mixture
 
 RESAMPLED = 600  # points to which a mixture is fitted
 LEAST_WIDTH = 0.01  # of its parts, in units of the prior's

@@ -172,7 +172,7 @@ def _value(value: Any) -> str:
 
 
 def data_in_words(origin: Summary, summary: Summary) -> Html:
-    """`origin` has the keys of `runs.origin`."""
+    """`origin` has the keys of `shared.origin`."""
     count = len(summary["pulsars"]) if isinstance(summary.get("pulsars"), list | dict) else 0
     kind = "simulated " * (origin.get("command") == "demo")
     words: list[object] = [f"The data are {count} {kind}pulsar{'s' * (count > 1)}" if count else "The data are"]
