@@ -35,7 +35,8 @@ class Blocks(Protocol):
       memberships may depend on the shared coordinates only.
 
     The functions may be callable pytrees that hold data, as `nuts` describes. They get their coordinates in JAX's
-    default float, and any float64 that they give is kept.
+    default float, and any float64 that they give is kept. A misspelt member is an error, and `check` tests that
+    the members agree with each other.
 
     Example:
         A mean, about which eight blocks scatter. Each has one measurement with an error of 0.5.

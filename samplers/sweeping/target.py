@@ -20,6 +20,7 @@ from samplers.runtime.programs import mark_data
 from samplers.runtime.trees import AnyArray, PyTree, Scalar
 from samplers.sweeping.blocks import Blocks, Latents, Slow, Stage, Together
 from samplers.sweeping.groups import Groups
+from samplers.sweeping.spelling import refuse_misspellings
 
 UNUSED = -1
 
@@ -175,6 +176,7 @@ class BlockedTarget(NamedTuple):
 
 def blocked_target(blocks: Blocks, keep: Keep | None) -> tuple[BlockedTarget, BlockState]:
     """The target, and a state of zeros but for the slow coordinates' start. Call it in the user's x64 mode."""
+    refuse_misspellings(blocks)
     own, shared = np.asarray(blocks.own), np.asarray(blocks.shared)
     for name, labels, dimensions in (("own", own, 2), ("shared", shared, 1)):
         least = UNUSED if name == "own" else 0
