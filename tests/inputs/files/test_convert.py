@@ -6,6 +6,7 @@ import pytest
 
 import ptadensity as pta
 from ptadensity.cli.main import main
+from ptadensity.pulsars.noise.exporting import NEGLIGIBLE
 from tests.arrays import awkward_pulsar, write_folder
 
 
@@ -26,10 +27,12 @@ def test_every_field_comes_back_in_order_of_time(tmp_path):
     fields = "toas residuals uncertainties backends design_matrix pos_t sunssb planetssb site_toas sites"
     for field in fields.split():
         np.testing.assert_array_equal(getattr(back, field), getattr(pulsar, field)[order])
+    flags = {"f": pulsar.backends, "pta": np.full(count, "unknown"), **pulsar.flags}  # other codes need the first two
     assert {name: list(values) for name, values in back.flags.items()} == {
-        name: list(values[order]) for name, values in pulsar.flags.items()
+        name: list(values[order]) for name, values in flags.items()
     }
-    assert back.noise == pulsar.noise
+    assert back.noise.items() >= pulsar.noise.items()
+    assert {back.noise[key] for key in back.noise.keys() - pulsar.noise.keys()} <= {NEGLIGIBLE}
     assert {"sunssb_5", "planetssb_8_5"} <= set(pyarrow.feather.read_table(path).column_names)
 
 

@@ -138,9 +138,9 @@ def as_version_1(path):
     """What a release without regions wrote: one map, and no trace of an atlas."""
     with np.load(path) as file:
         arrays = {
-            name: file[name]
+            name.removeprefix("tuning/"): file[name]
             for name in file
-            if not name.endswith(("/region", "/inherited", "atlas/shares", "fit_gradients"))
+            if not name.endswith(("/region", "/inherited", "atlas/shares", "fit_gradients")) and "/last/" not in name
         }
     arrays["map"] = arrays.pop("atlas/maps")[0]
     np.savez(path, **arrays | {"header": json.dumps(json.loads(str(arrays["header"])) | {"version": 1})})

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import ptadensity as pta
 from ptadensity.cli.main import main
 from ptadensity.workflows.compare.folder import write_comparison
-from ptadensity.workflows.noise.folder import write_noise_fit
+from ptadensity.workflows.noise.folder import StoredFit, record_job, write_noise_folder
 from ptadensity.workflows.noise.result import PulsarFit
 from ptadensity.workflows.shared.pages.markup import code, element, paragraph
 from ptadensity.workflows.shared.pages.model_words import model_in_words
@@ -98,7 +98,9 @@ def test_a_noise_fit(tmp_path):
     fit = pta.NoiseFit(pulsars={"J1": good, "J2": PulsarFit(failure="cut short")})
     write_run(tmp_path / "J1", {"noise": {"red_noise": {}}, "white": [{}]}, "noise")
     write_png(tmp_path / "J1/whitened.png")
-    write_noise_fit(fit, {"point": "maximum", "seed": 0, "data": None, "noise": None}, tmp_path)
+    record_job(tmp_path / "J1", StoredFit(good, {"invocation": None, "settings": {}}), None)
+    record = {"point": "maximum", "seed": 0, "data": None, "noise": None, "invocation": None}
+    write_noise_folder(tmp_path, fit, record, None)
     page = report_of(tmp_path)
     assert page.texts["verdict bad"][0].startswith("NOT CONVERGED: 1 of 2 pulsars.")
     rows = {"J1|90|converged|812|1.010|efac is odd", "J2|FAILED|cut short", "J1|dm_gp|> 250|kept", "J1_efac|1.25"}
