@@ -10,7 +10,7 @@ from typing import Any
 from ptadensity.inputs.files.saving import new_file
 from ptadensity.workflows.compare.result import BayesFactor
 from ptadensity.workflows.run.storage.claim import check_folder_of_runs
-from ptadensity.workflows.shared.folders import check_folder
+from ptadensity.workflows.run.storage.folder import check_run_folder
 from ptadensity.workflows.shared.invocation import Invocation, invocation_record
 from ptadensity.workflows.shared.summaries import FORMAT_VERSION, null_unless_finite
 
@@ -19,7 +19,7 @@ FOLDERS = ("model", "against")
 
 def check_comparison_folder(folder: Path, *, resume: bool) -> bool:
     """Refuse a folder that a comparison could not use, and return whether both runs go on from checkpoints."""
-    return check_folder_of_runs(folder, FOLDERS, partial(check_folder, folder), resume=resume)
+    return check_folder_of_runs(folder, FOLDERS, partial(check_run_folder, folder), resume=resume)
 
 
 def write_comparison(
