@@ -6,11 +6,13 @@ import json
 import re
 import runpy
 import shlex
+import sys
 import tomllib
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -104,6 +106,15 @@ def test_python(page, folder):
     assert OUTCOMES[page](runpy.run_path("page.py"))
 
 
+def test_the_notebook_finds_what_it_injects(folder, monkeypatch):
+    monkeypatch.setitem(sys.modules, "IPython.display", SimpleNamespace(Image=Path))
+    cells = json.loads((ROOT / "docs/first_analysis.ipynb").read_text(encoding="utf-8"))["cells"]
+    code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    (folder / "notebook.py").write_text("\n".join(code), encoding="utf-8")
+    assert runpy.run_path("notebook.py")["run"].summary("gw_log10_A")["median"] == pytest.approx(-14, abs=0.3)
+    assert (folder / "background.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_tutorial(folder, capsys):
     """It samples three pulsars on two frequencies, which is faster. Such short runs may end as not converged."""
     (folder / "small.toml").write_text("[noise.red_noise]\nfrequencies = 2\n[common.gw]\nfrequencies = 2\n")
@@ -152,7 +163,7 @@ def test_the_reference_has_every_name_and_argument():
 
 
 def test_the_equations_have_their_functions():
-    rows = re.findall(r"`([\w/]+\.py)`: (.*) \|", text("method"))
+    rows = re.findall(r"`([\w/]+\.py)`: (.*) \|", text("paper"))
     assert rows
     for file, names in rows:
         tree = ast.parse((ROOT / "ptadensity" / file).read_text(encoding="utf-8"))
@@ -161,7 +172,7 @@ def test_the_equations_have_their_functions():
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links(page):
-    assert page == "README" or f"(docs/{page}.md)" in text("README")
+    assert page in ("README", "index") or f"({page}.md)" in text("index")
     assert "../shared" not in text(page), "no reader has that folder"
     for file, anchor in re.findall(r"\]\((?!https:)([\w./-]*)#?([\w-]*)\)", text(page)):
         target = PAGES[page].parent / file if file else PAGES[page]

@@ -154,7 +154,7 @@ class Model:
 
     @property
     def roots(self) -> Float[Array, "pulsars rows columns"]:
-        """R, 1/s, so that ln L = -|y - R a|^2 / 2 for the `coefficients` a. Zeros fill what a pulsar lacks.
+        """R, 1/s, so that `ln L = -|y - R a|^2 / 2` for the `coefficients` a. Zeros fill what a pulsar lacks.
 
         Sampled white noise changes R and y. These are then for one value of it, a rough fit.
         """

@@ -13,7 +13,7 @@ class Transport(Protocol):
     """A change of variables, learned before sampling, that makes a density nearly normal.
 
     It is a family of smooth invertible maps x = T(u), from base points u to positions x, and a density to fit them to.
-    The samplers draw u from p(T(u)) |det dT / du|, so their x follow p exactly, however poor the fit.
+    The samplers draw u from `p(T(u)) |det dT / du|`, so their x follow p exactly, however poor the fit.
 
     Any object with the attributes below will do. It may have two more:
 

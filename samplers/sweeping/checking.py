@@ -18,7 +18,7 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 
 from samplers.runtime.parallel import single_threaded_blas
 from samplers.runtime.programs import compile_program, mark_data
-from samplers.runtime.trees import PyTree, Scalar
+from samplers.runtime.trees import AnyArray, PyTree, Scalar
 from samplers.sweeping.blocks import Blocks
 from samplers.sweeping.target import BlockedTarget, BlockState, blocked_target
 
@@ -203,7 +203,7 @@ class _Probe:
         arguments = self._start, *arguments
         return np.asarray(compile_program(Partial(function, self._target), arguments)(*arguments))
 
-    def _stepped(self, array: PyTree, where: Bool[np.ndarray, "..."] | bool = True) -> np.ndarray:
+    def _stepped(self, array: PyTree, where: Bool[AnyArray, "..."] | bool = True) -> np.ndarray:
         return array + STEP * self._random.normal(size=array.shape) * where
 
     def _all_moved(self, state: BlockState) -> BlockState:
@@ -262,7 +262,8 @@ def _change_in_stage(
 ) -> Float[Array, " terms"]:
     """From `low` to `high`, given variables that are drawn at `start`, after those of all earlier stages."""
     assert target.slow is not None and low.slow is not None and high.slow is not None
-    target, stages = _settled(target, start), target.slow.stages[: number + 1]
+    stages = target.slow.stages[: number + 1]
+    target = _settled(target, start)
     auxiliary = None
     for stage, stage_key in zip(stages, jax.random.split(key, len(stages)), strict=True):
         auxiliary = target.auxiliary_at(stage, stage_key, auxiliary, start)

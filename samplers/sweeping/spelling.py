@@ -23,7 +23,7 @@ def refuse_misspellings(blocks: Blocks) -> None:
     slow = getattr(blocks, "slow", None)
     if slow is None:
         return
-    parts = {"slow": (slow, Slow._fields)}
+    parts: dict[str, tuple[object, Collection[str]]] = {"slow": (slow, Slow._fields)}
     parts |= {f"slow.stages[{i}]": (stage, Stage._fields) for i, stage in enumerate(getattr(slow, "stages", ()))}
     for place, (part, members) in parts.items():
         for name, meant in _near_misses(part, members):

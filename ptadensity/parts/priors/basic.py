@@ -25,7 +25,7 @@ class Prior:
     """A distribution of x, with the map from the coordinate u that samplers work in.
 
     Make one with `uniform`, `normal`, `custom_prior` and the like. Its functions take JAX arrays, and keep their
-    precision. The density of u is N(u; 0, 1) exp(log_weight(u)) = exp(logpdf(x)) |dx/du|.
+    precision. The density of u is `N(u; 0, 1) exp(log_weight(u)) = exp(logpdf(x)) |dx/du|`.
 
     Attributes:
         logpdf: `(x, **hyper)` to the normalized log-density.
