@@ -19,7 +19,7 @@ ANY_TIME = 0.8  # the correlation time above which a group gets such tries. Even
 
 
 class Groups(NamedTuple):
-    """Each has a row."""
+    """Slow coordinates that are proposed together, one group to a row."""
 
     labels: Int[AnyArray, "groups size"]  # as `propose` takes them
     blocks: Int[AnyArray, " groups"]

@@ -220,7 +220,10 @@ class WarmUp:
         )
 
     def _with_hot_parts(self, cold: Mixture, end: int) -> Mixture:
-        """They are its tails, but its core while the heating goes on. Before that, a copy keeps their place."""
+        """Join a mixture that is fitted to the tempered draws to the `cold` one.
+
+        It has 80% of the weight while tempering, and 20% afterwards. Before that, a copy of `cold` keeps its place.
+        """
         hot = [window for window in self._windows if window.phase is Phase.HEAT]
         if not hot or end <= hot[0].start:
             return with_tails(cold, cold)

@@ -67,7 +67,10 @@ def draw_dense(
     shared: Float[Array, " shared"],
     latents: Arrays | None,
 ) -> list[LessDense]:
-    """An earlier stage may have moved the processes or the signals, but not the white noise."""
+    """Draw the coefficients of the processes and of the dense timing model, and take their part out of the residuals.
+
+    An earlier stage may have moved the processes or the signals, but not the white noise.
+    """
     effects, _ = effects_at(blocked, slow)
     if isinstance(earlier, Factored):
         factored, settled = earlier, shifted(blocked, settled, slow)
@@ -85,7 +88,7 @@ def draw_dense(
 def jitter_terms(
     blocked: BlockedDensity, drawn: list[LessDense], slow: SlowPoints, *unused: object
 ) -> Float[Array, " pulsars"]:
-    """As functions of the ECORRs alone."""
+    """Each pulsar's ln L as a function of its ECORRs, given the drawn coefficients."""
     effects, log_weights = effects_at(blocked, slow)
     total = jax.ops.segment_sum(log_weights, blocked.slow.pulsars, len(blocked.density.layout.used))
 
@@ -132,7 +135,7 @@ def draw_rest(
 def variance_terms(
     blocked: BlockedDensity, squares: list[ByRow], slow: SlowPoints, *unused: object
 ) -> Float[Array, " groups"]:
-    """Of each group, as a function of its EFAC and EQUAD."""
+    """Each backend's ln L as a function of its EFAC and EQUAD, given the squares of its plain noise."""
     effects, total = effects_at(blocked, slow)
     for tiles, own in zip(tile_groups_of(blocked.density), squares, strict=True):
         total = _add_by_group(total, tiles, own, effects, jnp.asarray(blocked.slow.of_slots, jnp.int32))

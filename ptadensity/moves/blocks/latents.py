@@ -14,7 +14,6 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from ptadensity._base.linalg.cholesky import matmul
-from ptadensity._base.linalg.platforms import over_members
 from ptadensity.core.densities.fields import correlated, independent_variances
 from ptadensity.core.parameters.naming import Arrays
 from ptadensity.moves.blocks.likelihood import (
@@ -25,8 +24,8 @@ from ptadensity.moves.blocks.likelihood import (
     common_switches,
     gram_of,
     means_of,
-    whiten_by_first,
 )
+from ptadensity.moves.blocks.quadratic import eliminate
 
 ITERATIONS = 3  # of conjugate gradients; the precision of z has a condition number of a few
 
@@ -44,15 +43,12 @@ class FieldData(NamedTuple):
 def field_moments(
     blocked: BlockedDensity, summary: PulsarSummary, common_variances: OnCommon
 ) -> Float[Array, "pulsars common+1 common+1"]:
-    """G, with u as one more row: [T b] less W'W, where W = L^-1 S [T b] and L L' = I + S T S. It needs x64."""
+    """Each pulsar's G, with u as one more row. It needs x64.
 
-    def whitened(pulsar: tuple[Array, Array]) -> Array:
-        gram, scales = pulsar
-        return whiten_by_first(gram[:-1, :-1], gram[:-1], scales)[0]
-
+    They are what an elimination leaves if it takes every column, and keeps a copy of each.
+    """
     grams = gram_of(blocked, summary)
-    white = over_members(whitened, (grams, jnp.sqrt(summary.variances + common_variances)))
-    return grams - matmul(white.mT, white)
+    return eliminate(grams[:, :-1, :-1], grams[:, :-1], grams, summary.variances + common_variances).gram
 
 
 def condition(blocked: BlockedDensity, summary: PulsarSummary, shared: Float[Array, " shared"]) -> FieldData:

@@ -1,13 +1,8 @@
 """Each pulsar's ln Z in two steps, of which only the second knows the common parameters and the fields.
 
-With the inner products T = R'R and b = R'y, and coefficients a ~ N(m, S^2) for a diagonal S,
-
-    A = I + S T S,    v = S b + m / S,    ln Z = -[y'y + |m / S|^2 - v' A^-1 v + ln det A] / 2.
-
-The first step eliminates the columns that no common process has, such as those of DM noise. What is left of T, b and
-y'y is a small matrix, on which the second step tries any common parameters: by one Cholesky factorization of A, with v
-as one more row. Inner products square the condition number, so all this is in float64, whatever JAX's x64 mode.
-The spectra stay in the model's dtype.
+The first step eliminates the columns that no common process has, such as those of DM noise. That leaves a small matrix,
+on which the second step tries any common parameters. `quadratic` has the mathematics, which is in float64 whatever
+JAX's x64 mode. The spectra stay in the model's dtype.
 """
 
 from collections.abc import Sequence
@@ -22,8 +17,6 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from ptadensity._base.linalg.cholesky import matmul
-from ptadensity._base.linalg.lapack import cholesky_of_upper, solve_lower_by_rows
-from ptadensity._base.linalg.platforms import over_members
 from ptadensity._base.pytrees import pytree
 from ptadensity.core.densities.density import Density
 from ptadensity.core.densities.fields import correlated, field_means, independent_variances
@@ -40,9 +33,9 @@ from ptadensity.core.white.correction import Correction
 from ptadensity.moves.blocks.coordinates import Coordinates, SlowCoordinates, SlowPoints
 from ptadensity.moves.blocks.foci import Foci
 from ptadensity.moves.blocks.grams import GramGroup, RootGroup
+from ptadensity.moves.blocks.quadratic import Quadratic, eliminate, log_integral
 
 OnCommon = Float[Array, "pulsars common"]
-TINY = 1e-100  # ns^2, the variance of a column that no process has
 
 
 @pytree
@@ -110,7 +103,7 @@ def summarize(
             of_groups = [variances[g.members[:, None], own] for g, own in zip(groups, narrowed.columns, strict=True)]
         else:
             of_groups = [variances[each.members, common : common + each.width] for each in groups]
-        parts = map(_eliminate, groups, of_groups)
+        parts = map(_on_common_columns, groups, of_groups)
         gram, log_factor = jax.tree.map(partial(_in_pulsar_order, groups), *parts)
         if settled:
             log_factor += settled.of_white + settled.of_signals + (narrowed.log_factor if narrowed else 0)
@@ -203,35 +196,8 @@ def log_terms(blocked: BlockedDensity, summary: PulsarSummary, part: CommonPart)
     log_weights = prior_weights(blocked, summary.own, part.normals)
     part = with_switches(blocked, part, summary.own)
     with jax.enable_x64():
-        return _log_values(gram_of(blocked, summary), summary, part) + log_weights
-
-
-def _log_values(grams: Array, summary: PulsarSummary, part: CommonPart) -> Float[Array, " pulsars"]:
-    scales = jnp.sqrt(summary.variances + part.variances + TINY)
-    offsets = part.means / scales
-    last_row = jnp.column_stack([scales * grams[:, -1, :-1] + offsets, grams[:, -1, -1] + jnp.sum(offsets**2, axis=1)])
-
-    def pivots(pulsar: tuple[Array, Array, Array]) -> Array:
-        gram, scales, last_row = pulsar
-        is_last = np.arange(len(gram)) == len(gram) - 1
-        matrix = jnp.where(is_last, last_row[:, None], gram * scales[:, None] * scales)
-        return jnp.diagonal(factor_plus_identity(matrix))
-
-    found = over_members(pivots, (grams, jnp.pad(scales, ((0, 0), (0, 1))), last_row))
-    return summary.log_factor - jnp.log(found[:, :-1]).sum(axis=1) - (found[:, -1] ** 2 - 1) / 2
-
-
-def whiten_by_first(
-    gram: Float[Array, "first first"], cross: Float[Array, "first others"], scales: Float[Array, " first"]
-) -> tuple[Float[Array, "first others"], Float[Array, " first"]]:
-    """L^-1 S `cross` and the diagonal of L, where L L' = I + S `gram` S."""
-    root = factor_plus_identity(gram * scales[:, None] * scales)
-    return solve_lower_by_rows(root, cross * scales[:, None]), jnp.diagonal(root)
-
-
-def factor_plus_identity(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
-    """L with L L' = I + M, from the upper half of M. It is NaN if there is none."""
-    return cholesky_of_upper(matrix + np.eye(len(matrix)))
+        of_common = log_integral(gram_of(blocked, summary), summary.variances + part.variances, part.means)
+        return summary.log_factor + of_common + log_weights
 
 
 def _in_pulsar_order(groups: Sequence[GramGroup], *parts: Array) -> Array:
@@ -240,13 +206,11 @@ def _in_pulsar_order(groups: Sequence[GramGroup], *parts: Array) -> Array:
     return jnp.concatenate(parts)[np.argsort(np.concatenate([group.members for group in groups]))]
 
 
-def _eliminate(group: GramGroup, variances: Float[Array, "members width"]) -> tuple[Array, Array]:
-    """The inner products that are left, and -ln det / 2 of the part of A that was eliminated."""
+def _on_common_columns(group: GramGroup, variances: Float[Array, "members width"]) -> Quadratic:
+    """What is left of a group's likelihoods once its own columns, with these variances, are integrated out."""
     if not group.width:
-        return group.rest, jnp.zeros(len(group.members))
-    members = group.own, group.cross, jnp.sqrt(variances)
-    white, pivots = over_members(lambda pulsar: whiten_by_first(*pulsar), members)
-    return group.rest - matmul(white.mT, white), -jnp.log(pivots).sum(axis=1)
+        return Quadratic(group.rest, jnp.zeros(len(group.members)))
+    return eliminate(group.own, group.cross, group.rest, variances)
 
 
 def prior_weights(blocked: BlockedDensity, own: Array, shared_normals: Arrays) -> Float[Array, " pulsars"]:

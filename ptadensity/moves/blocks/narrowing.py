@@ -1,10 +1,6 @@
 """Eliminate all of a pulsar's columns but a few, so that tries of the processes on those are cheap.
 
-With T = R'R and b = R'y, eliminating the columns E leaves on the others, K,
-
-    T' = T_KK - W'W,    b' = b_K - W'w,    [W w] = L^-1 S_E [T_EK b_E],    L L' = I + S_E T_EE S_E,
-
-which `likelihood` treats as it does T and b. `foci` says which columns are kept when.
+`quadratic` has the mathematics, and `foci` says which columns are kept when.
 """
 
 from collections.abc import Callable
@@ -16,23 +12,20 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from ptadensity._base.linalg.cholesky import gram_of_rows
 from ptadensity._base.linalg.skipping import map_wanted
 from ptadensity._base.pytrees import pytree, static
 from ptadensity.core.parameters.naming import Arrays
 from ptadensity.moves.blocks.coordinates import SlowPoints
 from ptadensity.moves.blocks.grams import GramGroup, joined, split_gram
 from ptadensity.moves.blocks.likelihood import (
-    TINY,
     BlockedDensity,
     Narrowed,
     Settled,
-    factor_plus_identity,
     given_by_sweeps,
     prior_weights,
     slow_variances,
-    whiten_by_first,
 )
+from ptadensity.moves.blocks.quadratic import Quadratic, log_integral, scales_of, whiten
 
 Columns = Int[np.ndarray | Array, "members some"]
 
@@ -54,7 +47,7 @@ class Focused(NamedTuple):
 
 
 def narrow(blocked: BlockedDensity, settled: Settled, slow: SlowPoints) -> Narrowed:
-    """For the sweeps, with only the columns of the fast and the common processes left."""
+    """Integrate out the slow processes, so that a sweep factors only the columns of the fast and the common ones."""
     assert blocked.foci is not None
     common = blocked.density.layout.common_width
     variances, log_weights = slow_variances(blocked, slow)
@@ -66,10 +59,10 @@ def narrow(blocked: BlockedDensity, settled: Settled, slow: SlowPoints) -> Narro
             gone, stays = (common + each for each in _gone_and_kept(is_fast))
             shared = np.broadcast_to(np.arange(common, dtype=np.int32), (len(gone), common))
             kept = np.hstack([shared, stays])
-            grams, log_pivots = _eliminated(group, group.of_projection, variances[group.members], gone, kept)
-            groups.append(split_gram(group.members, grams, common))
+            left = _eliminated(group, group.of_projection, variances[group.members], gone, kept)
+            groups.append(split_gram(group.members, left.gram, common))
             columns.append(jnp.asarray(stays))
-            log_factor = log_factor.at[group.members].add(-log_pivots)
+            log_factor = log_factor.at[group.members].add(left.constant)
     return Narrowed(tuple(groups), tuple(columns), variances, log_factor)
 
 
@@ -84,7 +77,10 @@ def focus_on(
     shared: Float[Array, " shared"],
     latents: Arrays | None,
 ) -> Focused:
-    """The draw of a stage, in which nothing is random."""
+    """Integrate out every column but those of one focus, so that trying its processes factors only a small matrix.
+
+    It serves as a stage's `draw`, though nothing in it is random.
+    """
     assert blocked.foci is not None
     is_kept, common = blocked.foci.columns[focus.number], blocked.density.layout.common_width
 
@@ -118,8 +114,8 @@ def focused_by(
             change = jnp.sum(means * (2 * products[:, :-1] - pushes), axis=1)
             products -= jnp.column_stack([pushes, change])
             among = None if wanted is None else wanted[members]
-            grams, _ = _eliminated(group, products, variances[members].astype(float), gone, stays, among)
-            found.append((jnp.asarray(members, jnp.int32), jnp.asarray(stays), grams))
+            left = _eliminated(group, products, variances[members], gone, stays, among)
+            found.append((jnp.asarray(members, jnp.int32), jnp.asarray(stays), left.gram))
         all_members, columns, all_grams = zip(*found, strict=True)
         return Focused(all_members, columns, all_grams, others)
 
@@ -127,19 +123,14 @@ def focused_by(
 def focus_terms(
     blocked: BlockedDensity, focused: Focused, slow: SlowPoints, wanted: Bool[Array, " pulsars"]
 ) -> Float[Array, " pulsars"]:
-    """Of the `wanted` pulsars, as functions of the processes in the focus alone."""
+    """Each `wanted` pulsar's ln Z as a function of the processes in the focus, up to a constant."""
     variances, log_weights = slow_variances(blocked, slow)
-
-    def of_member(member: tuple[Array, Array]) -> Array:
-        gram, scales = member
-        pivots = jnp.diagonal(factor_plus_identity(gram * scales[:, None] * scales))
-        return -jnp.log(pivots[:-1]).sum() - pivots[-1] ** 2 / 2
-
     with jax.enable_x64():
-        scales, total = jnp.sqrt(focused.others.astype(float) + variances + TINY), log_weights.astype(float)
+        variances = focused.others.astype(float) + variances
+        total = log_weights.astype(float)
         for members, columns, grams in zip(focused.members, focused.columns, focused.grams, strict=True):
-            own = jnp.pad(scales[members[:, None], columns], ((0, 0), (0, 1)), constant_values=1)
-            total = total.at[members].add(map_wanted(of_member, (grams, own), wanted[members]))
+            of_kept = variances[members[:, None], columns]
+            total = total.at[members].add(log_integral(grams, of_kept, wanted=wanted[members]))
         return total
 
 
@@ -152,7 +143,7 @@ def focus_terms_with_own(
     shared: Float[Array, " shared"],
     latents: Arrays | None,
 ) -> Float[Array, " pulsars"]:
-    """Likewise, and of the fast processes whose columns the focus has."""
+    """Each `wanted` pulsar's ln Z as a function of the focus's processes, and of the fast ones on its columns."""
     others = given_by_sweeps(blocked, own, shared, latents)[0]
     weights = prior_weights(blocked, own, blocked.coordinates.shared_normals(shared, blocked.density.layout.dtype))
     found = focus_terms(blocked, focused._replace(others=others), slow, wanted)
@@ -174,19 +165,18 @@ def _eliminated(
     gone: Columns,
     stays: Columns,
     wanted: Bool[Array, " members"] | None = None,
-) -> tuple[Float[Array, "members kept+1 kept+1"], Float[Array, " members"]]:
-    """The inner products of [R y] that are left on the columns that stay, and ln det L. `products` is [R y]' y."""
+) -> Quadratic:
+    """Each member's likelihood of the columns that stay, with the others integrated out. `products` is [R y]' y."""
 
-    def of_member(member: tuple[Array, ...]) -> tuple[Array, Array]:
+    def of_member(member: tuple[Array, ...]) -> Quadratic:
         *blocks, products, variances, gone, stays = member
         gram, last = joined(*blocks), jnp.append(products[stays], products[-1])
         # Whole rows are taken first, which is over twice as fast as entry by entry.
         rest = jnp.vstack([jnp.column_stack([gram[stays][:, stays], last[:-1]]), last])
         if not len(gone):
-            return rest, jnp.zeros(())
+            return Quadratic(rest, jnp.zeros(()))
         rows = gram[gone]
         cross = jnp.column_stack([rows[:, stays], products[gone]])
-        white, pivots = whiten_by_first(rows[:, gone], cross, jnp.sqrt(variances[gone] + TINY))
-        return rest - gram_of_rows(white.T), jnp.log(pivots).sum()
+        return whiten(rows[:, gone], cross, scales_of(variances[gone])).taken_from(rest)
 
     return map_wanted(of_member, (*group.blocks, products, variances, jnp.asarray(gone), jnp.asarray(stays)), wanted)

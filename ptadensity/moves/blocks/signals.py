@@ -16,13 +16,12 @@ from jaxtyping import Bool, Float
 from ptadensity._base.linalg.skipping import map_wanted
 from ptadensity.core.parameters.naming import Arrays
 from ptadensity.core.white.tiles import TileGroup
+from ptadensity.moves.blocks import quadratic
 from ptadensity.moves.blocks.coordinates import SlowPoints
 from ptadensity.moves.blocks.grams import joined
 from ptadensity.moves.blocks.likelihood import (
-    TINY,
     BlockedDensity,
     Settled,
-    factor_plus_identity,
     given_by_sweeps,
     slow_variances,
 )
@@ -51,19 +50,19 @@ def factor(
     shared: Float[Array, " shared"],
     latents: Arrays | None,
 ) -> Factored:
-    """The draw of a stage, in which nothing is random."""
+    """Factor each pulsar's I + S R'R S, which no signal changes. It serves as a stage's `draw`, with nothing random."""
     others, all_means = given_by_sweeps(blocked, own, shared, latents)
     variances = others + slow_variances(blocked, slow)[0]
 
     def upper_of(member: tuple[Array, ...]) -> Array:
         *blocks, scales = member
-        return factor_plus_identity(joined(*blocks) * scales[:, None] * scales).T
+        return quadratic.factor(joined(*blocks), scales).T
 
     found = []
     with jax.enable_x64():
         for group in settled.grams[: len(blocked.roots)]:
             width = blocked.density.layout.common_width + group.width
-            scales = jnp.sqrt(variances[group.members, :width].astype(float) + TINY)
+            scales = quadratic.scales_of(variances[group.members, :width])
             means = all_means[group.members, :width].astype(float)
             found.append((lax.map(upper_of, (*group.blocks, scales)), scales, means, group.times_means(means)))
     return Factored(settled, *zip(*found, strict=True))
@@ -72,7 +71,7 @@ def factor(
 def terms(
     blocked: BlockedDensity, factored: Factored, slow: SlowPoints, wanted: Bool[Array, " pulsars"]
 ) -> Float[Array, " pulsars"]:
-    """Of the `wanted` pulsars."""
+    """Each `wanted` pulsar's ln Z as a function of its signals, up to a constant."""
     settled = shifted(blocked, factored.settled, slow, wanted)
     with jax.enable_x64():
         total = settled.of_signals
