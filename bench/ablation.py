@@ -47,6 +47,7 @@ CASES = {
     "ng15-noise": Case("toas", None, slice(None, None, 6)),
     "ppta-small": Case("ppta", "ppta_dr3.toml", ["J0030+0451", "J1832-0836"]),
     "ppta-j1024": Case("ppta", "ppta_dr3.toml", ["J1024-0719"]),
+    "ppta-j1939": Case("ppta", "ppta_dr3.toml", ["J1939+2134"]),
     "ppta-j1744": Case("ppta", "ppta_dr3.toml", ["J1744-1134"]),
 }
 
@@ -65,14 +66,16 @@ def _without_pools(effort: Any) -> Any:
 
 
 DECLARATION, SWEEPING = "ptadensity.moves.blocks.declaration", "samplers.sweeping"
-WIDE = ["ppta-small", "ppta-j1024"]
+WIDE = ["ppta-small", "ppta-j1024", "ppta-j1939"]
 MECHANISMS = {
     "pools": Mechanism(["epta"], f"{SWEEPING}.lessons.effort_for", _without_pools),
     "tempering": Mechanism(["epta"], f"{SWEEPING}.warmup._hot_length", lambda length: 0),
     "refits": Mechanism(WIDE, f"{SWEEPING}.run.takes_lessons", lambda takes: False),
-    "cheap-sets": Mechanism(WIDE, f"{DECLARATION}._together", lambda together: None),
+    "cheap-sets": Mechanism(["ppta-j1939"], f"{DECLARATION}._together", lambda together: None),
     "expensive-sets": Mechanism(WIDE, f"{DECLARATION}._pinned", lambda pinned: None),
-    "ecorr-swaps": Mechanism(WIDE, f"{DECLARATION}.ridges.overlapping_ecorrs", lambda pairs: pairs[:0]),
+    "ecorr-swaps": Mechanism(
+        ["ppta-small", "ppta-j1024"], f"{DECLARATION}.ridges.overlapping_ecorrs", lambda pairs: pairs[:0]
+    ),
     "red-swaps": Mechanism(["ppta-j1744"], "ptadensity.moves.blocks.foci._twins", lambda twins: {}),
     "efac-ridge": Mechanism(
         ["ng15-noise", "ppta-small"], f"{DECLARATION}._slow_parts", lambda slow: slow._replace(follow=None)

@@ -3,6 +3,7 @@
 import ast
 import importlib
 import json
+import pkgutil
 import subprocess
 import sys
 
@@ -12,7 +13,7 @@ import pytest
 
 import ptadensity as pta
 import samplers
-from bench import calibration, catalogue, figures, plain, reduction
+from bench import ablation, calibration, catalogue, figures, plain, reduction
 from bench.data import inner_products
 from tests import dense
 from tests.arrays import awkward_array
@@ -52,6 +53,14 @@ def test_only_public_names_are_used(module):
                 assert node.attr in PUBLIC[node.value.id]
             if node.value.id == "model":
                 assert f"`{node.attr}" in manual or f"model.{node.attr}" in manual, node.attr
+
+
+@pytest.mark.parametrize("mechanism", ablation.MECHANISMS.values(), ids=ablation.MECHANISMS)
+def test_the_ablation_finds_what_it_switches_off(mechanism):
+    original = pkgutil.resolve_name(mechanism.name)
+    with ablation.switched_off(mechanism):
+        assert pkgutil.resolve_name(mechanism.name) is not original
+    assert set(mechanism.cases) <= set(ablation.CASES)
 
 
 def test_a_gradient_is_timed_against_the_yardstick(tmp_path):

@@ -1,4 +1,7 @@
-"""Runs to compare. One of two processes: `python -m tests.samplers.interruptible CHECKPOINT RESULT PORT RANK`."""
+"""Runs to compare.
+
+One of two processes: `python -m tests.samplers.interruptible CHECKPOINT RESULT PORT RANK WHICH`.
+"""
 
 import sys
 from types import SimpleNamespace
@@ -43,13 +46,16 @@ def sweep(blocks=HIERARCHY, **options):
 
 
 if __name__ == "__main__":
-    _, checkpoint, out, *cluster = sys.argv
+    _, checkpoint, out, *cluster, which = sys.argv
     jax.config.update("jax_num_cpu_devices", 2)
     address = f"127.0.0.1:{cluster[0]}"
     jax.distributed.initialize(address, 2, int(cluster[1]), None, "deactivate", coordinator_bind_address=address)
+    swept = sweep(checkpoint=samplers.Checkpoint(f"{checkpoint}.sweeps", every=0.05), distributed=True)
+    if which == "sweeps":
+        np.savez(out, sweeps=swept.draws["shared"])
+        sys.exit()
     nuts = run("nuts", checkpoint=samplers.Checkpoint(checkpoint, every=0.05), distributed=True)
     smc = run("smc", distributed=True)
-    swept = sweep(checkpoint=samplers.Checkpoint(f"{checkpoint}.sweeps", every=0.05), distributed=True)
     many = {"chain_method": "vectorized", "chains": 20, "distributed": True}
     batched = sweep(checkpoint=samplers.Checkpoint(f"{checkpoint}.batches", every=0.05), **many)
     lockstep = run("nuts", checkpoint=samplers.Checkpoint(f"{checkpoint}.lockstep", every=0.05), **many)

@@ -69,7 +69,6 @@ def test_jumps_alone_sample_a_binary_that_the_background_could_stand_in_for(monk
 
 
 @jax.enable_x64()
-@pytest.mark.long
 def test_collapsed_jumps_move_the_latents_along_with_two_binaries(monkeypatch):
     """z is normal given theta. Exact draws of it and jumps make a sampler, and a jump must leave it such a draw."""
     search_poorly(monkeypatch, moves=1)

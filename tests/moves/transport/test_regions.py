@@ -36,7 +36,6 @@ def array():
     return reduction, Grid(Products(grams, overlaps, reduction.positions, reduction.span, 2 * FREQUENCIES))
 
 
-@pytest.mark.long
 def test_nuts_weighs_the_regions_of_a_user_s_spectrum_with_correlations(array):
     reduction, grid = array
     exact = correlated(grid, hellings_downs(reduction.positions), 4000)
@@ -62,7 +61,6 @@ def test_sweeps_weigh_them_too(array):
         assert np.mean(-run.draws["gw_damping"] < level) == pytest.approx(exact.mass_below(level), abs=0.04)
 
 
-@pytest.mark.long
 def test_smc_from_the_fit_counts_every_region(array):
     reduction, grid = array
     model = pta.build_model(reduction, [NOISE, pta.common_process(frequencies=FREQUENCIES, orf="curn")])

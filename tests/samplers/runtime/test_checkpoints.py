@@ -143,16 +143,28 @@ def free_port():
         return server.getsockname()[1]
 
 
-@pytest.mark.long
-def test_two_processes_with_two_devices_each(tmp_path):
+def in_two_processes(tmp_path, which):
     command, port = [sys.executable, "-m", "tests.samplers.interruptible", tmp_path / "state.npz"], free_port()
     root = Path(__file__).parents[3]
-    processes = [subprocess.Popen([*command, tmp_path / f"{i}.npz", str(port), str(i)], cwd=root) for i in range(2)]
+    arguments = [[tmp_path / f"{i}.npz", str(port), str(i), which] for i in range(2)]
+    processes = [subprocess.Popen([*command, *own], cwd=root) for own in arguments]
     try:
         assert [process.wait(300) for process in processes] == [0, 0]
     finally:
         for process in processes:
             process.kill()
+
+
+def test_sweeps_in_two_processes_give_the_draws_of_one(tmp_path):
+    in_two_processes(tmp_path, "sweeps")
+    for i in range(2):
+        with np.load(tmp_path / f"{i}.npz") as found:
+            np.testing.assert_array_equal(found["sweeps"], sweep().draws["shared"])
+
+
+@pytest.mark.long
+def test_two_processes_with_two_devices_each(tmp_path):
+    in_two_processes(tmp_path, "all")
     for i in range(2):
         with np.load(tmp_path / f"{i}.npz") as found:
             np.testing.assert_array_equal(found["nuts"], plain("nuts").draws["y"])
