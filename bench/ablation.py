@@ -37,7 +37,7 @@ NOTHING = "nothing"
 
 
 class Case(NamedTuple):
-    folder: str  # the option that names its data
+    folder: str | None  # the option that names its data; None for a simulated pulsar
     model_file: str | None  # by default, white noise and red noise
     pulsars: Sequence[str] | slice | None  # each is fitted alone; None stands for the whole array
 
@@ -45,6 +45,7 @@ class Case(NamedTuple):
 CASES = {
     "epta": Case("epta", "epta_dr2.toml", None),
     "ng15-noise": Case("toas", None, slice(None, None, 6)),
+    "simulated": Case(None, None, None),  # all its TOAs have one uncertainty
     "ppta-small": Case("ppta", "ppta_dr3.toml", ["J0030+0451", "J1832-0836"]),
     "ppta-j1024": Case("ppta", "ppta_dr3.toml", ["J1024-0719"]),
     "ppta-j1939": Case("ppta", "ppta_dr3.toml", ["J1939+2134"]),
@@ -73,12 +74,10 @@ MECHANISMS = {
     "refits": Mechanism(WIDE, f"{SWEEPING}.run.takes_lessons", lambda takes: False),
     "cheap-sets": Mechanism(["ppta-j1939"], f"{DECLARATION}._together", lambda together: None),
     "expensive-sets": Mechanism(WIDE, f"{DECLARATION}._pinned", lambda pinned: None),
-    "ecorr-swaps": Mechanism(
-        ["ppta-small", "ppta-j1024"], f"{DECLARATION}.ridges.overlapping_ecorrs", lambda pairs: pairs[:0]
-    ),
+    "ecorr-swaps": Mechanism(WIDE, f"{DECLARATION}.ridges.overlapping_ecorrs", lambda pairs: pairs[:0]),
     "red-swaps": Mechanism(["ppta-j1744"], "ptadensity.moves.blocks.foci._twins", lambda twins: {}),
     "efac-ridge": Mechanism(
-        ["ng15-noise", "ppta-small"], f"{DECLARATION}._slow_parts", lambda slow: slow._replace(follow=None)
+        ["ng15-noise", "simulated", "ppta-small"], f"{DECLARATION}._slow_parts", lambda slow: slow._replace(follow=None)
     ),
     "full-price": Mechanism(
         ["ng15-noise"], f"{SWEEPING}.effort._slow_effort", lambda effort: effort._replace(full_tries=0)
@@ -93,7 +92,11 @@ def switched_off(mechanism: Mechanism) -> Any:
 
 
 def models_of(case: Case, data: Path) -> Iterator[pta.Model]:
-    if case.model_file is None:
+    if case.folder is None:
+        parts = [pta.white_noise(), pta.red_noise()]
+        values = {"white_efac": 1.2, "white_log10_t2equad": -7.0, "red_noise_log10_A": -14.0}
+        yield pta.build_model(pta.simulate(0, parts, values=values, pulsars=1, uncertainty=1e-7).pulsars, parts)
+    elif case.model_file is None:
         for pulsar in pta.read(data)[case.pulsars]:
             yield pta.build_model([replace(pulsar, noise={})], [pta.white_noise(), pta.red_noise()])
     elif case.pulsars is None:
@@ -141,7 +144,8 @@ def main() -> None:
     parser.add_argument("--mechanisms", nargs="+", choices=MECHANISMS, default=list(MECHANISMS))
     parser.add_argument("--seeds", type=int, default=3, help="at least 2")
     given = parser.parse_args()
-    data = {case: getattr(given, CASES[case].folder) for case in given.cases}
+    folders = {name: getattr(given, name) for name in ("toas", "epta", "ppta")} | {None: Path()}
+    data = {case: folders[CASES[case].folder] for case in given.cases}
     pairs = [(case, name) for case in data if data[case] for name in given.mechanisms if case in MECHANISMS[name].cases]
     jobs = dict.fromkeys(job for case, name in pairs for job in ((case, NOTHING), (case, name)))
     paths = {job: given.out / f"{'-without-'.join(job)}.json" for job in jobs}

@@ -23,7 +23,7 @@ from bench.sampling import report
 
 PULSARS = "J0030+0451,J1909-3744,J1713+0747"
 LEVEL = -15.5  # of gw_log10_A
-WARMUP, PARTICLES, PRIOR_DRAWS = 1000, 2000, 200_000
+WARMUP, PARTICLES, PRIOR_DRAWS = 1000, 1000, 200_000
 
 Chain = tuple[np.ndarray, np.ndarray, np.ndarray]  # each draw, its gradients, and whether it diverged
 
