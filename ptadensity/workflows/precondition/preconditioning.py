@@ -41,7 +41,7 @@ def precondition(model: Model, seed: int = 0, *, progress: bool = True) -> Preco
     """The model's posterior in coordinates where it is nearly a standard normal, for any gradient sampler.
 
     It samples the model as `run` does, and fits a normalizing flow to the draws. So the flow covers what that finds,
-    such as the region where a common process is quiet. That takes about three times as long as a run. If the flow
+    such as the region where a common process is quiet. That takes several times as long as a run. If the flow
     leaves out over 1% of the posterior, a `ConvergenceWarning` gives that mass.
 
     Args:

@@ -28,7 +28,7 @@ def add_sampling_options(parser: ArgumentParser, samplers: Sequence[str] = tuple
     )
     add = parser.add_argument_group("--sampler sweeps or nuts").add_argument
     add("--chains", type=integer(*RANGES["chains"]), metavar="N", help="default: one per core; vectorized, 32 or 256")
-    add("--warmup", type=integer(0), metavar="N", help="tuning steps a chain (default 300; for sweeps, 120 to 450)")
+    add("--warmup", type=integer(0), metavar="N", help="tuning steps a chain (default: by sampler and model)")
     add("--min-draws", type=integer(0), metavar="N", help="the least in each chain; with --resume, it extends a run")
     add("--max-draws", type=integer(1), metavar="N", help="the cap on each chain (default 20000)")
     add("--target-acceptance", type=fraction, metavar="P", help="chooses nuts; higher diverges less (default 0.75)")

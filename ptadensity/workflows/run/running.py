@@ -82,8 +82,7 @@ def run(
             program; NUTS then becomes HMC with one trajectory length. By default it is the checkpoint's, or else
             vectorized on a GPU and parallel on a CPU.
         device: "cpu" or "gpu". By default it is a GPU if there is one, unless the model's sweeps cannot be vectorized.
-        warmup: Tuning transitions in each chain: by default 300. Sweeps take fewer with more chains, and half as
-            many again if a pulsar has over two parameters.
+        warmup: Tuning transitions in each chain. The manual's page on convergence gives the defaults.
         min_draws: The least in each chain. With `resume`, it extends a finished run.
         max_draws: The cap on each chain; by default 20,000.
         target_acceptance: For NUTS, which it makes the default. Higher values take smaller steps, and diverge less;
