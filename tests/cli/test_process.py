@@ -61,7 +61,8 @@ def test_a_command_that_cannot_be_interrupted_speaks_up_and_still_ends(number):
     """A long call of compiled code stands in for XLA's compiler. Like that, it lets other threads run."""
     program = """if True:
     import hashlib, signal, sys
-    from ptadensity.cli import inspect, main, signals
+    from ptadensity.cli import main, signals
+    from ptadensity.workflows.inspect import command as inspect
     from samplers.runtime import progress
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a test runner in the background ignores it
     progress.LONGEST_SILENCE = signals.GRACE = 0.3

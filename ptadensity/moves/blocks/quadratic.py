@@ -40,7 +40,7 @@ class Quadratic(NamedTuple):
     constant: Float[Array, " *pulsars"]
 
 
-class Whitened(NamedTuple):
+class Factorization(NamedTuple):
     """The part of an elimination that calls LAPACK, and so takes one pulsar at a time."""
 
     cross: Float[Array, "*pulsars eliminated kept+1"]  # W
@@ -67,10 +67,10 @@ def whiten(
     products: Float[Array, "eliminated eliminated"],
     cross: Float[Array, "eliminated kept+1"],
     scales: Float[Array, " eliminated"],
-) -> Whitened:
+) -> Factorization:
     """One pulsar's W and L, from T_EE, gram_EK and S_E."""
     lower = factor(products, scales)
-    return Whitened(solve_lower_by_rows(lower, cross * scales[:, None]), jnp.diagonal(lower))
+    return Factorization(solve_lower_by_rows(lower, cross * scales[:, None]), jnp.diagonal(lower))
 
 
 def eliminate(
