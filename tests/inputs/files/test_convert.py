@@ -6,7 +6,6 @@ import pytest
 
 import ptadensity as pta
 from ptadensity.cli.main import main
-from ptadensity.pulsars.noise.exporting import NEGLIGIBLE
 from tests.arrays import awkward_pulsar, write_folder
 
 
@@ -31,8 +30,7 @@ def test_every_field_comes_back_in_order_of_time(tmp_path):
     assert {name: list(values) for name, values in back.flags.items()} == {
         name: list(values[order]) for name, values in flags.items()
     }
-    assert back.noise.items() >= pulsar.noise.items()
-    assert {back.noise[key] for key in back.noise.keys() - pulsar.noise.keys()} <= {NEGLIGIBLE}
+    assert back.noise == pulsar.noise
     assert {"sunssb_5", "planetssb_8_5"} <= set(pyarrow.feather.read_table(path).column_names)
 
 
