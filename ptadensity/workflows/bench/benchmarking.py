@@ -13,7 +13,7 @@ from jax import Array
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 from jax.tree_util import Partial
 
-from ptadensity._base.checks import whole_number
+from ptadensity._base.checks import SEEDS, whole_number
 from ptadensity._base.errors import InputError
 from ptadensity._base.pytrees import Bound
 from ptadensity.core.densities.density import Position
@@ -60,7 +60,7 @@ def benchmark(model: Model, seed: int = 0, *, max_draws: int = MAX_DRAWS, progre
         True
     """
     check_model(model)
-    seed = whole_number(seed, "seed", *RANGES["seed"])
+    seed = whole_number(seed, "seed", *SEEDS)
     max_draws = whole_number(max_draws, "max_draws", 0, RANGES["max_draws"][1])
     if 0 < max_draws < LEAST_DRAWS:
         raise InputError(f"max_draws (--max-draws) must be at least {LEAST_DRAWS} for an ESS, or 0 to sample nothing")

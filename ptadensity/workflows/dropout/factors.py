@@ -23,7 +23,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity._base.checks import whole_number
+from ptadensity._base.checks import SEEDS, whole_number
 from ptadensity._base.errors import InputError
 from ptadensity._base.pytrees import Bound
 from ptadensity.core.densities.density import Position
@@ -39,7 +39,6 @@ from ptadensity.workflows.dropout.folder import write_dropout
 from ptadensity.workflows.dropout.result import DropoutFactors
 from ptadensity.workflows.run.results.run import Run, warn_of_all
 from ptadensity.workflows.run.sampling.dispatch import computing_in
-from ptadensity.workflows.run.sampling.options import RANGES
 from ptadensity.workflows.shared.by_pulsar.dropping import Dropped, dropped_process, terms_at_draw
 from ptadensity.workflows.shared.by_pulsar.own_noise import (
     NoiseProposal,
@@ -113,7 +112,7 @@ def dropout(
         ['SIM0000', 'SIM0001', 'SIM0002']
     """
     placement, path = dropped_process(model, process), output_folder(out, resume=False)
-    seed, formats = whole_number(seed, "seed", *RANGES["seed"]), checked_formats(figures)
+    seed, formats = whole_number(seed, "seed", *SEEDS), checked_formats(figures)
     folder = CheckFolder(path, "dropout", seed, formats) if path else None
     if folder:
         folder.refuse_if_taken()

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity._base.checks import whole_number
+from ptadensity._base.checks import SEEDS, whole_number
 from ptadensity._base.errors import InputError
 from ptadensity._base.pytrees import Bound
 from ptadensity.core.parameters.naming import Parameter
@@ -17,7 +17,7 @@ from ptadensity.workflows.factorized.folder import write_factorized
 from ptadensity.workflows.factorized.result import FactorizedLikelihood, finer_values
 from ptadensity.workflows.run.results.run import warn_of_all
 from ptadensity.workflows.run.sampling.dispatch import computing_in
-from ptadensity.workflows.run.sampling.options import RANGES, check_model
+from ptadensity.workflows.run.sampling.options import check_model
 from ptadensity.workflows.shared.by_pulsar.dropping import Dropped, dropped_process, terms_on_grid
 from ptadensity.workflows.shared.by_pulsar.own_noise import NoiseProposal, Points, failures_in_words, on_all_cores
 from ptadensity.workflows.shared.check_folder import CheckFolder
@@ -54,7 +54,7 @@ def factorized_likelihood(
         -14
     """
     path = output_folder(out, resume=False)
-    seed, formats = whole_number(seed, "seed", *RANGES["seed"]), checked_formats(figures)
+    seed, formats = whole_number(seed, "seed", *SEEDS), checked_formats(figures)
     check_model(model)
     folder = CheckFolder(path, "factorized", seed, formats) if path else None
     if folder:

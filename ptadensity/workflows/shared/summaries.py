@@ -2,10 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    pass
 
 FORMAT_VERSION = 1
 QUANTILES = {"median": 0.5, "q05": 0.05, "q95": 0.95}
