@@ -66,22 +66,27 @@ def _without_pools(effort: Any) -> Any:
     return effort._replace(pool=1, searches=tries, own_chances=chances)
 
 
-DECLARATION, SWEEPING = "ptadensity.moves.blocks.declaration", "samplers.sweeping"
-WIDE = ["ppta-small", "ppta-j1024", "ppta-j1939"]
+def _alone(partners: Sequence[Sequence[int]]) -> list[Sequence[int]]:
+    return [each[:1] for each in partners]
+
+
+def _without_ridge(tree: list[Any]) -> list[Any]:
+    return [each._replace(children=(each.children[0]._replace(proposals=()),)) for each in tree]
+
+
+def _without_full_price(ways: list[tuple[int, Any]]) -> list[tuple[int, Any]]:
+    return [way for way in ways if way[0] != 0]
+
+
+TREE, SWEEPING = "ptadensity.moves.blocks.tree", "samplers.sweeping"
+NOISE = ["ng15-noise", "ppta-small", "ppta-j1939"]
 MECHANISMS = {
-    "pools": Mechanism(["epta"], f"{SWEEPING}.lessons.effort_for", _without_pools),
+    "pools": Mechanism(["epta"], f"{SWEEPING}.run.effort_for", _without_pools),
     "tempering": Mechanism(["epta"], f"{SWEEPING}.warmup._hot_length", lambda length: 0),
-    "refits": Mechanism(WIDE, f"{SWEEPING}.run.takes_lessons", lambda takes: False),
-    "cheap-sets": Mechanism(["ppta-j1939"], f"{DECLARATION}._together", lambda together: None),
-    "expensive-sets": Mechanism(WIDE, f"{DECLARATION}._pinned", lambda pinned: None),
-    "ecorr-swaps": Mechanism(WIDE, f"{DECLARATION}.ridges.overlapping_ecorrs", lambda pairs: pairs[:0]),
-    "red-swaps": Mechanism(["ppta-j1744"], "ptadensity.moves.blocks.foci._twins", lambda twins: {}),
-    "efac-ridge": Mechanism(
-        ["ng15-noise", "simulated", "ppta-small"], f"{DECLARATION}._slow_parts", lambda slow: slow._replace(follow=None)
-    ),
-    "full-price": Mechanism(
-        ["ng15-noise"], f"{SWEEPING}.effort._slow_effort", lambda effort: effort._replace(full_tries=0)
-    ),
+    "sets": Mechanism(NOISE, f"{SWEEPING}.schedule.correlated_groups", _alone),
+    "full-price": Mechanism(NOISE, f"{SWEEPING}.schedule._Scheduler._ways_of", _without_full_price),
+    "red-swaps": Mechanism(["ppta-j1744"], f"{TREE}.swaps.swap_places", lambda places: None),
+    "efac-ridge": Mechanism(["ng15-noise", "simulated", "ppta-small"], f"{TREE}._of_white_noise", _without_ridge),
 }
 
 

@@ -2,7 +2,8 @@
 
 `nuts` draws from a density, `smc` also finds its integral, and `vi` approximates it. All take a random key, a
 log-density, and a starting position or a `Transport`, and return a `Result`. `sweeps` draws from a density that is
-declared in `Blocks`, and `check` tests such a declaration. `bridge` compares two integrals.
+declared in `Blocks`, which may have a `SlowPart` with a tree of `Conditional`s, and `check` tests such a declaration.
+`bridge` compares two integrals.
 
 Each folder's `__init__.py` lists what other packages may take from it. Only the names below are kept in later releases.
 """
@@ -14,8 +15,23 @@ from samplers.result import Result
 from samplers.runtime.checkpoint import Checkpoint
 from samplers.sweeping.blocks import Blocks
 from samplers.sweeping.checking import check
+from samplers.sweeping.conditionals import Conditional, SlowPart
 from samplers.sweeping.run import sweeps
 from samplers.tempering.run import smc
 from samplers.variational.run import vi
 
-__all__ = ["Blocks", "Bridge", "Checkpoint", "Result", "Transport", "bridge", "check", "nuts", "smc", "sweeps", "vi"]
+__all__ = [
+    "Blocks",
+    "Bridge",
+    "Checkpoint",
+    "Conditional",
+    "Result",
+    "SlowPart",
+    "Transport",
+    "bridge",
+    "check",
+    "nuts",
+    "smc",
+    "sweeps",
+    "vi",
+]

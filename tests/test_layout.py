@@ -57,9 +57,9 @@ def test_samplers_know_nothing_of_pulsars():
     assert not [importer for importer, imported in imports("samplers") if imported[0] == "ptadensity"]
 
 
-def test_only_the_workflows_import_the_samplers():
-    importers = {importer[1] for importer, imported in imports("ptadensity") if imported[0] == "samplers"}
-    assert importers == {"workflows"}
+def test_only_the_workflows_and_the_blocks_import_the_samplers():
+    importers = {tuple(importer[1:3]) for importer, imported in imports("ptadensity") if imported[0] == "samplers"}
+    assert {each for each in importers if each[0] != "workflows"} == {("moves", "blocks")}
 
 
 def test_the_workflows_take_only_what_the_samplers_export():

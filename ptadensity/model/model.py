@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -26,8 +26,10 @@ from ptadensity.core.parameters.naming import check_dtype
 from ptadensity.core.white.build import baseline_of
 from ptadensity.model import functions
 from ptadensity.model.sampling import ModeFinder, PosteriorTransport
-from ptadensity.moves.blocks.declaration import PulsarBlocks
 from ptadensity.pulsars.pulsar import Pulsar
+
+if TYPE_CHECKING:
+    from ptadensity.moves.blocks.declaration import PulsarBlocks
 
 HostArrays = dict[str, np.ndarray]
 
@@ -146,8 +148,10 @@ class Model:
         return PosteriorTransport(self._typed_density, self._finder)
 
     @cached_property
-    def blocks(self) -> PulsarBlocks:
+    def blocks(self) -> "PulsarBlocks":
         """The same posterior with each pulsar as a block, for `samplers.sweeps`; or an InputError that says why not."""
+        from ptadensity.moves.blocks.declaration import PulsarBlocks  # late, as it imports the samplers
+
         return PulsarBlocks(self._typed_density)
 
     # The data

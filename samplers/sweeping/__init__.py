@@ -1,5 +1,7 @@
 """Blocked sweeps, for a density whose blocks are independent given a shared part."""
 
+from samplers.sweeping.blocks import Latents
+from samplers.sweeping.conditionals import ALL_BLOCKS, HELD, BlockPoint, Chosen
 from samplers.sweeping.mixtures import (
     LEARNED_PARTS,
     draw_from,
@@ -9,11 +11,18 @@ from samplers.sweeping.mixtures import (
     with_tails,
 )
 from samplers.sweeping.proposals import Mixture
+from samplers.sweeping.sets import LARGEST_SET
 from samplers.sweeping.survey import can_weigh
 from samplers.sweeping.target import blocked_target
 
 __all__ = [
+    "ALL_BLOCKS",
+    "HELD",
+    "LARGEST_SET",
     "LEARNED_PARTS",
+    "BlockPoint",
+    "Chosen",
+    "Latents",
     "Mixture",
     "blocked_target",
     "can_weigh",

@@ -54,7 +54,8 @@ def look(
     for array in jax.tree.leaves(report.conditioned):
         is_finite &= jnp.isfinite(array).reshape(len(keys), -1).all(axis=1)
     guide_sum = jax.tree.map(lambda array: jnp.sum(array.T, axis=-1, where=is_finite).T, report.conditioned)
-    visits = Visit(states.own, states.shared, memberships, report.latent["latent_acceptance_rate"], None)
+    drawn = states.last_draw
+    visits = Visit(drawn.own, drawn.shared, memberships, report.latent["latent_acceptance_rate"], drawn.slow)
     return Look(states, visits, report.logdensity, guide_sum, is_finite.sum())
 
 
@@ -126,7 +127,7 @@ class SweepBatch(Sweeper, ChainBatch):
 
     def check_density(self) -> None:
         if np.isfinite(self.logdensity).all():
-            found = self._look(self._placed[0], Effort.none(), self._keys, 0, self.state)
+            found = self._look(self._placed[0], Effort.none(), self._keys, 0, self.state.last_draw.as_start())
             check_same_density(np.asarray(self.logdensity), np.asarray(found.logdensities))
 
     def _learn_from(self, number: int) -> None:

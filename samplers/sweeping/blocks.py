@@ -5,9 +5,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from samplers.runtime.trees import PyTree, Scalar
+from samplers.sweeping.stages import Slow as Slow  # programs that were written for 9c0b8c8 find these three here
+from samplers.sweeping.stages import Stage as Stage
+from samplers.sweeping.stages import Together as Together
 
 
 class Blocks(Protocol):
@@ -26,8 +29,8 @@ class Blocks(Protocol):
     - `prepare(shared, latent)`: the work that needs no block. Its result is the `common` of `log_terms`, which is
       otherwise `shared` itself, or with latents `(shared, latent)`.
     - `latents`: many shared variables that are nearly normal, as `samplers.sweeping.blocks.Latents` describes.
-    - `slow`: more coordinates of each block, which cost far more to change, as `samplers.sweeping.blocks.Slow`
-      describes. `summarize` and `jump` then take what those settle as a last argument, and `position` takes them.
+    - `slow`: more coordinates of each block, which cost far more to change, as a `samplers.SlowPart`.
+      `summarize` and `jump` then take what its `settle` gives as a last argument, and `position` takes them.
     - `jump(key, own, shared, latent)`: a new `(shared, latent)`, by a move that leaves p as it is.
     - `position(own, shared, latent)`: what `keep` takes. By default it is a dictionary of those, in which
       blocks of unequal sizes make one vector, of the coordinates that they use.
@@ -74,63 +77,6 @@ class Latents(NamedTuple):
     logdensity: Callable[[PyTree, Array, PyTree], Scalar]
     # `(those numbers, shared)` to a guess at their mean and their widths. It shapes the moves only.
     mean_and_scale: Callable[[PyTree, Array], tuple[PyTree, PyTree]]
-
-
-class Stage(NamedTuple):
-    """Auxiliary variables, given which some groups of slow coordinates have cheap terms."""
-
-    # For each group: the round in which it is tried, from 0, or -1 for none; and the term that decides its tries.
-    # A term may depend on several groups of the stage, but only on one in each round.
-    rounds: Int[np.ndarray, " groups"]
-    deciders: Int[np.ndarray, " groups"]
-    # `(key, the last stage's variables or None, settled, slow, own, shared, latent)` to an exact draw of the variables.
-    # `settled` is of the slow coordinates before the first stage.
-    draw: Callable[..., PyTree]
-    # `(those variables, slow, a boolean for each block)` to terms that sum to the log-density given them, up to a
-    # constant. The terms of blocks whose boolean is false are not read, and so need not be found.
-    terms: Callable[[PyTree, Array, Array], Float[Array, " terms"]]
-    # Optional: pairs of its groups, alike in size and with one decider, that may do better with each other's values.
-    swaps: Int[np.ndarray, "pairs 2"] = np.zeros((0, 2), int)
-    effort: Float[np.ndarray, " groups"] | float = 1  # a factor on the tries
-    # Optional: `(key, those variables, slow, own, shared, latent)` to a new `(slow, own)`, after the tries, by a move
-    # that leaves the density given the variables as it is.
-    jump: Callable[..., tuple[Array, Array]] | None = None
-
-
-class Together(NamedTuple):
-    """Cheap terms for any few groups of a block at once. Warm-up chooses those that can take each other's place.
-
-    They move before the first stage, whose `settled` is from before that too.
-    """
-
-    widths: Int[np.ndarray, " groups"]  # what each takes up of its block's room; -1 if it has no such terms
-    rooms: Int[np.ndarray, " blocks"]
-    own: Bool[np.ndarray, "blocks size"]  # the own coordinates that may move with them, and take up no room
-    # `(a boolean for each group, one for each block, settled, slow, own, shared, latent)` to what the terms need, if
-    # those groups of those blocks are to move.
-    prepare: Callable[..., PyTree]
-    # `(that, a boolean for each block, slow, own, shared, latent)` to the terms of those blocks, up to constants.
-    terms: Callable[..., Float[Array, " blocks"]]
-
-
-class Slow(NamedTuple):
-    """Coordinates of the blocks that cost far more to change than their own. Any object with these attributes will do.
-
-    They lie in groups of a few, with a row for each. All terms are relative to a standard normal in them too.
-    """
-
-    labels: Int[np.ndarray, "groups size"]  # from 0, alike for those that are redrawn together; -1 for none
-    blocks: Int[np.ndarray, " groups"]  # the block of each
-    start: Float[np.ndarray, "groups size"]
-    settle: Callable[[Array], PyTree]  # `(slow)` to the work that needs no other coordinate
-    select: Callable[..., PyTree]  # `(a boolean for each block, one such result, another)` to the first's where true
-    stages: tuple[Stage, ...]  # there may be none
-    # Optional: `(slow, a trial in which one label of each group is redrawn)` to that trial with its other coordinates
-    # shifted along a ridge, and each group's ln |det| of that shift. Redrawing the old values must undo it.
-    follow: Callable[[Array, Array], tuple[Array, Float[Array, " groups"]]] | None = None
-    is_dear: bool = False  # whether `settle` costs so much that the stages should move them, as far as they can
-    # Optional, if so: the groups that a stage's variables may pin down. Those that warm-up finds sluggish are also
-    # tried at the full price, together with the groups that they are most correlated with.
-    pinned: Bool[np.ndarray, " groups"] | None = None
-    sweeps: int = 1  # a factor on the sweeps between two moves of these coordinates
-    together: Together | None = None
+    # Optional, if `position` leaves some of them out: `(those numbers, shared, latent)` to the logarithm of their
+    # density given all else. It is taken off the reported log-density, which is then that of the position.
+    log_hidden: Callable[[PyTree, Array, PyTree], Scalar] | None = None

@@ -50,9 +50,10 @@ def step(
     state: BlockState,
 ) -> SweepOutcome:
     """One chain's transition, in warm-up and in sampling."""
-    state, report = transition(target, capacity, tuning, effort, jax.random.fold_in(key, number), state)
-    memberships = target.log_memberships(tuning.borders, tuning.used, state)
-    return SweepOutcome(state, report, target.kept_at(state), target.position_at(state), memberships)
+    state, report = transition(target, capacity, tuning, effort, key, number, state)
+    drawn = state.last_draw
+    memberships = target.log_memberships(tuning.borders, tuning.used, drawn)
+    return SweepOutcome(state, report, target.kept_at(drawn), target.position_at(drawn), memberships)
 
 
 def statistics_of(report: SweepReport, effort: Effort, step_size: AnyArray, region: PyTree) -> dict[str, PyTree]:
@@ -76,8 +77,7 @@ class Sweeper(MarkovChain):
         self.state = state
         self.logdensity: float | np.ndarray = np.nan
         self.evaluations = 0  # of warm-up
-        self.visits: list[Visit] = []  # of warm-up, and of the draws before transition `notes_until`
-        self.notes_until = 0
+        self.visits: list[Visit] = []  # of warm-up
         self.guide_sum = jax.tree.map(np.zeros_like, tuning.guide)  # since the last call of `forget_guide`
         self.guide_count = 0
         self.use(tuning, Effort.none())
@@ -116,13 +116,12 @@ class Sweeper(MarkovChain):
         """Take the last coordinates of a snapshot, if they are still of this layout, and check the density there."""
         with suppress(LayoutError):
             last = unflatten(self._last(), named, "last")
-            own, slow = last["coordinates"].own, last["coordinates"].slow
-            self.state = last["coordinates"]._replace(next_slow=slow, next_own=self.state.next_own).with_own(own)
+            self.state = last["coordinates"].as_start()
             self.logdensity = last["lp"]
             self.check_density()
 
     def _last(self) -> dict[str, PyTree]:
-        return {"coordinates": self.state._replace(next_slow=None, next_own=None), "lp": self.logdensity}
+        return {"coordinates": self.state.last_draw, "lp": self.logdensity}
 
     def _own_snapshot(self) -> dict[str, PyTree]:
         names = ("state", "logdensity", "evaluations", "guide_sum", "guide_count")
@@ -149,13 +148,13 @@ class SweepChain(Sweeper):
         self._seed = jax.random.key_data(key).tolist()
 
     def restart(self, own: Float[np.ndarray, "1 blocks size"], shared: Float[np.ndarray, "1 ..."]) -> None:
-        self.state = self.state.with_own(own[0])._replace(shared=shared[0])
+        self.state = self.state._replace(own=own[0], shared=shared[0])
         self.logdensity = np.nan
 
     def check_density(self) -> None:
         if np.isfinite(self.logdensity):
             tuning, _ = self._placed
-            found = self._program(tuning, Effort.none(), self._key, 0, self.state)
+            found = self._program(tuning, Effort.none(), self._key, 0, self.state.last_draw.as_start())
             check_same_density(np.asarray(self.logdensity), np.asarray(found.report.logdensity))
 
     def _move(self, number: int) -> SweepOutcome:
@@ -166,7 +165,8 @@ class SweepChain(Sweeper):
 
     def _note_visit(self, outcome: SweepOutcome) -> None:
         acceptance = float(outcome.report.latent["latent_acceptance_rate"])
-        arrays = self.state.own, self.state.shared, outcome.log_memberships, self.state.slow
+        drawn = self.state.last_draw
+        arrays = drawn.own, drawn.shared, outcome.log_memberships, drawn.slow
         own, shared, memberships, slow = jax.tree.map(np.array, arrays)
         self.visits.append(Visit(own, shared, memberships, acceptance, slow))
 
@@ -182,8 +182,6 @@ class SweepChain(Sweeper):
     def _draw(self, most: int) -> list[Transition]:
         before = jax.tree.leaves(self.state)
         outcome = self._move(LOOKS * self.index)
-        if self.index < self.notes_until:
-            self._note_visit(outcome)
         is_same = all(map(np.array_equal, before, jax.tree.leaves(self.state)))
         self.unmoved = self.unmoved + 1 if is_same else 0
         memberships = np.asarray(outcome.log_memberships)

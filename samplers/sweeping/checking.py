@@ -5,7 +5,7 @@ but to another density. So each is evaluated before and after a random move of t
 change is compared with that of the terms.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from typing import NamedTuple
 
@@ -17,10 +17,12 @@ from jax.tree_util import Partial
 from jaxtyping import Bool, Float, PRNGKeyArray
 
 from samplers.runtime.parallel import single_threaded_blas
-from samplers.runtime.programs import compile_program, mark_data
+from samplers.runtime.programs import Program, mark_data, trace_program
 from samplers.runtime.trees import AnyArray, PyTree, Scalar
 from samplers.sweeping.blocks import Blocks
+from samplers.sweeping.conditionals import ALL_BLOCKS, HELD, Chosen, Conditional
 from samplers.sweeping.target import BlockedTarget, BlockState, blocked_target
+from samplers.sweeping.tree import TOP
 
 STEP = 0.3  # in units of the standard normal: the terms change clearly, and stay within the bulk of a prior
 # Auxiliary variables give only the slope of the density, on average. Its third derivative must not show in this step.
@@ -44,8 +46,9 @@ class Comparison(NamedTuple):
 def check(blocks: Blocks, key: PRNGKeyArray, *, logdensity: Callable[[PyTree], Scalar] | None = None) -> None:
     """Raise a ValueError that names each part of a declaration which disagrees with the blocks' terms.
 
-    It tests that the blocks are independent, and the functions of any `latents` and `slow` coordinates. It does not
-    test moves, such as `jump`. Auxiliary variables are tested statistically, and so only for large faults.
+    It tests that the blocks are independent, the functions of any `latents` and `slow` coordinates, and each
+    conditional, with its parents' caches as stale as they can be in a run. It does not test moves, such as `jump` and
+    a conditional's `proposals`. Auxiliary variables are tested statistically, and so only for large faults.
 
     Args:
         blocks: The declaration, as `sweeps` takes it.
@@ -78,10 +81,8 @@ def check(blocks: Blocks, key: PRNGKeyArray, *, logdensity: Callable[[PyTree], S
             comparisons.append(probe.latents())
         if target.slow is not None:
             comparisons.append(probe.selection())
-            for number in range(len(target.slow.stages)):
-                comparisons += probe.stage(number)
-        if target.slow is not None and target.slow.together is not None:
-            comparisons.append(probe.together())
+            for number, conditional in enumerate(target.slow.conditionals):
+                comparisons += probe.conditional(number) if conditional.log_terms else []
 
     rounding = ROUNDINGS * np.finfo(np.float64 if target.x64 else np.float32).eps * (1 + np.abs(probe.at_start))
     faults = {each.claim: words for each in comparisons if (words := _disagreement(each, rounding))}
@@ -111,8 +112,8 @@ class _Probe:
         self._random = np.random.default_rng(jax.random.key_data(key).tolist())
         self._keys = (jax.random.fold_in(key, number) for number in count())
         self._all_blocks = np.ones(len(zeros.own), bool)
-        self._start = self._all_moved(zeros)
-        self._terms_program = compile_program(Partial(_terms, target), (self._start,))
+        self._start = self._all_moved(zeros._replace(drawn=None))
+        self._terms_program = _compiled(Partial(_terms, target), (self._start,))
         self.at_start = self._terms(self._start)
         if not np.isfinite(self.at_start).all():
             block = np.argmin(np.isfinite(self.at_start))
@@ -130,7 +131,7 @@ class _Probe:
 
     def whole_density(self, logdensity: Callable[[PyTree], Scalar]) -> Comparison:
         moved = self._all_moved(self._start)
-        program = compile_program(Partial(_less_standard_normal, self._target, logdensity), (moved,))
+        program = _compiled(Partial(_less_standard_normal, self._target, logdensity), (moved,))
         found = np.asarray(program(moved) - program(self._start))
         return Comparison("logdensity is not the terms' sum on a standard normal", found, self._change(moved).sum())
 
@@ -141,56 +142,82 @@ class _Probe:
 
     def selection(self) -> Comparison:
         taken = np.arange(len(self._all_blocks)) % 2 == 0
-        moved = self._groups_moved(self._start, self._all_blocks[self._target.slow_groups.blocks])
+        moved = self._groups_moved(self._start, self._groups_of(self._all_blocks))
         found = self._evaluate(_terms_of_selection, moved, taken) - self.at_start
         expected = np.where(taken, self._change(moved), 0)
         return Comparison("slow.select does not take the first result in just the chosen blocks", found, expected)
 
-    def stage(self, number: int) -> Iterator[Comparison]:
-        """Each of its rounds in turn.
+    def conditional(self, number: int) -> Iterator[Comparison]:
+        """Move each group that it frees, with one for each term at a time.
 
-        If the stage's variables are random, its terms hold only given those. Averaged over them, their slope is that of
-        the density (Fisher's identity).
+        If its cache is random, its terms hold only given that. Averaged over the draws, their slope is that of the
+        density (Fisher's identity).
         """
         assert self._target.slow is not None
-        stage, blocks = self._target.slow.stages[number], self._target.slow_groups.blocks
-        start, key = self._start, next(self._keys)
-        program = compile_program(Partial(_change_in_stage, self._target, number), (key, start, start, start))
+        conditional, blocks = self._target.slow.conditionals[number], self._target.slow.blocks
+        entered = self._on_the_way_to(number)
+        start, claim = entered[-1], f"conditional {number} disagrees with the blocks' terms"
+        function = Partial(_change_in_conditional, self._target, number)
+        everything = np.ones(len(blocks), bool)
+        program = _compiled(function, (next(self._keys), entered, everything, start, start))
 
-        def changes(groups: Bool[np.ndarray, " groups"], low: BlockState, high: BlockState, draws: int) -> np.ndarray:
-            """By block, for each draw of the variables."""
-            of_terms = [np.asarray(program(next(self._keys), start, low, high)) for _ in range(draws)]
-            deciders = np.asarray(stage.deciders)[groups]
-            return np.array([np.bincount(blocks[groups], each[deciders], len(start.own)) for each in of_terms])
+        def by_block(groups: Bool[np.ndarray, " groups"], low: BlockState, high: BlockState) -> np.ndarray:
+            """The change in its terms, with a new cache. It is their sum if a group is of several blocks."""
+            changes = np.asarray(program(next(self._keys), entered, groups, low, high))
+            if np.any(blocks[groups] == ALL_BLOCKS):
+                return changes.sum()
+            owners = dict(zip(conditional.deciders[groups], blocks[groups], strict=True))
+            owners |= {} if conditional.own is None else {block: block for block in range(len(start.own))}
+            return np.bincount(list(owners.values()), changes[list(owners)], len(start.own))
 
-        claim = f"slow.stages[{number}].terms disagrees with the blocks' terms"
-        for tried_in in np.unique(stage.rounds[stage.rounds >= 0]):
-            groups = stage.rounds == tried_in
-            moved = self._groups_moved(start, groups)
-            first, second = changes(groups, start, moved, 2)
-            if np.array_equal(first, second):
-                yield Comparison(claim, first, self._change(moved))
+        def expected(like: np.ndarray, low: BlockState, high: BlockState) -> np.ndarray:
+            change = self._terms(high) - self._terms(low)
+            return change if np.ndim(like) else change.sum()
+
+        for groups in self._rounds_of(conditional):
+            moved = self._own_moved(self._groups_moved(start, groups), conditional)
+            first = by_block(groups, start, moved)
+            if np.array_equal(first, by_block(groups, start, moved)):
+                yield Comparison(claim, first, expected(first, start, moved))
                 continue
-            assert moved.slow is not None and start.slow is not None
-            shift = SLOPE_STEP / STEP * (moved.slow - start.slow)
-            low, high = start._replace(slow=start.slow - shift), start._replace(slow=start.slow + shift)
-            found = changes(groups, low, high, AUXILIARY_DRAWS)
+            low, high = (_towards(start, moved, sign * SLOPE_STEP / STEP) for sign in (-1, 1))
+            found = np.array([by_block(groups, low, high) for _ in range(AUXILIARY_DRAWS)])
             error = found.std(axis=0, ddof=1) / np.sqrt(len(found))
-            yield Comparison(claim, found.mean(axis=0), self._terms(high) - self._terms(low), error)
+            yield Comparison(claim, found.mean(axis=0), expected(first, low, high), error)
 
-    def together(self) -> Comparison:
-        """As many groups of each block as fit in its room, with the own coordinates that may join them."""
-        assert self._target.slow is not None and self._target.slow.together is not None
-        together, blocks = self._target.slow.together, self._target.slow_groups.blocks
-        rooms, chosen = np.array(together.rooms), np.zeros(len(blocks), bool)
-        for group in self._random.permutation(len(blocks)):
-            if 0 <= together.widths[group] <= rooms[blocks[group]]:
-                chosen[group] = True
-                rooms[blocks[group]] -= together.widths[group]
-        may_move = (self._target.own_labels >= 0) & (together.own if np.size(together.own) else False)
-        moved = self._groups_moved(self._start, chosen)._replace(own=self._stepped(self._start.own, may_move))
-        found = self._evaluate(_change_together, moved, chosen)
-        return Comparison("slow.together.terms disagrees with the blocks' terms", found, self._change(moved))
+    def _on_the_way_to(self, number: int) -> list[BlockState]:
+        """The points at which `settle` is called, and at which each conditional up to this one is entered.
+
+        Each of the earlier ones has moved its groups. But an auxiliary draw would then need a draw of those groups
+        too, to stay exact. So nothing moves after the first one that this conditional builds on.
+        """
+        assert self._target.slow is not None
+        conditionals = self._target.slow.conditionals
+        auxiliary = [each for each in _ancestry(self._target, number) if conditionals[each].is_auxiliary]
+        states = [self._start, self._start]
+        for earlier, conditional in enumerate(conditionals[:number]):
+            moved = self._own_moved(self._groups_moved(states[-1], conditional.deciders != HELD), conditional)
+            states.append(moved if earlier < min(auxiliary, default=number) else states[-1])
+        return states
+
+    def _rounds_of(self, conditional: Conditional) -> Iterator[Bool[np.ndarray, " groups"]]:
+        """Masks that take each of its groups once. Each has one group for a term, or as many as fit in its room."""
+        assert self._target.slow is not None
+        is_left = (conditional.deciders != HELD) & (self._target.slow.labels >= 0).any(axis=1)
+        sizes = np.ones(len(is_left), int) if conditional.sizes is None else conditional.sizes
+        while is_left.any():
+            groups = np.zeros(len(is_left), bool)
+            for group in self._random.permutation(np.flatnonzero(is_left)):
+                room = 1 if conditional.room is None else conditional.room[self._target.slow.blocks[group]]
+                taken = sizes[groups & (conditional.deciders == conditional.deciders[group])].sum()
+                groups[group] = taken + sizes[group] <= room
+                is_left[group] = not groups[group] and sizes[group] <= room
+            yield groups
+
+    def _own_moved(self, state: BlockState, conditional: Conditional) -> BlockState:
+        if conditional.own is None:
+            return state
+        return state._replace(own=self._stepped(state.own, (self._target.own_labels >= 0) & conditional.own))
 
     def _terms(self, state: BlockState) -> Float[np.ndarray, " blocks"]:
         return np.asarray(self._terms_program(state))
@@ -201,13 +228,15 @@ class _Probe:
     def _evaluate(self, function: Callable[..., Array], *arguments: PyTree) -> np.ndarray:
         """`function(target, start, *arguments)`."""
         arguments = self._start, *arguments
-        return np.asarray(compile_program(Partial(function, self._target), arguments)(*arguments))
+        return np.asarray(_compiled(Partial(function, self._target), arguments)(*arguments))
 
     def _stepped(self, array: PyTree, where: Bool[AnyArray, "..."] | bool = True) -> np.ndarray:
         return array + STEP * self._random.normal(size=array.shape) * where
 
     def _all_moved(self, state: BlockState) -> BlockState:
         state = self._latents_moved(self._blocks_moved(state, self._all_blocks))
+        if self._target.slow is not None:
+            state = self._groups_moved(state, self._target.slow.blocks == ALL_BLOCKS)
         return state._replace(shared=self._stepped(state.shared, self._target.shared_labels >= 0))
 
     def _latents_moved(self, state: BlockState) -> BlockState:
@@ -217,11 +246,22 @@ class _Probe:
         state = state._replace(own=self._stepped(state.own, (self._target.own_labels >= 0) & blocks[:, None]))
         if self._target.slow is None:
             return state
-        return self._groups_moved(state, blocks[self._target.slow_groups.blocks])
+        return self._groups_moved(state, self._groups_of(blocks))
+
+    def _groups_of(self, blocks: Bool[np.ndarray, " blocks"]) -> Bool[np.ndarray, " groups"]:
+        """The slow groups that belong to one of these blocks alone."""
+        assert self._target.slow is not None
+        return blocks[self._target.slow.blocks] & (self._target.slow.blocks != ALL_BLOCKS)
 
     def _groups_moved(self, state: BlockState, groups: Bool[np.ndarray, " groups"]) -> BlockState:
-        is_used = np.asarray(self._target.slow_groups.labels) >= 0
+        assert self._target.slow is not None
+        is_used = self._target.slow.labels >= 0
         return state._replace(slow=self._stepped(state.slow, is_used & groups[:, None]))
+
+
+def _compiled(function: Partial, arguments: Sequence[PyTree]) -> Program:
+    """As the sweeps compile it."""
+    return trace_program(function, arguments, light=True)()
 
 
 def _settled(target: BlockedTarget, state: BlockState) -> BlockedTarget:
@@ -240,8 +280,9 @@ def _less_standard_normal(target: BlockedTarget, logdensity: Callable[[PyTree], 
     position = target.position_at(state)
     with jax.enable_x64(target.x64):
         value = logdensity(position)
-    coordinates = jax.tree.leaves((state.own, state.shared, state.latent, state.slow))
-    return jnp.asarray(value, float) + sum(jnp.sum(array**2) for array in coordinates) / 2
+    conditioned = target.conditioned(_settled(target, state).summaries_at(state.own), state.shared)
+    squares = sum(jnp.sum(array**2) for array in jax.tree.leaves(state))
+    return jnp.asarray(value, float) + target.log_hidden(conditioned, state) + squares / 2
 
 
 def _change_by_latents(target: BlockedTarget, start: BlockState, moved: BlockState) -> Scalar:
@@ -257,25 +298,30 @@ def _terms_of_selection(
     return _terms_given_settled(target._replace(settled=selected), start)
 
 
-def _change_in_stage(
-    target: BlockedTarget, number: int, key: PRNGKeyArray, start: BlockState, low: BlockState, high: BlockState
+def _towards(start: BlockState, end: BlockState, fraction: float) -> BlockState:
+    return jax.tree.map(lambda first, last: first + fraction * (last - first), start, end)
+
+
+def _ancestry(target: BlockedTarget, number: int) -> list[int]:
+    """The conditionals from the top of the tree down to this one."""
+    return [] if number == TOP else [*_ancestry(target, target.parents[number]), number]
+
+
+def _change_in_conditional(
+    target: BlockedTarget,
+    number: int,
+    key: PRNGKeyArray,
+    entered: Sequence[BlockState],
+    groups: Bool[Array, " groups"],
+    low: BlockState,
+    high: BlockState,
 ) -> Float[Array, " terms"]:
-    """From `low` to `high`, given variables that are drawn at `start`, after those of all earlier stages."""
-    assert target.slow is not None and low.slow is not None and high.slow is not None
-    stages = target.slow.stages[: number + 1]
-    target = _settled(target, start)
-    auxiliary = None
-    for stage, stage_key in zip(stages, jax.random.split(key, len(stages)), strict=True):
-        auxiliary = target.auxiliary_at(stage, stage_key, auxiliary, start)
-    wanted = jnp.ones(len(start.own), bool)
-    before = target.stage_terms_at(stages[-1], auxiliary, low.slow, wanted).values
-    return target.stage_terms_at(stages[-1], auxiliary, high.slow, wanted).values - before
-
-
-def _change_together(
-    target: BlockedTarget, start: BlockState, moved: BlockState, chosen: Bool[Array, " groups"]
-) -> Float[Array, " blocks"]:
-    wanted = jnp.ones(len(start.own), bool)
-    prepared = _settled(target, start).prepared_together(chosen, wanted, start)
-    before = target.terms_together(prepared, wanted, start).values
-    return target.terms_together(prepared, wanted, moved).values - before
+    """The change in its terms from `low` to `high`. Each cache is made at the point that `entered` has for it."""
+    assert target.slow is not None
+    cache, blocks = target.settled_at(entered[0].slow), jnp.ones(len(low.own), bool)
+    for each in _ancestry(target, number):
+        conditional = target.slow.conditionals[each]
+        chosen = Chosen(jnp.ones_like(groups) if conditional.room is None else groups, blocks)
+        cache = target.cache_of(conditional, jax.random.fold_in(key, each), cache, entered[1 + each], chosen)
+    before, after = (target.conditional_terms(conditional, cache, state, blocks).values for state in (low, high))
+    return after - before

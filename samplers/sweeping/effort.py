@@ -1,4 +1,4 @@
-"""How much of each step a transition has, in each phase of a run."""
+"""How much of each step a sweep has, in each phase of a run."""
 
 import math
 from enum import Enum
@@ -6,26 +6,26 @@ from enum import Enum
 import numpy as np
 from jaxtyping import Float
 
-from samplers.sweeping.kernel import ONLY_FRESH, Effort, Tuning
-from samplers.sweeping.rivals import Rivals
-from samplers.sweeping.slow import SlowEffort
+from samplers.sweeping.kernel import Effort, Tuning
 from samplers.sweeping.target import BlockedTarget
 
-SWEEPS_PER_DRAW = 3
-DURATION, MOST_STEPS = 1.5, 100  # of the latents' trajectory: a quarter of a standard normal's period
-POOL = 3
-CROSSED = 0.02  # with this share outside the main region, the pools are as large as they can be
-MOST_POOL, POOL_BYTES = 8, 4e6
-MOST_SHARED_TRIES = 6
-CHEAP_TRIES, LEAST_FULL_TRIES, MOST_FULL_TRIES, GROUPS_PER_TRY = 6, 2, 4, 4  # of the slow coordinates
-TIME_PER_DEAR_TRY, MOST_DEAR_TRIES = 7, 3  # where those are dear: one for so many transitions of correlation time
+SWEEPS_PER_DRAW = 3  # without slow coordinates. Successive draws are then nearly independent, so few need be stored.
+# Of the latents' trajectory: a quarter of a standard normal's period, and a bound for a step size that has collapsed.
+DURATION, MOST_STEPS = 1.5, 100
+POOL = 3  # points of each block. Each costs an evaluation in every shared try.
+# A chain crosses to another region only if every block's pool has a point that suits it. So where over CROSSED of the
+# mass lies outside the main region, the pools are as large as MOST_POOL, or as a processor's cache holds.
+CROSSED, MOST_POOL, POOL_BYTES = 0.02, 8, 4e6
+MOST_SHARED_TRIES = 6  # there is one for each shared coordinate, until they would take most of a sweep
+# The power of the tempered terms, at which a mode with 1% of the mass is visited a quarter as often as the main one;
+# and the tries of a tempered sweep, which are as many as the evaluations of any other.
 HOT_BETA, HOT_TRIES = 0.3, 4
 
 
 class Phase(Enum):
     SEARCH = "the mixtures are still poor"
     LEARN = "they are being refined"
-    HEAT = "the blocks alone move, with flattened terms, to find their minor modes"
+    HEAT = "the blocks alone move, with tempered terms, to find their minor modes"
     SAMPLE = "they are fixed"
 
 
@@ -36,47 +36,38 @@ def pool_capacity(summary_bytes: int) -> int:
 def effort_for(
     target: BlockedTarget, phase: Phase, tuning: Tuning, shares: Float[np.ndarray, " regions"], capacity: int
 ) -> Effort:
-    """The chances are those of a fresh draw, a walk and a redraw."""
+    """The effort of one transition.
+
+    Its chances are those of a fresh draw from the mixture, a walk, and a redraw from the standard normal. Fresh draws
+    do best once the mixture is good. A block's searches have none, since the tries that fill its pool are all fresh.
+    """
     if phase is Phase.HEAT:
         return Effort.none()._replace(searches=HOT_TRIES, own_chances=np.array([0.35, 0.4, 0.25]), beta=HOT_BETA)
-    shared_size = len(target.shared_places)
     searching = phase is Phase.SEARCH
-    tries = int(np.clip(shared_size, 2, MOST_SHARED_TRIES)) if shared_size else 0
-    if target.jump is not None:  # it is there to move the shared coordinates
-        tries = min(tries, 1 if searching else 2)
-    elif searching:
-        tries *= 2
+    unscheduled = SWEEPS_PER_DRAW if phase is Phase.SAMPLE else 1
     return Effort(
-        sweeps=(SWEEPS_PER_DRAW if phase is Phase.SAMPLE else 1) * (target.slow.sweeps if target.slow else 1),
+        sweeps=unscheduled if tuning.schedule is None else int(tuning.schedule.sweeps),
         jumps=1,
         searches=(3 if searching else 1) if target.own_size else 0,
         pool=(capacity if shares.max() < 1 - CROSSED else POOL) if target.own_size else 1,
-        shared_tries=tries,
+        shared_tries=_shared_tries(target, searching),
         latent_steps=0 if target.latents is None else min(math.ceil(DURATION / tuning.step_size), MOST_STEPS),
         own_chances=np.array([0.0, 0.7, 0.3]),
         shared_chances=np.array([0.3, 0.5, 0.2] if searching else [0.85, 0.15, 0.0]),
-        slow=_slow_effort(target, phase, tuning),
+        moves_slow=True,
+        slow_chances=np.array([0.3, 0.4, 0.3] if searching else [0.55, 0.1, 0.35]),
     )
 
 
-def _slow_effort(target: BlockedTarget, phase: Phase, tuning: Tuning) -> SlowEffort:
-    if target.slow is None or tuning.slow is None:
-        return Effort.none().slow
-    if target.slow.is_dear:  # none in warm-up, which must see how the stages fare alone
-        slowest = np.max(tuning.slow.dear.times) if phase is Phase.SAMPLE and tuning.slow.dear else 0
-        full_tries = min(math.ceil(slowest / TIME_PER_DEAR_TRY), MOST_DEAR_TRIES)
-    elif phase is Phase.SEARCH:
-        full_tries = LEAST_FULL_TRIES
-    else:
-        groups = np.bincount(target.slow.blocks).max()
-        full_tries = int(np.clip(math.ceil(groups / GROUPS_PER_TRY), LEAST_FULL_TRIES, MOST_FULL_TRIES))
-    if phase is Phase.SEARCH:
-        return SlowEffort(CHEAP_TRIES, full_tries, np.array([0.3, 0.4, 0.3]), np.array([0.3, 0.4, 0.3]))
-    # A cheap redraw of one coordinate finds a plateau that warm-up has missed.
-    chances = np.array([0.55, 0.1, 0.35]), ONLY_FRESH if target.slow.is_dear else np.array([0.85, 0.1, 0.05])
-    return SlowEffort(CHEAP_TRIES, full_tries, *chances, rival_sets=_sets_of(tuning.slow.cheap))
+def evaluations_in_sweep(target: BlockedTarget) -> int:
+    """About how often one sweep finds the blocks' terms, once warm-up is over."""
+    pool = POOL if target.own_size else 1
+    return Effort.none()._replace(searches=1, pool=pool, shared_tries=_shared_tries(target, False)).evaluations
 
 
-def _sets_of(rivals: Rivals | None) -> int:
-    """In the block that has most."""
-    return 0 if rivals is None else int(np.any(rivals.times, axis=1).sum())
+def _shared_tries(target: BlockedTarget, searching: bool) -> int:
+    size = len(target.shared_places)
+    tries = int(np.clip(size, 2, MOST_SHARED_TRIES)) if size else 0
+    if target.jump is not None:  # it is there to move the shared coordinates
+        return min(tries, 1 if searching else 2)
+    return 2 * tries if searching else tries

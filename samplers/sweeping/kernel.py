@@ -7,7 +7,7 @@
    distance from a guess at their mean, in units of their widths. Each block then draws its point from its pool.
 3. The latents take a Hamiltonian step.
 
-Any slow coordinates move once in a transition.
+A transition has several sweeps. Any slow coordinates move before and after those, as `tries` describes.
 
 BlackJAX is imported late, as it starts JAX's backend.
 """
@@ -33,8 +33,9 @@ from samplers.sweeping.proposals import (
     propose,
     random_numbers,
 )
-from samplers.sweeping.slow import SlowEffort, SlowTuning, settle_and_try, taken_up, through_stages
+from samplers.sweeping.schedule import Schedule
 from samplers.sweeping.target import BlockedTarget, BlockState, Count
+from samplers.sweeping.tries import Turn, settle_and_try, through_conditionals
 
 EVERYWHERE = -1
 ONLY_FRESH = np.array([1.0, 0.0, 0.0])
@@ -52,7 +53,8 @@ class Effort(NamedTuple):
     own_chances: Float[AnyArray, " 3"]  # of the kinds of proposal in a search
     shared_chances: Float[AnyArray, " 3"]
     beta: float = 1.0  # the power of the blocks' terms in their own tries; below 1 in a part of warm-up alone
-    slow: SlowEffort = SlowEffort(0, 0, ONLY_FRESH, ONLY_FRESH)
+    moves_slow: bool = False
+    slow_chances: Float[AnyArray, " 3"] = ONLY_FRESH
 
     @classmethod
     def none(cls) -> "Effort":
@@ -63,7 +65,7 @@ class Effort(NamedTuple):
     def evaluations(self) -> int:
         """Of all the blocks' terms."""
         of_sweep = self.searches + self.pool + self.shared_tries * self.pool
-        return int(self.sweeps * of_sweep + self.slow.full_tries)
+        return int(self.sweeps * of_sweep)
 
 
 class Tuning(NamedTuple):
@@ -77,7 +79,7 @@ class Tuning(NamedTuple):
     borders: PyTree
     used: Bool[AnyArray, " regions"]
     region: Int[AnyArray, ""]  # to which the chain is confined, or EVERYWHERE
-    slow: SlowTuning | None = None
+    schedule: Schedule | None = None
 
 
 class Member(NamedTuple):
@@ -99,21 +101,41 @@ class SweepReport(NamedTuple):
 
 
 def transition(
+    target: BlockedTarget,
+    capacity: int,
+    tuning: Tuning,
+    effort: Effort,
+    key: PRNGKeyArray,
+    number: Index,
+    state: BlockState,
+) -> tuple[BlockState, SweepReport]:
+    """The chain's transition with this number, and the report of its draw."""
+    key = jax.random.fold_in(key, number)
+    if tuning.schedule is None:
+        return _sweeps(target, capacity, tuning, effort, key, state)
+    turn = Turn(tuning.schedule, number, effort.slow_chances, effort.moves_slow)
+    full_price_key, sweeps_key, conditionals_key = jax.random.split(key, 3)
+    state, settled, failed_before = settle_and_try(target, turn, full_price_key, state._replace(drawn=None))
+    target = target._replace(settled=settled)
+    drawn, report = _sweeps(target, capacity, tuning, effort, sweeps_key, state)
+    state, failed_after = lax.cond(
+        effort.moves_slow,
+        lambda: through_conditionals(target, turn, conditionals_key, drawn),
+        lambda: (drawn, jnp.zeros((), int)),
+    )
+    return state._replace(drawn=drawn), report._replace(failed_terms=report.failed_terms + failed_before + failed_after)
+
+
+def _sweeps(
     target: BlockedTarget, capacity: int, tuning: Tuning, effort: Effort, key: PRNGKeyArray, state: BlockState
 ) -> tuple[BlockState, SweepReport]:
     """Some sweeps, and the report of the last."""
-    failed = jnp.zeros((), int)
-    if tuning.slow is not None:
-        key, slow_key, stages_key = jax.random.split(key, 3)
-        state = taken_up(effort.slow, state)
-        state, settled, failed = settle_and_try(target, tuning.slow, effort.slow, slow_key, state)
-        target = target._replace(settled=settled)
     summaries = jax.eval_shape(lambda: target.summaries_at(state.own))
     blocks = jnp.zeros(len(state.own))
     member = Member(state.own, _zeros_like(summaries), blocks, blocks)
     pool = jax.tree.map(lambda array: jnp.zeros((capacity, *array.shape), array.dtype), member)
     nothing = jnp.zeros(())
-    report = SweepReport(nothing, nothing, nothing, _zeros_like(tuning.guide), _no_latent_step(), failed)
+    report = SweepReport(nothing, nothing, nothing, _zeros_like(tuning.guide), _no_latent_step(), jnp.zeros((), int))
 
     def sweep(number: Index, carried: tuple) -> tuple:
         state, member, pool, before = carried
@@ -129,16 +151,13 @@ def transition(
             target, tuning.step_size, effort.latent_steps, latent_key, state, member.summaries, moved.scale
         )
         state = state._replace(latent=latent)
-        logdensity = member.terms.sum() + rise + _log_normal(state._replace(next_slow=None, next_own=None))
+        logdensity = member.terms.sum() + rise + _log_normal(state)
         failed = before.failed_terms + own_failed + shared_failed
         report = SweepReport(logdensity, own_accepted, shared_accepted, conditioned, statistics, failed)
         return state, member, pool, report
 
     state, _, _, report = lax.fori_loop(0, effort.sweeps, sweep, (state, member, pool, report))
-    if tuning.slow is not None:
-        state, failed = through_stages(target, tuning.slow, effort.slow, stages_key, state)
-        report = report._replace(failed_terms=report.failed_terms + failed)
-    return state, report
+    return state, report._replace(logdensity=report.logdensity - target.log_hidden(report.conditioned, state))
 
 
 def _jump(target: BlockedTarget, tuning: Tuning, key: PRNGKeyArray, state: BlockState) -> BlockState:

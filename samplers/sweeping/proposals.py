@@ -27,11 +27,6 @@ class Mixture(NamedTuple):
     inverse_roots: Float[AnyArray, "blocks parts size size"]
     log_heights: Float[AnyArray, "blocks parts"]  # ln(weight / det root)
 
-    @property
-    def centres(self) -> Points:
-        """The mean of the draws that it was fitted to."""
-        return self.means[:, -2]
-
     def log_ratio(self, points: Points) -> Float[Array, " blocks"]:
         """ln(standard normal / mixture)."""
         white = jnp.sum(self.inverse_roots * (points[:, None] - self.means)[:, :, None], axis=3)

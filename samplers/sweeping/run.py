@@ -13,7 +13,7 @@ from jaxtyping import Int, PRNGKeyArray
 
 from samplers.chains.batch import SUPERCHAINS, is_vectorized, keys_of, plan_batches
 from samplers.chains.extension import DrawLimits, sample_to_goals
-from samplers.chains.group import default_chain_count
+from samplers.chains.group import ChainGroup, default_chain_count
 from samplers.convergence.goals import ConvergenceGoals
 from samplers.maps.regions import Regions, regions_of
 from samplers.maps.target import Keep
@@ -29,16 +29,15 @@ from samplers.sweeping import survey
 from samplers.sweeping.batch import SweepBatch, draws, trace_look
 from samplers.sweeping.blocks import Blocks
 from samplers.sweeping.chain import SweepChain, Sweeper, step
-from samplers.sweeping.effort import Phase, effort_for, pool_capacity
+from samplers.sweeping.effort import Phase, effort_for, evaluations_in_sweep, pool_capacity
 from samplers.sweeping.kernel import EVERYWHERE, Effort, Tuning
-from samplers.sweeping.lessons import SweepGroup, takes_lessons
 from samplers.sweeping.mixtures import standard_mixture, with_tails
-from samplers.sweeping.slow import fitted_slow
+from samplers.sweeping.schedule import schedule_for
 from samplers.sweeping.target import BlockedTarget, BlockState, blocked_target
 from samplers.sweeping.warmup import FIRST_WIDTH, HOT_SHARE, WarmUp, Weigh, needs_heating
 
 POOLED_WARMUP, LEAST_WARMUP, MOST_WARMUP = 600, 150, 300  # transitions by default: of all chains, and of each
-BRIEF_WARMUP, BEFORE_LESSONS = 120, 90
+SLOW_WARMUP = 150
 SCATTER = 0.5  # of the start
 
 
@@ -72,8 +71,8 @@ def sweeps(
         key: A JAX random key. With the same number of chains, it fixes the draws.
         blocks: The density.
         keep: A JAX function from a position to the pytree to store and monitor; by default the position.
-        chain_method: As for `nuts`. Vectorized chains take no `slow` coordinates. On a CPU, `vmap` must not turn the
-            blocks' functions into batched LAPACK calls, which can deadlock.
+        chain_method: As for `nuts`. On a CPU, `vmap` must not turn the blocks' functions into batched LAPACK calls,
+            which can deadlock.
         warmup: Transitions of two sweeps in each chain. The chains learn together, so by default there are 600 in all,
             and from 150 to 300 in each. Blocks of over two coordinates take half as many again, to find minor modes.
             With slow coordinates, each takes 120 if those are dear or nothing is shared, and 90 if they have rivals
@@ -106,8 +105,6 @@ def sweeps(
     count = store.settings["chains"] or default_chain_count(hosts)
     announce("compiling", shown=progress)
     target, zeros = blocked_target(blocks, keep)
-    if batches and target.slow is not None:
-        raise ValueError("blocks with slow coordinates cannot be vectorized; use chain_method='parallel'")
     length = default_warmup(count, target) if store.settings["warmup"] is None else store.settings["warmup"]
     store.settings |= {"chains": count, "warmup": length}
     regions = regions_of(blocks)
@@ -115,13 +112,13 @@ def sweeps(
 
     with jax.enable_x64():
         goals.check(Partial(BlockedTarget.kept_at, target), zeros)
-        group = store.with_any_tuning(lambda: _warmed_up(key, target, zeros, regions, batches, store, progress))
+        group, effort = store.with_any_tuning(lambda: _warmed_up(key, target, zeros, regions, batches, store, progress))
         limits = DrawLimits(length, min_draws, max_draws)
         weighed = regions if survey.can_weigh(target) else None
         result = sample_to_goals(group, goals, limits, group.learned["shares"], weighed, began, progress)
     evaluations = {
         "warmup": sum(chain.evaluations for chain in group.chains),
-        "sampling": group.effort.evaluations * result.statistics["lp"].size,
+        "sampling": effort.evaluations * result.statistics["lp"].size,
     }
     problems = (*result.problems, *_failures(result.statistics["failed_terms"]))
     return replace(result, gradient_evaluations=evaluations, problems=problems)
@@ -145,8 +142,8 @@ def _warmed_up(
     batches: list[np.ndarray],
     store: Store,
     progress: bool,
-) -> SweepGroup:
-    """Chains that are ready to sample. They are vectorized if there are `batches`."""
+) -> tuple[ChainGroup[Sweeper], Effort]:
+    """Chains that are ready to sample, and the effort of each draw. They are vectorized if there are `batches`."""
     hosts, count, length = store.hosts, store.settings["chains"], store.settings["warmup"]
     learned, capacity = _before_warmup(target, zeros, regions)
     blank = learned["tuning"]
@@ -160,19 +157,22 @@ def _warmed_up(
         chains = make_chains(learned["tuning"])
         for i, chain in enumerate(chains if store.lost_tuning else ()):
             chain.go_to_last(under(store.saved, f"chains/{i}"))
-        group = SweepGroup(chains, learned, hosts, store)
+        group = ChainGroup(chains, learned, hosts, store)
         with Progress("warming up", count * length, shown=progress) as bar:
             WarmUp(group, target, regions, length, weigh).run(capacity, bar)
 
     if any(np.isneginf(chain.logdensity).any() for chain in chains):
         raise FloatingPointError("a block's term is not finite at any point that warm-up tried")
-    group.begin_sampling(target, capacity, length)
+    tuning = group.learned["tuning"]
+    effort = effort_for(target, Phase.SAMPLE, tuning, group.learned["shares"], capacity)
+    for chain in chains:
+        chain.use(tuning, effort)
     if batches:
         announce("compiling", shown=progress)
     for chain in chains[hosts.rank :: hosts.size]:
         if isinstance(chain, SweepBatch):
             chain.compile_draws()
-    return group
+    return group, effort
 
 
 class _ChainMakers(NamedTuple):
@@ -231,11 +231,7 @@ def _before_warmup(target: BlockedTarget, zeros: BlockState, regions: Regions | 
 
 
 def default_warmup(chains: int, target: BlockedTarget) -> int:
-    # Slow coordinates make each transition dear. With nothing shared, there are also no regions to weigh.
-    is_dear = target.slow is not None and target.slow.is_dear and not needs_heating(target)
-    is_brief = is_dear or (target.slow is not None and not len(target.shared_places))
-    cold = BRIEF_WARMUP if is_brief else int(np.clip(POOLED_WARMUP // chains, LEAST_WARMUP, MOST_WARMUP))
-    cold = BEFORE_LESSONS if is_brief and takes_lessons(target) else cold
+    cold = int(np.clip(POOLED_WARMUP // chains, LEAST_WARMUP, MOST_WARMUP)) if target.slow is None else SLOW_WARMUP
     return round(cold / (1 - HOT_SHARE)) if needs_heating(target) else cold
 
 
@@ -260,20 +256,24 @@ def _unlearned(
         borders=jax.tree.map(lambda array: np.asarray(array, float), regions.blank_borders) if regions else None,
         used=shares > 0,
         region=np.asarray(EVERYWHERE),
-        slow=target.slow
-        and fitted_slow(target, target.slow.start[None], np.asarray(zeros.own)[None], np.ones(1), FIRST_WIDTH),
     )
-    counts = ["windows", "lessons"] if takes_lessons(target) else ["windows"]
-    return {"tuning": tuning, "shares": shares} | {name: np.asarray(0) for name in counts}
+    if target.slow is not None:
+        start, evaluations = stack([zeros]), evaluations_in_sweep(target)
+        tuning = tuning._replace(
+            schedule=schedule_for(target, start, np.ones(1), FIRST_WIDTH, evaluations, is_mixing=False)
+        )
+    return {"tuning": tuning, "shares": shares, "windows": np.asarray(0)}
 
 
 def _start(target: BlockedTarget, zeros: BlockState, key: PRNGKeyArray, chain: int) -> BlockState:
     random = np.random.default_rng([*jax.random.key_data(key).tolist(), chain])
     own = SCATTER * random.normal(size=zeros.own.shape) * (target.own_labels >= 0)
-    return zeros.with_own(own)._replace(
+    start = zeros._replace(
+        own=own,
         shared=SCATTER * random.normal(size=zeros.shared.shape) * (target.shared_labels >= 0),
         latent=jax.tree.map(lambda array: random.normal(size=array.shape), zeros.latent),
     )
+    return start.as_start()
 
 
 def _compiled(

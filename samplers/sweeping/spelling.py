@@ -3,7 +3,9 @@
 from collections.abc import Collection
 from difflib import get_close_matches
 
-from samplers.sweeping.blocks import Blocks, Slow, Stage
+from samplers.sweeping.blocks import Blocks, Latents
+from samplers.sweeping.conditionals import SlowPart
+from samplers.sweeping.stages import Slow, Stage
 
 LIKENESS = 0.8  # by `difflib`: one wrong letter in five, or one more or less in four
 # The optional members of `Blocks`, each with the attribute by which its value is known.
@@ -20,11 +22,11 @@ def refuse_misspellings(blocks: Blocks) -> None:
     for name, meant in _near_misses(blocks, OPTIONAL):
         if hasattr(getattr(blocks, name), OPTIONAL[meant]):
             raise _misspelt("the blocks", name, meant)
+    parts: dict[str, tuple[object, Collection[str]]] = {"latents": (getattr(blocks, "latents", None), Latents._fields)}
     slow = getattr(blocks, "slow", None)
-    if slow is None:
-        return
-    parts: dict[str, tuple[object, Collection[str]]] = {"slow": (slow, Slow._fields)}
-    parts |= {f"slow.stages[{i}]": (stage, Stage._fields) for i, stage in enumerate(getattr(slow, "stages", ()))}
+    if slow is not None and not isinstance(slow, SlowPart):  # whose constructor refuses any other name
+        parts["slow"] = slow, Slow._fields
+        parts |= {f"slow.stages[{i}]": (stage, Stage._fields) for i, stage in enumerate(getattr(slow, "stages", ()))}
     for place, (part, members) in parts.items():
         for name, meant in _near_misses(part, members):
             raise _misspelt(place, name, meant)

@@ -5,7 +5,7 @@ traced in the user's own mode: JAX 0.10 fails on a NumPy array that it has seen 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,15 +18,15 @@ from samplers.maps.regions import Membership, log_memberships, membership_of
 from samplers.maps.target import Keep
 from samplers.runtime.programs import mark_data
 from samplers.runtime.trees import AnyArray, PyTree, Scalar
-from samplers.sweeping.blocks import Blocks, Latents, Slow, Stage, Together
-from samplers.sweeping.groups import Groups
+from samplers.sweeping.blocks import Blocks, Latents
+from samplers.sweeping.conditionals import BlockPoint, Chosen, Conditional, SlowPart
 from samplers.sweeping.spelling import refuse_misspellings
+from samplers.sweeping.tree import flattened
 
 UNUSED = -1
 
 Shared = Float[AnyArray, "groups size"]
 Count = Int[Array, ""]
-Declared = TypeVar("Declared", Slow, Stage, Together)
 
 
 class BlockState(NamedTuple):
@@ -36,12 +36,16 @@ class BlockState(NamedTuple):
     shared: Float[AnyArray, "groups size"]
     latent: PyTree
     slow: Float[AnyArray, "slow_groups size"] | None = None
-    next_slow: Float[AnyArray, "slow_groups size"] | None = None  # where the stages have moved them since
-    next_own: Float[AnyArray, "blocks size"] | None = None  # likewise, if a stage has a jump or there are rivals
+    # A draw is taken before the conditionals move the slow coordinates, since its log-density is known only then.
+    drawn: "BlockState | None" = None
 
-    def with_own(self, own: Float[AnyArray, "blocks size"]) -> "BlockState":
-        """With no move of those coordinates left waiting."""
-        return self._replace(own=own, next_own=None if self.next_own is None else own)
+    @property
+    def last_draw(self) -> "BlockState":
+        return self if self.drawn is None else self.drawn
+
+    def as_start(self) -> "BlockState":
+        """The state of a chain whose last draw was this point."""
+        return self if self.slow is None else self._replace(drawn=self._replace(drawn=None))
 
 
 class Terms(NamedTuple):
@@ -67,13 +71,9 @@ class BlockedTarget(NamedTuple):
     position: Callable[..., PyTree]
     keep: Keep | None
     membership: Membership | None
-    slow: Slow | None
+    slow: SlowPart | None  # its `conditionals` are the whole tree, in the order of entry
+    parents: tuple[int, ...]  # of each of those
     settled: PyTree = None  # what the present slow coordinates settle
-
-    @property
-    def slow_groups(self) -> Groups:
-        assert self.slow is not None
-        return Groups(self.slow.labels, self.slow.blocks, self.slow.follow and self._followed)
 
     def summaries_at(self, own: Float[AnyArray, "blocks size"]) -> PyTree:
         return self._call(self.summarize, *self._typed(own[:, : self.own_size]), *self._if_slow(self.settled))
@@ -85,33 +85,24 @@ class BlockedTarget(NamedTuple):
         assert self.slow is not None
         return self._call(self.slow.select, taken, first, second)
 
-    def _followed(self, present: AnyArray, trial: AnyArray) -> tuple[Array, Float[Array, " slow_groups"]]:
-        assert self.slow is not None and self.slow.follow is not None
-        return _widened(self._call(self.slow.follow, *self._typed(present, trial)))
-
-    def auxiliary_at(self, stage: Stage, key: PRNGKeyArray, earlier: PyTree, state: BlockState) -> PyTree:
-        return self._call(stage.draw, key, earlier, self.settled, *self._typed(state.slow), *self._arguments(state))
-
-    def stage_terms_at(self, stage: Stage, auxiliary: PyTree, slow: AnyArray, wanted: Bool[Array, " blocks"]) -> Terms:
-        return _finite_or_outside(self._call(stage.terms, auxiliary, *self._typed(slow), wanted))
-
-    def prepared_together(
-        self, chosen: Bool[Array, " slow_groups"], wanted: Bool[Array, " blocks"], state: BlockState
+    def cache_of(
+        self, conditional: Conditional, key: PRNGKeyArray, parent: PyTree, state: BlockState, chosen: Chosen
     ) -> PyTree:
-        assert self.slow is not None and self.slow.together is not None
-        point = *self._typed(state.slow), *self._arguments(state)
-        return self._call(self.slow.together.prepare, chosen, wanted, self.settled, *point)
+        return self._call(conditional.condition, key, parent, self._point(state), chosen)
 
-    def terms_together(self, prepared: PyTree, wanted: Bool[Array, " blocks"], state: BlockState) -> Terms:
-        assert self.slow is not None and self.slow.together is not None
-        point = *self._typed(state.slow), *self._arguments(state)
-        return _finite_or_outside(self._call(self.slow.together.terms, prepared, wanted, *point))
+    def conditional_terms(
+        self, conditional: Conditional, cache: PyTree, state: BlockState, wanted: Bool[Array, " blocks"]
+    ) -> Terms:
+        assert conditional.log_terms is not None
+        return _finite_or_outside(self._call(conditional.log_terms, cache, self._point(state), wanted))
 
-    def after_jump(self, stage: Stage, key: PRNGKeyArray, auxiliary: PyTree, state: BlockState) -> BlockState:
-        if stage.jump is None:
-            return state
-        slow, own = _widened(self._call(stage.jump, key, auxiliary, *self._typed(state.slow), *self._arguments(state)))
-        return state._replace(slow=slow, own=jnp.asarray(state.own).at[:, : self.own_size].set(own))
+    def proposed(
+        self, proposal: Callable[..., tuple], key: PRNGKeyArray, cache: PyTree, state: BlockState
+    ) -> tuple[BlockState, Float[Array, " terms"]]:
+        """The state that one of a conditional's proposals leads to, and its Hastings terms."""
+        point, log_hastings = _widened(self._call(proposal, key, cache, self._point(state)))
+        own = jnp.asarray(state.own).at[:, : self.own_size].set(point.own)
+        return state._replace(own=own, slow=point.slow), log_hastings
 
     def common_at(self, shared: Shared, latent: PyTree) -> PyTree:
         return self._call(self.prepare, *self._typed(self._vector(shared), latent))
@@ -135,6 +126,12 @@ class BlockedTarget(NamedTuple):
         if self.latents is None:
             return None, None
         return _widened(self._call(self.latents.mean_and_scale, conditioned, *self._typed(self._vector(shared))))
+
+    def log_hidden(self, conditioned: PyTree, state: BlockState) -> Scalar | float:
+        """The logarithm of the density of the latents that the position leaves out."""
+        if self.latents is None or self.latents.log_hidden is None:
+            return 0.0
+        return _widened(self._call(self.latents.log_hidden, conditioned, *self._arguments(state)[1:]))
 
     def jumped(self, key: PRNGKeyArray, state: BlockState) -> BlockState:
         assert self.jump is not None
@@ -170,6 +167,9 @@ class BlockedTarget(NamedTuple):
         """The shared coordinates in the user's order."""
         return jnp.ravel(shared)[self.shared_places]
 
+    def _point(self, state: BlockState) -> BlockPoint:
+        return BlockPoint(*self._arguments(state), *self._typed(state.slow))
+
     def _arguments(self, state: BlockState) -> tuple[PyTree, ...]:
         return self._typed(state.own[:, : self.own_size], self._vector(state.shared), state.latent)
 
@@ -187,43 +187,38 @@ def blocked_target(blocks: Blocks, keep: Keep | None) -> tuple[BlockedTarget, Bl
     own_labels = own.astype(int) if own.size else np.full((len(own), 1), UNUSED)
     shared_labels, places = _by_group(shared)
     latents = getattr(blocks, "latents", None)
-    given = getattr(blocks, "slow", None)
-    slow = None if given is None else _with_defaults(Slow, given)
-    slow = slow and slow._replace(stages=tuple(_with_defaults(Stage, stage) for stage in slow.stages))
-    together = None if slow is None or slow.together is None else _with_defaults(Together, slow.together)
+    slow, parents = flattened(getattr(blocks, "slow", None), own_labels)
     own_used = np.nonzero(own >= 0) if (own < 0).any() else None
     functions: list[PyTree] = [
         getattr(blocks, "summarize", Partial(_own_alone)),
         getattr(blocks, "prepare", Partial(_both)),
         blocks.log_terms,
-        None if latents is None else Latents(None, latents.condition, latents.logdensity, latents.mean_and_scale),
+        None if latents is None else Latents(None, *(getattr(latents, name, None) for name in Latents._fields[1:])),
         getattr(blocks, "jump", None),
         getattr(blocks, "position", Partial(_by_name, own_used, slow and np.nonzero(slow.labels >= 0))),
         keep,
         membership_of(blocks),
-        slow and (slow.settle, slow.select, slow.follow, [(each.draw, each.terms, each.jump) for each in slow.stages]),
-        together and {"prepare": together.prepare, "terms": together.terms},
+        slow and _functions_of(slow),
     ]
-    *marked, of_slow, of_together = mark_data(*jax.tree.map(_in_default_dtype, functions))
-    if slow is not None:
-        settle, select, follow, of_stages = of_slow
-        stages = [
-            stage._replace(draw=draw, terms=terms, jump=jump)
-            for stage, (draw, terms, jump) in zip(slow.stages, of_stages, strict=True)
-        ]
-        slow = slow._replace(settle=settle, select=select, stages=tuple(stages), follow=follow)
-        slow = slow._replace(together=together and together._replace(**of_together))
-    marked.append(slow)
+    *marked, of_slow = mark_data(*jax.tree.map(_in_default_dtype, functions))
+    marked += [slow and _with_functions(slow, *of_slow), parents]
     target = BlockedTarget(jax.enable_x64.value, own_labels, shared_labels, own.shape[1], places, *marked)
     latent = None if latents is None else jax.tree.map(lambda array: np.zeros(np.shape(array)), latents.zeros)
     start = None if slow is None else np.where(slow.labels >= 0, slow.start, 0.0)
-    zeros = np.zeros(own_labels.shape)
-    next_own = zeros if slow is not None and (together or any(stage.jump for stage in slow.stages)) else None
-    return target, BlockState(zeros, np.zeros(shared_labels.shape), latent, start, start, next_own)
+    return target, BlockState(np.zeros(own_labels.shape), np.zeros(shared_labels.shape), latent, start).as_start()
 
 
-def _with_defaults(kind: type[Declared], given: object) -> Declared:
-    return kind(**{name: getattr(given, name) for name in kind._fields if hasattr(given, name)})
+def _functions_of(slow: SlowPart) -> tuple[PyTree, ...]:
+    """Only these are marked as data. The scheduler reads the other members on the host."""
+    return slow.settle, slow.select, [(each.condition, each.log_terms, each.proposals) for each in slow.conditionals]
+
+
+def _with_functions(slow: SlowPart, settle: PyTree, select: PyTree, of_conditionals: list[tuple]) -> SlowPart:
+    conditionals = [
+        each._replace(condition=condition, log_terms=log_terms, proposals=proposals)
+        for each, (condition, log_terms, proposals) in zip(slow.conditionals, of_conditionals, strict=True)
+    ]
+    return slow._replace(settle=settle, select=select, conditionals=tuple(conditionals))
 
 
 def _by_group(labels: Int[np.ndarray, " shared"]) -> tuple[Int[np.ndarray, "groups size"], Int[np.ndarray, " shared"]]:

@@ -25,12 +25,12 @@ from samplers.runtime.named import agreed
 from samplers.runtime.progress import Progress
 from samplers.runtime.trees import PyTree, concatenate, merge_first_axes
 from samplers.sweeping.chain import LOOKS, Sweeper, Visit
-from samplers.sweeping.effort import Phase, effort_for
+from samplers.sweeping.effort import Phase, effort_for, evaluations_in_sweep
 from samplers.sweeping.kernel import EVERYWHERE, Tuning
 from samplers.sweeping.mixtures import correlation_times, fit_mixture, with_tails
 from samplers.sweeping.proposals import Mixture
-from samplers.sweeping.slow import fitted_slow
-from samplers.sweeping.target import BlockedTarget
+from samplers.sweeping.schedule import Schedule, schedule_for
+from samplers.sweeping.target import BlockedTarget, BlockState
 
 # The ends of the windows, as fractions of warm-up. Between the first and the last, each region gets two.
 FIRST_ENDS = (0.015, 0.03, 0.05, 0.075, 0.11, 0.16, 0.24)
@@ -138,12 +138,7 @@ class WarmUp:
             for chain in group.chains:
                 chain.forget_guide()
                 if number + 1 == len(self._windows):
-                    chain.visits = self._worth_keeping(chain) if "lessons" in group.learned else []
-
-    def _worth_keeping(self, chain: Sweeper) -> list[Visit]:
-        """For the lessons after warm-up: the visits of the whole density, but for the first."""
-        windows = [window for window in self._windows if window.roams and window.start >= self._roamed]
-        return [visit for window in windows for visit in chain.visits[LOOKS * window.start : LOOKS * window.end]]
+                    chain.visits = []
 
     def _learn(self, number: int) -> dict[str, PyTree]:
         """The tuning for the next window, and the regions' shares once they are known."""
@@ -216,8 +211,17 @@ class WarmUp:
             own=self._with_hot_parts(own, end) if self._heated else own,
             shared=fit_mixture(visits.shared, weights, is_shared, width),
             group_weights=slowness**2 / np.sum(slowness**2),
-            slow=fitted_slow(self._target, visits.slow, visits.own, weights, width),
+            schedule=self._scheduled(visits, weights, width, end),
         )
+
+    def _scheduled(self, visits: Visit, weights: np.ndarray, width: float, end: int) -> Schedule | None:
+        """While the chains search, their correlations tell of the way to the bulk, and not of the density."""
+        if self._target.slow is None:
+            return None
+        has_searched = all(window.end <= end for window in self._windows if window.phase is Phase.SEARCH)
+        draws = BlockState(visits.own, visits.shared, None, visits.slow)
+        evaluations = evaluations_in_sweep(self._target)
+        return schedule_for(self._target, draws, weights, width, evaluations, is_mixing=has_searched)
 
     def _with_hot_parts(self, cold: Mixture, end: int) -> Mixture:
         """Join a mixture that is fitted to the tempered draws to the `cold` one.
@@ -273,9 +277,7 @@ class WarmUp:
     ) -> list[float]:
         """Of the regions with a share. All have the same slow coordinates, whose scatter would otherwise decide."""
         assert self._weigh is not None
-        centres = [
-            each.slow.groups.mixture.centres for each, share in zip(tunings, shares, strict=True) if each.slow and share
-        ]
+        centres = [each.schedule.centre for each, share in zip(tunings, shares, strict=True) if each.schedule and share]
         slow = np.mean(centres, axis=0) if centres else None
         return [
             self._weigh(each, slow, repeats) if share else -np.inf for each, share in zip(tunings, shares, strict=True)

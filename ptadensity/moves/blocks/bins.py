@@ -20,7 +20,6 @@ from jaxtyping import Float
 
 from ptadensity._base.linalg.cholesky import matmul
 from ptadensity.core.densities.density import Density
-from ptadensity.core.densities.fields import independent_variances
 from ptadensity.core.parameters.evaluate import ProcessPrior, log_spectrum
 from ptadensity.core.parameters.hyperprior import from_normal, hyper
 from ptadensity.core.parameters.naming import Arrays, Parameter
@@ -112,9 +111,8 @@ def draw_bins(
 
     bins = _Bin(columns, variances, log_weights, present, latents, uniforms[:, 0])
     visited = _some_bins(count, uniforms[0, 1])
-    common_variances, means = independent_variances(prior), means_of(prior, z)
+    moments, means = field_moments(blocked, summary, prior), means_of(prior, z)
     with jax.enable_x64():  # switching a loud bin off cancels digits
-        moments = field_moments(blocked, summary, common_variances)
         chosen, drawn = _in_turn(jax.tree.map(lambda array: array[visited], bins), process, moments, means)
     moved = {p.process: latents.at[visited].set(drawn).reshape(2 * count, -1).T} if p.process in z else {}
     return shared.at[jnp.asarray(slots)[visited]].set(candidates[visited, chosen]), z | moved

@@ -4,8 +4,8 @@ Coordinates with the same label form a group, which a sampler may move apart fro
 """
 
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,14 +13,14 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from ptadensity._base.pytrees import pytree, static
-from ptadensity.core.densities.hyperparameters import Hyperparameters
-from ptadensity.core.parameters.hyperprior import from_normal
+from ptadensity.core.densities.density import Density
+from ptadensity.core.parameters.hyperprior import from_normal, hyper
 from ptadensity.core.parameters.naming import Arrays, Parameter
-from ptadensity.core.white.sampled import ModelWhite
-from ptadensity.moves.blocks.foci import Foci
+from ptadensity.moves.blocks.mixing import is_mixed
+from samplers.sweeping import LARGEST_SET
 
 UNUSED = -1
-MOST_TOGETHER = 4  # parameters of a pulsar's signals, such as the solar wind and a yearly change, that may trade
+MOST_TOGETHER = 4  # parameters of several signals that share a row; one event has as many
 SlowPoints = Float[Array, "groups size"]
 HostNormals = Mapping[str, Any]  # by key, each with the draws on a first axis
 # By the ending of a name. A backend's parameters of one kind move together.
@@ -64,19 +64,26 @@ class Coordinates:
 class SlowCoordinates:
     """Where each entry of the white noise, of theta and of the slow processes lies.
 
-    A backend's EFAC and EQUAD share a row, and its ECORR has another. So has each process of each pulsar, and each
-    of its signals, unless those have few parameters in all.
+    A backend's EFAC and EQUAD share a row, and its ECORR has another. So has each process of each pulsar, each bin of
+    a spectrum that has a parameter for it, and each signal. Signals with few parameters in all share a row, and one
+    with many has a row for each.
     """
 
     white: tuple[Parameter, ...] = static()
     signals: tuple[Parameter, ...] = static()
     processes: tuple[Parameter, ...] = static()
+    process_names: tuple[str, ...] = static()  # of the slow ones, of which some may have no parameter
     groups: dict[str, np.ndarray] = static()  # of each element: its row
     slots: dict[str, np.ndarray] = static()  # and its place in that
     labels: Int[np.ndarray, "groups size"] = static()  # each its own, or UNUSED
-    pulsars: Int[np.ndarray, " groups"] = static()
+    pulsars: Int[np.ndarray, " groups"] = static()  # the first one stands in for a shared signal's
     of_slots: Int[np.ndarray, " slots"] = static()  # the group of each of the effects, or one past the last
-    kinds: tuple[str, ...] = static()  # of each group: "signal", "focus <number>", or from WHITE_KINDS
+    # Of each group: "signal", "shared signal", "process", "mixing", "bins", or one of WHITE_KINDS.
+    kinds: tuple[str, ...] = static()
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.white + self.signals + self.processes
 
     def normals(self, parameters: Sequence[Parameter], slow: Float[Array, "groups size"], dtype: np.dtype) -> Arrays:
         return {p.key: slow[self.groups[p.key], self.slots[p.key]].astype(dtype) for p in parameters}
@@ -84,66 +91,130 @@ class SlowCoordinates:
     def sorted_normals(self, normals: HostNormals) -> Float[np.ndarray, "draws groups size"]:
         """The inverse of `normals`, for many draws on the host."""
         slow = _zeros_for(normals, self.labels)
-        for p in (*self.white, *self.signals, *self.processes):
+        for p in self.parameters:
             slow[:, self.groups[p.key], self.slots[p.key]] = normals[p.key]
         return slow
 
-    def values(
-        self, parameters: Sequence[Parameter], slow: Float[Array, "groups size"], dtype: np.dtype
-    ) -> tuple[Arrays, Float[Array, " groups"]]:
-        """Also gives, for each group, by how much these parameters' priors differ from a standard normal."""
-        normals = self.normals(parameters, slow, dtype)
-        log_weights = jnp.zeros(len(slow), dtype)
-        for p in parameters:
+    def values(self, parameters: Sequence[Parameter], slow: SlowPoints, dtype: np.dtype) -> Arrays:
+        return from_normal(parameters, self.normals(parameters, slow, dtype))
+
+    def log_weights(self, slow: SlowPoints, shared_values: Arrays, dtype: np.dtype) -> Float[Array, " groups"]:
+        """By how much each group's prior differs from a standard normal, given the parameters of any populations."""
+        total = jnp.zeros(len(slow), dtype)
+        for p in self.parameters:
             if p.prior.log_weight:
-                log_weights = log_weights.at[self.groups[p.key]].add(p.prior.log_weight(normals[p.key]))
-        return from_normal(parameters, normals), log_weights
+                weights = p.prior.log_weight(self.normals([p], slow, dtype)[p.key], **hyper(p, shared_values))
+                total = total.at[self.groups[p.key]].add(weights)
+        return total
+
+    def weighted_by_pulsar(self, slow: SlowPoints, pulsars: int) -> Float[Array, "pulsars rows size"]:
+        """The rows that `log_weights` reads, with the pulsars first, as the summaries of a sweep must have them."""
+        return jnp.asarray(slow).at[self._weighted_rows(pulsars)].get(mode="fill", fill_value=0)
+
+    def from_weighted(self, weighted: Float[Array, "pulsars rows size"]) -> SlowPoints:
+        """The inverse of `weighted_by_pulsar`, with zeros in the other rows."""
+        zeros = jnp.zeros(self.labels.shape, weighted.dtype)
+        return zeros.at[self._weighted_rows(len(weighted))].set(weighted, mode="drop")
+
+    def _weighted_rows(self, pulsars: int) -> Int[np.ndarray, "pulsars rows"]:
+        """Padded with a number past the last row."""
+        is_weighted = np.zeros(len(self.kinds), bool)
+        for p in self.parameters:
+            is_weighted[self.groups[p.key]] |= p.prior.log_weight is not None
+        is_own = is_weighted & (self.pulsars == np.arange(pulsars)[:, None])
+        rows = np.sort(np.where(is_own, np.arange(len(self.kinds)), len(self.kinds)), axis=1)
+        return rows[:, : is_own.sum(axis=1).max()].astype(np.int32)
 
 
-def slow_coordinates_of(
-    hyperparameters: Hyperparameters, white: ModelWhite | None, foci: Foci | None
-) -> SlowCoordinates:
-    """Each signal must be a pulsar's own. Where they have no parameter, and nothing else is slow, one row is unused."""
+class _Row(NamedTuple):
+    """What tells one row of the slow coordinates from the others."""
+
+    pulsar: int
+    kind: str
+    label: Hashable
+
+
+def slow_coordinates_of(density: Density, slow_processes: tuple[str, ...]) -> SlowCoordinates:
+    """Where signals or slow processes have no parameter, and nothing else is slow, there is one unused row."""
+    hyperparameters, white = density.hyperparameters, density.white
     of_white = tuple(p for p in hyperparameters.spectral if p.role == "white")
-    of_processes = tuple(p for p in hyperparameters.spectral if foci and p.process in foci.numbers)
-    sources = hyperparameters.signals.placed.sources if hyperparameters.signals else ()
-    owners = {source.signal.name: int(np.argmax(source.members)) for source in sources}
-    of_signals = [owners[p.process] if p.pulsars is None else p.pulsars for p in hyperparameters.deterministic]
-    counts = Counter(pulsar for each in of_signals for pulsar in np.ravel(each).tolist())
-    rows: dict[tuple[int, str, str], int] = {}  # the number of coordinates, by the pulsar, the kind and the label
-    groups, slots = {}, {}
-    for p in (*of_white, *hyperparameters.deterministic, *of_processes):
-        groups[p.key], slots[p.key] = np.zeros(p.shape, int), np.zeros(p.shape, int)
-        for i, name in np.ndenumerate(p.names):
-            pulsar = owners[p.process] if p.pulsars is None else int(p.pulsars[i])
-            row = pulsar, "signal", p.process if counts[pulsar] > MOST_TOGETHER else ""
-            if foci is not None and p.process in foci.numbers:
-                row = pulsar, f"focus {foci.numbers[p.process][pulsar]}", p.process
-            if white is not None and p.role == "white":
-                kind = WHITE_KINDS[white.endings[p.key]]
-                row = pulsar, kind, "" if kind == "jumps" else name.removesuffix(white.endings[p.key])
-            slots[p.key][i] = rows.setdefault(row, 0)
-            rows[row] += 1
-            groups[p.key][i] = list(rows).index(row)
-    rows = rows or ({(0, "unused", ""): 0} if sources or foci else {})
-    sizes, places = np.array(list(rows.values()), int), np.arange(max([1, *rows.values()]))
+    of_processes = tuple(p for p in hyperparameters.spectral if _is_slow_process(p, slow_processes))
+    elements = [*_white_rows(density, of_white), *_signal_rows(density), *_process_rows(density, of_processes)]
+
+    numbers: dict[_Row, int] = {}
+    sizes: Counter[_Row] = Counter()
+    groups = {p.key: np.zeros(p.shape, int) for p, _, _ in elements}
+    slots = {key: each.copy() for key, each in groups.items()}
+    for p, element, row in elements:
+        groups[p.key][element] = numbers.setdefault(row, len(numbers))
+        slots[p.key][element] = sizes[row]
+        sizes[row] += 1
+    rows = list(numbers) or ([_Row(0, "unused", "")] if hyperparameters.signals or slow_processes else [])
+
+    counts, places = np.array([sizes[row] for row in rows], int), np.arange(max([1, *sizes.values()]))
     fixed = np.full(0 if white is None else len(white.fixed_effects), len(rows))
     return SlowCoordinates(
         white=of_white,
         signals=hyperparameters.deterministic,
         processes=of_processes,
+        process_names=slow_processes,
         groups=groups,
         slots=slots,
-        labels=np.where(places < sizes[:, None], places, UNUSED),
-        pulsars=np.array([pulsar for pulsar, _, _ in rows], np.int32),  # which JAX takes alike with x64 on and off
+        labels=np.where(places < counts[:, None], places, UNUSED),
+        pulsars=np.array([row.pulsar for row in rows], np.int32),  # which JAX takes alike with x64 on and off
         of_slots=np.concatenate([fixed, *(groups[p.key] for p in of_white)]),
-        kinds=tuple(kind for _, kind, _ in rows),
+        kinds=tuple(row.kind for row in rows),
     )
 
 
-def coordinates_of(parameters: Sequence[Parameter], pulsars: int, foci: Foci | None) -> Coordinates:
-    """Of all but the white noise and the slow processes."""
-    parameters = [p for p in parameters if p.role != "white" and not (foci and p.process in foci.numbers)]
+_Element = tuple[Parameter, tuple[int, ...], _Row]  # a parameter, an index into it, and that element's row
+
+
+def _white_rows(density: Density, parameters: Sequence[Parameter]) -> Iterator[_Element]:
+    for p in parameters:
+        assert density.white is not None and p.pulsars is not None
+        ending = density.white.endings[p.key]
+        kind = WHITE_KINDS[ending]
+        for element, name in np.ndenumerate(p.names):
+            backend = "" if kind == "jumps" else name.removesuffix(ending)
+            yield p, element, _Row(int(p.pulsars[element]), kind, backend)
+
+
+def _signal_rows(density: Density) -> Iterator[_Element]:
+    signals = density.hyperparameters.signals
+    members = {source.signal.name: source.members for source in signals.placed.sources} if signals else {}
+    elements = []
+    for p in density.hyperparameters.deterministic:
+        for element in np.ndindex(p.shape):
+            seeing = np.flatnonzero(members[p.process]) if p.pulsars is None else [p.pulsars[element]]
+            row = _Row(int(seeing[0]), "signal", p.process) if len(seeing) == 1 else _Row(0, "shared signal", p.process)
+            elements.append((p, element, row))
+    of_signal = Counter(row for _, _, row in elements)
+    of_all = Counter(row._replace(label="") for _, _, row in elements)
+    for p, element, row in elements:
+        if of_all[row._replace(label="")] <= MOST_TOGETHER:
+            yield p, element, row._replace(label="")
+        else:
+            yield p, element, row if of_signal[row] <= LARGEST_SET else row._replace(label=p.names[element])
+
+
+def _process_rows(density: Density, parameters: Sequence[Parameter]) -> Iterator[_Element]:
+    kinds = {p.process: "bins" for p in parameters if p.bins is not None}
+    kinds |= {p.name: "mixing" for p in density.layout.placements if is_mixed(p)}
+    for p in parameters:
+        assert p.pulsars is not None
+        for element in np.ndindex(p.shape):
+            label = p.process if p.bins is None else (p.process, int(p.bins[element]))
+            yield p, element, _Row(int(p.pulsars[element]), kinds.get(p.process, "process"), label)
+
+
+def _is_slow_process(p: Parameter, slow_processes: Sequence[str]) -> bool:
+    return p.process in slow_processes and p.pulsars is not None
+
+
+def coordinates_of(parameters: Sequence[Parameter], pulsars: int, slow_processes: Sequence[str]) -> Coordinates:
+    """The coordinates of all the parameters that are not slow. Those of a population are always shared."""
+    parameters = [p for p in parameters if p.role != "white" and not _is_slow_process(p, slow_processes)]
     rows: list[list[Hashable]] = [[] for _ in range(pulsars + 1)]  # the last is the whole array's
     slots = {}
     for p in parameters:

@@ -8,18 +8,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ptadensity._base.linalg.cholesky import apply
+from ptadensity._base.linalg.skipping import map_wanted
 from ptadensity._base.pytrees import jit_unoptimized, pytree, static
 from ptadensity.core.layout.data import Data
 from ptadensity.core.layout.layout import Layout
 from ptadensity.core.white.tiles import TileGroup
+from ptadensity.moves.blocks.quadratic import Quadratic, scales_of, whiten
 
 # Padding a pulsar to a wider one's size may waste about as many operations as this, which a group of its own would
 # cost in compilation over a run.
 MOST_WASTE = 1e6
 WASTED_SHARE = 0.005  # or this share of all the work
+
+Columns = Int[np.ndarray | Array, "members some"]
 
 
 @pytree
@@ -48,6 +52,12 @@ class GramGroup:
         """[R y]' y."""
         return jnp.concatenate([self.rest[:, -1, :-1], self.cross[:, :, -1], self.rest[:, -1, -1:]], axis=1)
 
+    def of_projection_less(self, means: Float[Array, "members columns"]) -> Float[Array, "members columns+1"]:
+        """The same with y - R m in place of y."""
+        pushes, products = self.times_means(means), self.of_projection
+        fall_in_squares = jnp.sum(means * (2 * products[:, :-1] - pushes), axis=1)
+        return products - jnp.column_stack([pushes, fall_in_squares])
+
     def with_projection(self, products: Float[Array, "members columns+1"]) -> "GramGroup":
         """With another `of_projection`."""
         common = self.rest.shape[1] - 1
@@ -69,7 +79,7 @@ class RootGroup:
 
 
 def grams_of(
-    data: Data, layout: Layout, tiled: Sequence[TileGroup], *, has_signals: bool, has_foci: bool
+    data: Data, layout: Layout, tiled: Sequence[TileGroup], *, has_signals: bool, has_slow_processes: bool
 ) -> tuple[tuple[GramGroup, ...], tuple[RootGroup, ...]]:
     """Of the pulsars with fixed white noise, and of those that change. This is on the host."""
     common = layout.common_width
@@ -87,7 +97,7 @@ def grams_of(
             own = augmented(members)
             own = own[:, : max(np.flatnonzero(data.held[members].any(axis=0)), default=0) + 1]
             gram = own.swapaxes(1, 2) @ own
-            whole = gram[:, :-1, :-1] if has_foci else None
+            whole = gram[:, :-1, :-1] if has_slow_processes else None
             grams.append(jax.device_put(replace(split_gram(members, gram, common), whole=whole)))
             shifting += [RootGroup(members=members, augmented=jax.device_put(own))] if has_signals else []
         for group in tiled:
@@ -103,6 +113,43 @@ def joined(*blocks: Array) -> Float[Array, "columns columns"]:
         return blocks[0]
     own, cross, rest = blocks
     return jnp.block([[rest[:-1, :-1], cross[:, :-1].T], [cross[:, :-1], own]])
+
+
+def bordered(
+    products: Float[Array, "columns columns"], projection: Float[Array, " columns+1"]
+) -> Float[Array, "columns+1 columns+1"]:
+    """The inner products of [R y], from R'R and [R y]' y."""
+    return jnp.vstack([jnp.column_stack([products, projection[:-1]]), projection])
+
+
+def gone_and_kept(is_wanted: Bool[Any, "members columns"], count: int) -> tuple[Columns, Columns]:
+    """The columns to eliminate, and the `count` to keep. A member that wants fewer keeps some others, after those."""
+    order = (~is_wanted).argsort(axis=1, stable=True).astype(np.int32)
+    return order[:, count:], order[:, :count]
+
+
+def eliminated(
+    group: GramGroup,
+    projection: Float[Array, "members columns+1"],
+    variances: Float[Array, "members columns"],
+    gone: Columns,
+    kept: Columns,
+    wanted: Bool[Array, " members"] | None = None,
+) -> Quadratic:
+    """Each member's likelihood of the kept columns, with the others integrated out. `projection` is [R y]' y."""
+
+    def of_member(member: tuple[Array, ...]) -> Quadratic:
+        *blocks, projection, variances, gone, kept = member
+        products = joined(*blocks)
+        # Whole rows are taken first, which is over twice as fast as entry by entry.
+        rest = bordered(products[kept][:, kept], jnp.append(projection[kept], projection[-1]))
+        if not len(gone):
+            return Quadratic(rest, jnp.zeros(()))
+        rows = products[gone]
+        cross = jnp.column_stack([rows[:, kept], projection[gone]])
+        return whiten(rows[:, gone], cross, scales_of(variances[gone])).taken_from(rest)
+
+    return map_wanted(of_member, (*group.blocks, projection, variances, jnp.asarray(gone), jnp.asarray(kept)), wanted)
 
 
 def split_gram(members: np.ndarray, gram: Float[Any, "members width+1 width+1"], common: int) -> GramGroup:

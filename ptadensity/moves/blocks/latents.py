@@ -3,6 +3,9 @@
     ln p(z) = -|z|^2 / 2 + sum_I (u_I' m_I - m_I' G_I m_I / 2),    m = B z = sqrt(rho) U z,
 
 with u and G as in `densities.pulsar_integral`, at zero mean.
+
+The model's own density integrates out the few latents of a monopole or a dipole. That would tie the pulsars together,
+so the sweeps draw them like any others, and keep them *hidden* from the model's position.
 """
 
 from functools import partial
@@ -10,16 +13,22 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 
 from ptadensity._base.linalg.cholesky import matmul
-from ptadensity.core.densities.fields import correlated, independent_variances
+from ptadensity._base.linalg.lapack import cholesky, solve_lower
+from ptadensity.core.densities.fields import correlated, has_gaussian_field, independent_variances
+from ptadensity.core.layout.layout import Layout
+from ptadensity.core.parameters.evaluate import CoefficientPrior
 from ptadensity.core.parameters.naming import Arrays
 from ptadensity.moves.blocks.likelihood import (
     BlockedDensity,
     OnCommon,
     PulsarSummary,
+    common_mixing,
     common_prior,
     common_switches,
     gram_of,
@@ -40,23 +49,32 @@ class FieldData(NamedTuple):
     switches: Arrays  # of the common processes that have any
 
 
+def zeros_of(layout: Layout) -> dict[str, np.ndarray]:
+    """The latents of every correlated process, at zero."""
+    correlated = [p for p in layout.placements if has_gaussian_field(p)]
+    return {p.name: np.zeros((p.correlation.mode_count, p.width)) for p in correlated if p.correlation}
+
+
 def field_moments(
-    blocked: BlockedDensity, summary: PulsarSummary, common_variances: OnCommon
+    blocked: BlockedDensity, summary: PulsarSummary, prior: CoefficientPrior
 ) -> Float[Array, "pulsars common+1 common+1"]:
-    """Each pulsar's G, with u as one more row. It needs x64.
+    """Each pulsar's G, with u as one more row, in float64.
 
     They are what an elimination leaves if it takes every column, and keeps a copy of each.
     """
-    grams = gram_of(blocked, summary)
-    return eliminate(grams[:, :-1, :-1], grams[:, :-1], grams, summary.variances + common_variances).gram
+    common_variances, mixing = independent_variances(prior), common_mixing(prior)
+    with jax.enable_x64():
+        grams = gram_of(blocked, summary, mixing)
+        return eliminate(grams[:, :-1, :-1], grams[:, :-1], grams, summary.variances + common_variances).gram
 
 
 def condition(blocked: BlockedDensity, summary: PulsarSummary, shared: Float[Array, " shared"]) -> FieldData:
     """In the model's dtype."""
     switches = common_switches(blocked, summary.own)
-    common_variances = independent_variances(common_prior(blocked, shared, switches))
+    prior = common_prior(blocked, shared, switches)
+    common_variances, moments = independent_variances(prior), field_moments(blocked, summary, prior)
     with jax.enable_x64():
-        left = field_moments(blocked, summary, common_variances).astype(common_variances.dtype)
+        left = moments.astype(common_variances.dtype)
     information = jnp.maximum(jnp.diagonal(left, axis1=1, axis2=2)[:, :-1], 0)
     return FieldData(left[:, -1, :-1], left[:, :-1, :-1], information, information * common_variances, switches)
 
@@ -64,6 +82,23 @@ def condition(blocked: BlockedDensity, summary: PulsarSummary, shared: Float[Arr
 def logdensity(blocked: BlockedDensity, data: FieldData, shared: Float[Array, " shared"], z: Arrays) -> Array:
     """Of z, less its standard normal prior, and up to a constant."""
     return _quadratic(data.score, data.precision, means_of(common_prior(blocked, shared, data.switches), z))
+
+
+def log_hidden(blocked: BlockedDensity, data: FieldData, shared: Float[Array, " shared"], z: Arrays) -> Array:
+    """The logarithm of the hidden latents' density given all else, less the constant that their prior lacks too.
+
+    With their precision H = L L', and the slope g of their log-density at z, that is ln det L - |L^-1 g|^2 / 2.
+    """
+    prior = common_prior(blocked, shared, data.switches)
+    hidden, unravel = ravel_pytree({name: z[name] for name in z if name not in blocked.density.shapes["z"]})
+    means = means_of(prior, z)
+    loadings = jax.jacfwd(lambda flat: means_of(prior, z | unravel(flat)))(hidden)  # B, of (pulsars, common, hidden)
+    with jax.enable_x64():
+        score, precision, means, loadings = (each.astype(float) for each in (*data[:2], means, loadings))
+        slope = jnp.einsum("pc,pch->h", score - _times(precision, means), loadings) - hidden
+        curvature = jnp.einsum("pch,pck->hk", loadings, matmul(precision, loadings))
+        lower = cholesky(jnp.eye(len(hidden)) + curvature)
+        return jnp.log(jnp.diagonal(lower)).sum() - jnp.sum(solve_lower(lower, slope) ** 2) / 2
 
 
 def mean_and_scale(blocked: BlockedDensity, data: FieldData, shared: Float[Array, " shared"]) -> tuple[Arrays, Arrays]:

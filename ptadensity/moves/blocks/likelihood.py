@@ -7,7 +7,7 @@ JAX's x64 mode. The spectra stay in the model's dtype.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
@@ -20,6 +20,7 @@ from ptadensity._base.linalg.cholesky import matmul
 from ptadensity._base.pytrees import pytree
 from ptadensity.core.densities.density import Density
 from ptadensity.core.densities.fields import correlated, field_means, independent_variances
+from ptadensity.core.layout.layout import Columns, Layout
 from ptadensity.core.parameters.evaluate import (
     CoefficientPrior,
     ProcessPrior,
@@ -31,9 +32,10 @@ from ptadensity.core.parameters.hyperprior import from_normal, hyper
 from ptadensity.core.parameters.naming import Arrays
 from ptadensity.core.white.correction import Correction
 from ptadensity.moves.blocks.coordinates import Coordinates, SlowCoordinates, SlowPoints
-from ptadensity.moves.blocks.foci import Foci
 from ptadensity.moves.blocks.grams import GramGroup, RootGroup
+from ptadensity.moves.blocks.mixing import is_mixed, without_copies
 from ptadensity.moves.blocks.quadratic import Quadratic, eliminate, log_integral
+from samplers.sweeping import BlockPoint
 
 OnCommon = Float[Array, "pulsars common"]
 
@@ -45,9 +47,23 @@ class BlockedDensity:
     density: Density
     coordinates: Coordinates
     slow: SlowCoordinates
-    foci: Foci | None
     grams: tuple[GramGroup, ...]  # of the pulsars with fixed white noise
     roots: tuple[RootGroup, ...]  # of the others, and then of those too if there are signals
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The layout of the columns once they are mixed. The grams and the roots still have the model's."""
+        return without_copies(self.density.layout)
+
+    @property
+    def members(self) -> list[Int[np.ndarray, " members"]]:
+        """The pulsars of each group. Those that sample their white noise come first."""
+        tiled = self.density.white.groups if self.density.white else ()
+        return [group.members for group in (*tiled, *self.grams)]
+
+    def width_of(self, members: Int[np.ndarray, " members"]) -> int:
+        """The number of a group's columns, once they are mixed."""
+        return int(self.layout.used[members].sum(axis=1).max())
 
 
 class Narrowed(NamedTuple):
@@ -56,18 +72,25 @@ class Narrowed(NamedTuple):
     grams: tuple[GramGroup, ...]
     columns: tuple[Int[Array, "members width"], ...]  # the model's, that each group has as its own
     variances: Float[Array, "pulsars columns"]  # of the slow processes, which may share columns with the others
-    log_factor: Float[Array, " pulsars"]  # that step's part of ln Z, with the weights of their priors
+    log_factor: Float[Array, " pulsars"]  # that step's part of ln Z
 
 
-class Settled(NamedTuple):
-    """What the slow coordinates fix. Each tuple has the groups that sample their white noise first."""
+class Reduced(NamedTuple):
+    """The data under one white noise. Each tuple runs over the groups of `BlockedDensity.members`, or the first few."""
 
     grams: tuple[GramGroup, ...]  # in float64, with the signals taken out of y
     augmented: tuple[Float[Array, "members rows width+1"], ...]  # [R y] in float64, with them left in
     corrections: tuple[Correction, ...]  # of the groups that sample their white noise
-    of_white: Float[Array, " pulsars"]  # c of `white.correction`, with the weights of its priors
-    of_signals: Float[Array, " pulsars"]  # what their remainders add, likewise
-    narrowed: Narrowed | None = None
+    of_white: Float[Array, " pulsars"]  # c of `core.white.correction`
+    of_signals: Float[Array, " pulsars"]  # what their remainders add
+
+
+class Settled(NamedTuple):
+    """What the slow coordinates fix."""
+
+    reduced: Reduced
+    narrowed: Narrowed | None  # if there are slow processes
+    weighted: Float[Array, "pulsars rows size"]  # those of them whose priors are no standard normals
 
 
 class PulsarSummary(NamedTuple):
@@ -78,6 +101,14 @@ class PulsarSummary(NamedTuple):
     variances: OnCommon  # of its own processes, ns^2
     log_factor: Float[Array, " pulsars"]  # the first step's part of ln Z
     own: Float[Array, "pulsars own"]
+    weighted: Float[Array, "pulsars rows size"] | None = None  # as in `Settled`
+
+
+class Given(NamedTuple):
+    """What the common processes give each pulsar, while its slow coordinates move."""
+
+    variances: Columns  # ns^2
+    means: Columns  # m, ns
 
 
 class CommonPart(NamedTuple):
@@ -88,15 +119,16 @@ class CommonPart(NamedTuple):
     normals: Arrays
     # Those two of each process with switches, as if every pulsar had it. The two above lack them.
     switchable: dict[str, tuple[OnCommon, OnCommon]]
+    mixing: Float[Array, "common+1 common+1"] | None  # as `common_mixing` gives it
 
 
 def summarize(
     blocked: BlockedDensity, own: Float[Array, "pulsars own"], settled: Settled | None = None
 ) -> PulsarSummary:
     """The first step, from the coordinates of the pulsars' own parameters."""
-    common, variances = blocked.density.layout.common_width, own_variances(blocked, own)
+    common, variances = blocked.layout.common_width, own_variances(blocked, own)
     narrowed = settled.narrowed if settled else None
-    groups = blocked.grams if settled is None else (narrowed or settled).grams
+    groups = blocked.grams if settled is None else (narrowed or settled.reduced).grams
     with jax.enable_x64():
         variances = variances.astype(float) + (narrowed.variances if narrowed else 0)
         if narrowed:
@@ -106,39 +138,59 @@ def summarize(
         parts = map(_on_common_columns, groups, of_groups)
         gram, log_factor = jax.tree.map(partial(_in_pulsar_order, groups), *parts)
         if settled:
-            log_factor += settled.of_white + settled.of_signals + (narrowed.log_factor if narrowed else 0)
-            return PulsarSummary(gram, variances[:, :common], log_factor, own)
+            log_factor += settled.reduced.of_white + settled.reduced.of_signals
+            log_factor += narrowed.log_factor if narrowed else 0
+            return PulsarSummary(gram, variances[:, :common], log_factor, own, settled.weighted)
         return PulsarSummary(gram if groups[0].width else None, variances[:, :common], log_factor, own)
 
 
-def own_variances(blocked: BlockedDensity, own: Float[Array, "pulsars own"]) -> Float[Array, "pulsars columns"]:
-    """Of the processes that each pulsar has for itself, but for the slow ones, ns^2."""
-    density, coordinates = blocked.density, blocked.coordinates
-    density.check_unchanged()
-    eta = from_normal(coordinates.own_parameters, coordinates.own_normals(own, density.layout.dtype))
-    slow = blocked.foci.numbers if blocked.foci else {}
-    placements = [p for p in density.layout.placements if not p.process.common and p.name not in slow]
-    return independent_variances(CoefficientPrior(density.layout, tuple(evaluate_process(p, eta) for p in placements)))
+def own_variances(blocked: BlockedDensity, own: Float[Array, "pulsars own"]) -> Columns:
+    """The variances of the processes that each pulsar has for itself, but for the slow ones, ns^2."""
+    layout, coordinates = blocked.layout, blocked.coordinates
+    blocked.density.check_unchanged()
+    eta = from_normal(coordinates.own_parameters, coordinates.own_normals(own, layout.dtype))
+    placements = [p for p in layout.placements if not p.process.common and p.name not in blocked.slow.process_names]
+    return variances_of(blocked, [evaluate_process(p, eta) for p in placements])
 
 
-def slow_variances(
-    blocked: BlockedDensity, slow: SlowPoints
-) -> tuple[Float[Array, "pulsars columns"], Float[Array, " pulsars"]]:
-    """Of the slow processes, ns^2; and by how much their priors differ from a standard normal."""
-    layout, places, names = blocked.density.layout, blocked.slow, blocked.foci.numbers if blocked.foci else {}
-    eta, log_weights = places.values(places.processes, slow, layout.dtype)
-    processes = tuple(evaluate_process(p, eta) for p in layout.placements if p.name in names)
-    by_pulsar = jax.ops.segment_sum(log_weights, places.pulsars, layout.shape[0])
-    return independent_variances(CoefficientPrior(layout, processes)), by_pulsar
+def slow_priors(blocked: BlockedDensity, slow: SlowPoints) -> list[ProcessPrior]:
+    """The slow processes at these coordinates."""
+    layout, places = blocked.layout, blocked.slow
+    eta = places.values(places.processes, slow, layout.dtype)
+    return [evaluate_process(p, eta) for p in layout.placements if p.name in places.process_names]
 
 
-def gram_of(blocked: BlockedDensity, summary: PulsarSummary) -> Float[Array, "pulsars common+1 common+1"]:
-    return blocked.grams[0].rest if summary.gram is None else summary.gram
+def mixed_priors(blocked: BlockedDensity, point: BlockPoint) -> list[ProcessPrior]:
+    """The processes that mix their columns, whether they are slow or common."""
+    processes = *slow_priors(blocked, point.slow), *common_prior(blocked, point.shared, {}).processes
+    return [p for p in processes if is_mixed(p.placement)]
+
+
+def variances_of(blocked: BlockedDensity, processes: Sequence[ProcessPrior]) -> Columns:
+    """The sum of some of the pulsars' own processes, ns^2."""
+    return independent_variances(CoefficientPrior(blocked.layout, tuple(processes)))
+
+
+def gram_of(
+    blocked: BlockedDensity, summary: PulsarSummary, mixing: Float[Array, "common+1 common+1"] | None
+) -> Float[Array, "pulsars common+1 common+1"]:
+    """The inner products on the common columns, once those are mixed. It needs x64."""
+    grams = blocked.grams[0].rest if summary.gram is None else summary.gram
+    return grams if mixing is None else matmul(mixing.T.astype(float), matmul(grams, mixing.astype(float)))
+
+
+def common_mixing(prior: CoefficientPrior) -> Float[Array, "common+1 common+1"] | None:
+    """The identity on the common columns and on y, with the root L of each dense prior; or None if there is none."""
+    dense = [p for p in prior.processes if p.mixing is not None]
+    mixing = jnp.eye(prior.layout.shape[1] + 1, dtype=prior.layout.dtype)
+    for p in dense:
+        mixing = mixing.at[p.placement.columns, p.placement.columns].set(p.mixing)
+    return mixing if dense else None
 
 
 def common_switches(blocked: BlockedDensity, own: Float[Array, "pulsars own"]) -> Arrays:
     """For each common process that has switches: 1 or 0 in each pulsar."""
-    layout, coordinates = blocked.density.layout, blocked.coordinates
+    layout, coordinates = blocked.layout, blocked.coordinates
     parameters = [p for p in coordinates.own_parameters if p.role == "dropout"]
     eta = from_normal(parameters, coordinates.own_normals(own, layout.dtype)) if parameters else {}
     return {p.name: switches_of(p, eta) for p in layout.placements if p.process.common and p.process.has_switches}
@@ -146,8 +198,7 @@ def common_switches(blocked: BlockedDensity, own: Float[Array, "pulsars own"]) -
 
 def common_prior(blocked: BlockedDensity, shared: Float[Array, " shared"], switches: Arrays) -> CoefficientPrior:
     """Of the common processes alone, on their columns alone. Those that `switches` lacks are in every pulsar."""
-    layout, coordinates = blocked.density.layout, blocked.coordinates
-    eta = from_normal(coordinates.shared_parameters, coordinates.shared_normals(shared, layout.dtype))
+    layout, eta = blocked.layout, shared_values(blocked, shared)
     whole = [unswitched_process(p, eta) for p in layout.placements if p.process.common]
     processes = tuple(p.switched(switches[p.name].astype(layout.dtype)) if p.name in switches else p for p in whole)
     return CoefficientPrior(replace(layout, used=layout.used[:, : layout.common_width]), processes)
@@ -169,9 +220,8 @@ def common_part(blocked: BlockedDensity, shared: Float[Array, " shared"], z: Arr
 
     normals = blocked.coordinates.shared_normals(shared, prior.layout.dtype)
     switchable = {p.name: of_some([p]) for p in prior.processes if p.placement.process.has_switches}
-    return CommonPart(
-        *of_some([p for p in prior.processes if p.name not in (*switchable, without)]), normals, switchable
-    )
+    variances, means = of_some([p for p in prior.processes if p.name not in (*switchable, without)])
+    return CommonPart(variances, means, normals, switchable, common_mixing(prior))
 
 
 def with_switches(blocked: BlockedDensity, part: CommonPart, own: Float[Array, "pulsars own"]) -> CommonPart:
@@ -182,21 +232,25 @@ def with_switches(blocked: BlockedDensity, part: CommonPart, own: Float[Array, "
     return part
 
 
-def given_by_sweeps(
-    blocked: BlockedDensity, own: Float[Array, "pulsars own"], shared: Float[Array, " shared"], z: Arrays | None
-) -> tuple[Float[Array, "pulsars columns"], Float[Array, "pulsars columns"]]:
-    """The variances of all but the slow processes, ns^2, and the means m, ns. Both stay fixed through the stages."""
-    common = with_switches(blocked, common_part(blocked, shared, z or {}), own)
-    spare = (0, 0), (0, blocked.density.layout.shape[1] - common.means.shape[1])
-    return own_variances(blocked, own) + jnp.pad(common.variances, spare), jnp.pad(common.means, spare)
+def given_at(blocked: BlockedDensity, point: BlockPoint) -> Given:
+    common = with_switches(blocked, common_part(blocked, point.shared, point.latent or {}), point.own)
+    spare = (0, 0), (0, blocked.layout.shape[1] - common.means.shape[1])
+    return Given(jnp.pad(common.variances, spare), jnp.pad(common.means, spare))
+
+
+def total_variances(blocked: BlockedDensity, given: Given, point: BlockPoint) -> Columns:
+    """The variances of all the processes, ns^2."""
+    return given.variances + own_variances(blocked, point.own) + variances_of(blocked, slow_priors(blocked, point.slow))
 
 
 def log_terms(blocked: BlockedDensity, summary: PulsarSummary, part: CommonPart) -> Float[Array, " pulsars"]:
     """The second step. With standard normal priors, the terms sum to the model's `unconstrained_logdensity`."""
-    log_weights = prior_weights(blocked, summary.own, part.normals)
+    slow = None if summary.weighted is None else blocked.slow.from_weighted(summary.weighted)
+    log_weights = prior_weights(blocked, summary.own, part.normals, slow)
     part = with_switches(blocked, part, summary.own)
     with jax.enable_x64():
-        of_common = log_integral(gram_of(blocked, summary), summary.variances + part.variances, part.means)
+        grams = gram_of(blocked, summary, part.mixing)
+        of_common = log_integral(grams, summary.variances + part.variances, part.means)
         return summary.log_factor + of_common + log_weights
 
 
@@ -213,16 +267,32 @@ def _on_common_columns(group: GramGroup, variances: Float[Array, "members width"
     return eliminate(group.own, group.cross, group.rest, variances)
 
 
-def prior_weights(blocked: BlockedDensity, own: Array, shared_normals: Arrays) -> Float[Array, " pulsars"]:
+def prior_weights(
+    blocked: BlockedDensity, own: Float[Array, "pulsars own"], shared_normals: Arrays, slow: SlowPoints | None
+) -> Float[Array, " pulsars"]:
     """By how much the priors differ from exp(-x^2 / 2). Those of the shared parameters are spread over the pulsars."""
-    coordinates = blocked.coordinates
+    coordinates, dtype = blocked.coordinates, blocked.layout.dtype
     parameters = coordinates.own_parameters + coordinates.shared_parameters
-    normals = coordinates.own_normals(own, blocked.density.layout.dtype) | shared_normals
+    normals = coordinates.own_normals(own, dtype) | shared_normals
     values = from_normal(coordinates.shared_parameters, shared_normals)
-    count = sum(p.names.size for p in parameters + blocked.slow.white + blocked.slow.signals + blocked.slow.processes)
+    count = sum(p.names.size for p in parameters + blocked.slow.parameters)
     total = jnp.full(len(own), -count * np.log(2 * np.pi) / 2 / len(own))
     for p in parameters:
         if p.prior.log_weight:
             weights = p.prior.log_weight(normals[p.key], **hyper(p, values))
             total = total + weights.sum() / len(own) if p.pulsars is None else total.at[p.pulsars].add(weights)
-    return total
+    if slow is None:
+        return total
+    return total.at[blocked.slow.pulsars].add(blocked.slow.log_weights(slow, values, dtype))
+
+
+def weights_at(blocked: BlockedDensity, point: BlockPoint) -> Float[Array, " pulsars"]:
+    """`prior_weights` at a point."""
+    shared_normals = blocked.coordinates.shared_normals(point.shared, blocked.layout.dtype)
+    return prior_weights(blocked, point.own, shared_normals, point.slow)
+
+
+def shared_values(blocked: BlockedDensity, shared: Float[Array, " shared"]) -> Arrays:
+    """The parameters of the whole array."""
+    coordinates = blocked.coordinates
+    return from_normal(coordinates.shared_parameters, coordinates.shared_normals(shared, blocked.layout.dtype))

@@ -1,17 +1,14 @@
-"""Parameters of white noise that can take each other's place.
+"""A proposal along the ridge on which a backend's EFAC and EQUAD take each other's place.
 
 Where a backend's uncertainties are alike, the data fix only the variance that the two give together. That leaves a
 thin, bent ridge, which no mixture of a few normals covers. So when an EQUAD is redrawn, its EFAC follows.
-Two ECORRs that overlap may each explain the same jitter, and so they try each other's values.
 """
-
-from itertools import combinations
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from ptadensity._base.units import NANOSECOND
 from ptadensity.core.parameters.naming import Parameter
@@ -19,6 +16,7 @@ from ptadensity.core.white.sampled import ModelWhite
 from ptadensity.moves.blocks.coordinates import SlowCoordinates, SlowPoints
 from ptadensity.moves.blocks.likelihood import BlockedDensity
 from ptadensity.pulsars.noise.noise_terms import INSIDE, PLACES, effect_of
+from samplers.sweeping import BlockPoint
 
 EFAC_OF = {"log10_t2equad": "efac", "log10_tnequad": "efac", "log10_dmequad": "dmefac"}
 
@@ -35,14 +33,20 @@ def typical_variances(white: ModelWhite, places: SlowCoordinates) -> Float[np.nd
     return np.exp(sums / np.maximum(counts, 1))[:-1].astype(white.fixed_effects.dtype)
 
 
-def overlapping_ecorrs(white: ModelWhite, places: SlowCoordinates) -> Int[np.ndarray, "pairs 2"]:
-    """The groups of each two sampled ones that share a TOA. This is on the host."""
-    pairs = set()
-    for group in white.groups:
-        by_layer = places.of_slots[np.asarray(group.tiles.jitter_slots, int)].swapaxes(0, 1)
-        for first, second in combinations(by_layer, 2):
-            pairs |= set(zip(first.ravel().tolist(), second.ravel().tolist(), strict=True))
-    return np.array(sorted(pair for pair in pairs if max(pair) < len(places.kinds)), int).reshape(-1, 2)
+def along_ridges(
+    blocked: BlockedDensity, typical: Float[Array, " groups"], key: Array, cache: object, point: BlockPoint
+) -> tuple[BlockPoint, Float[Array, " groups"]]:
+    """Propose each EQUAD from the standard normal, with its EFAC following. Where the ridge ends, nothing moves."""
+    places, white = blocked.slow, blocked.density.white
+    assert white is not None
+    is_equad = np.zeros(places.labels.shape, bool)
+    for p in places.white:
+        is_equad[places.groups[p.key], places.slots[p.key]] = white.endings[p.key] in EFAC_OF
+    redrawn = jnp.where(is_equad, jax.random.normal(key, is_equad.shape, point.slow.dtype), point.slow)
+    trial, log_jacobians = follow(blocked, typical, point.slow, redrawn)
+    log_hastings = log_jacobians + jnp.sum(redrawn**2 - point.slow**2, axis=1) / 2
+    is_inside = jnp.isfinite(log_hastings) & jnp.isfinite(trial).all(axis=1)
+    return point._replace(slow=jnp.where(is_inside[:, None], trial, point.slow)), jnp.where(is_inside, log_hastings, 0)
 
 
 def follow(

@@ -1,13 +1,16 @@
-"""The slow coordinates of each pulsar in sweeps: its white noise, its own signals, and any slow processes.
+"""The work that the slow coordinates fix, which is done once before the sweeps of a transition.
 
 A new white noise needs a pass over the pulsar's TOAs, and gives it new inner products. A new signal shifts y alone.
-`auxiliary`, `signals` and `narrowing` have the cheaper terms by which they mostly move.
+The slow processes' columns are then mixed, if they have a dense prior or a sampled index, and eliminated.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
@@ -15,43 +18,49 @@ from ptadensity._base.linalg.cholesky import apply_transposed, gram_of_rows, mat
 from ptadensity._base.linalg.skipping import map_wanted
 from ptadensity.core.densities.density import Density
 from ptadensity.core.layout.data import fill_up
+from ptadensity.core.parameters.evaluate import ProcessPrior
 from ptadensity.core.white.correction import Correction, correction_of
 from ptadensity.core.white.products import Effects
 from ptadensity.core.white.tiles import TileGroup
 from ptadensity.moves.blocks.coordinates import SlowPoints
-from ptadensity.moves.blocks.grams import RootGroup, split_gram
-from ptadensity.moves.blocks.likelihood import BlockedDensity, Settled
-from ptadensity.moves.blocks.narrowing import narrow
+from ptadensity.moves.blocks.grams import GramGroup, RootGroup, bordered, eliminated, gone_and_kept, joined, split_gram
+from ptadensity.moves.blocks.likelihood import BlockedDensity, Narrowed, Reduced, Settled, slow_priors, variances_of
+from ptadensity.moves.blocks.mixing import Mixing, is_mixed, mixing_of
+from ptadensity.moves.blocks.slow_processes import fast_columns
 
 
 def settle(blocked: BlockedDensity, slow: SlowPoints) -> Settled:
-    layout, tiled = blocked.density.layout, tile_groups_of(blocked.density)
-    effects, log_weights = effects_at(blocked, slow)
+    reduced = _under_white_noise(blocked, slow)
+    if blocked.density.hyperparameters.signals is not None:
+        reduced = shifted(blocked, reduced, slow)
+    narrowed = _without_slow_processes(blocked, reduced, slow) if blocked.slow.process_names else None
+    return Settled(reduced, narrowed, blocked.slow.weighted_by_pulsar(slow, blocked.layout.shape[0]))
+
+
+def _under_white_noise(blocked: BlockedDensity, slow: SlowPoints) -> Reduced:
+    layout, tiled = blocked.layout, tile_groups_of(blocked.density)
+    effects = effects_at(blocked, slow)
     corrections = tuple(correction_of(tiles, effects, differentiable=False) for tiles in tiled)
     with jax.enable_x64():
-        of_white = jax.ops.segment_sum(log_weights.astype(float), blocked.slow.pulsars, layout.shape[0])
+        of_white = jnp.zeros(layout.shape[0])
         grams, augmented = [], []
         for tiles, roots, correction in zip(tiled, blocked.roots, corrections, strict=False):
             augmented.append(_corrected(tiles, roots, correction))
             grams.append(split_gram(tiles.members, gram_of_rows(augmented[-1].mT), layout.common_width))
             of_white = of_white.at[tiles.members].add(correction.constants.astype(float))
         augmented += [roots.augmented for roots in blocked.roots[len(tiled) :]]
-        settled = Settled((*grams, *blocked.grams), tuple(augmented), corrections, of_white, jnp.zeros_like(of_white))
-    if blocked.density.hyperparameters.signals is not None:
-        settled = shifted(blocked, settled, slow)
-    return settled._replace(narrowed=narrow(blocked, settled, slow)) if blocked.foci else settled
+        return Reduced((*grams, *blocked.grams), tuple(augmented), corrections, of_white, jnp.zeros_like(of_white))
 
 
 def shifted(
-    blocked: BlockedDensity, settled: Settled, slow: SlowPoints, wanted: Bool[Array, " pulsars"] | None = None
-) -> Settled:
-    """With the signals of `slow`, whose white noise must be that of `settled`. It is right for the `wanted` pulsars."""
+    blocked: BlockedDensity, reduced: Reduced, slow: SlowPoints, wanted: Bool[Array, " pulsars"] | None = None
+) -> Reduced:
+    """Take the signals of `slow` out of y, in the `wanted` pulsars. Its white noise must be that of `reduced`."""
     density, places = blocked.density, blocked.slow
-    theta, log_weights = places.values(places.signals, slow, density.layout.dtype)
-    signals = density.signals_under(effects_at(blocked, slow)[0], settled.corrections, differentiable=False)
+    theta = places.values(places.signals, slow, density.layout.dtype)
+    signals = density.signals_under(effects_at(blocked, slow), reduced.corrections, differentiable=False)
     assert signals is not None
     shifts, of_signals = signals.only_in(wanted).effect_by_pulsar(theta)
-    of_signals = of_signals.at[places.pulsars].add(log_weights)
 
     def of_member(member: tuple[Array, Array]) -> Array:
         augmented, shift = member
@@ -60,26 +69,105 @@ def shifted(
 
     grams = []
     with jax.enable_x64():
-        for gram, augmented in zip(settled.grams, settled.augmented, strict=True):
+        for gram, augmented in zip(reduced.grams, reduced.augmented, strict=True):
             rows, among = augmented.shape[1], None if wanted is None else wanted[gram.members]
             own = fill_up(shifts[gram.members, :rows], rows).astype(float)
             products = map_wanted(of_member, (augmented, own), among)
             grams.append(gram.with_projection(products))
-        return settled._replace(grams=tuple(grams), of_signals=of_signals.astype(float))
+        return reduced._replace(grams=tuple(grams), of_signals=of_signals.astype(float))
+
+
+def mixed(blocked: BlockedDensity, reduced: Reduced, processes: Sequence[ProcessPrior]) -> Reduced:
+    """With R M in place of R, for those of the processes that mix their columns."""
+    if not any(is_mixed(p.placement) for p in processes):
+        return reduced
+    common = blocked.layout.common_width
+    grams, augmented = [], []
+    with jax.enable_x64():
+        for group in reduced.grams:
+            whole = mixed_grams(blocked, group, processes)
+            grams.append(replace(split_gram(group.members, whole, common), whole=whole[:, :-1, :-1]))
+        for group, own in zip(reduced.grams, reduced.augmented, strict=False):
+            augmented.append(mixed_roots(blocked, RootGroup(members=group.members, augmented=own), processes))
+    return reduced._replace(grams=tuple(grams), augmented=tuple(augmented))
+
+
+def mixed_grams(
+    blocked: BlockedDensity,
+    group: GramGroup,
+    processes: Sequence[ProcessPrior],
+    wanted: Bool[Array, " members"] | None = None,
+) -> Float[Array, "members columns+1 columns+1"]:
+    """The inner products of each member's [R M, y]. It needs x64."""
+
+    def of_member(member: tuple[tuple[Array, ...], Array, Mixing]) -> Array:
+        blocks, projection, mixing = member
+        of_columns = mixing.of_rows(projection[:-1, None])[:, 0]
+        return bordered(mixing.of_products(joined(*blocks)), jnp.append(of_columns, projection[-1]))
+
+    return map_wanted(
+        of_member, (group.blocks, group.of_projection, _mixing(blocked, group.members, processes)), wanted
+    )
+
+
+def mixed_roots(
+    blocked: BlockedDensity, group: RootGroup, processes: Sequence[ProcessPrior]
+) -> Float[Array, "members rows columns+1"]:
+    """Each member's [R M, y]. It needs x64."""
+    if not any(is_mixed(p.placement) for p in processes):
+        return group.augmented
+
+    def of_member(augmented: Array, mixing: Mixing) -> Array:
+        return jnp.column_stack([mixing.of_rows(augmented[:, :-1].T).T, augmented[:, -1]])
+
+    return jax.vmap(of_member)(group.augmented, _mixing(blocked, group.members, processes))
+
+
+def _mixing(blocked: BlockedDensity, members: np.ndarray, processes: Sequence[ProcessPrior]) -> Mixing:
+    of_mixed = [p for p in processes if is_mixed(p.placement)]
+    return mixing_of(blocked.density.layout, of_mixed, members, blocked.width_of(members))
+
+
+def _without_slow_processes(blocked: BlockedDensity, reduced: Reduced, slow: SlowPoints) -> Narrowed:
+    """Integrate them out, so that a sweep factors only the columns of the fast and the common processes."""
+    layout, processes = blocked.layout, slow_priors(blocked, slow)
+    common, is_fast = layout.common_width, fast_columns(layout, blocked.slow.process_names)
+    is_kept = is_fast | (np.arange(layout.shape[1]) < common)
+    variances = variances_of(blocked, processes)
+    groups, columns = [], []
+    with jax.enable_x64():
+        variances, log_factor = variances.astype(float), jnp.zeros(layout.shape[0])
+        for group in mixed(blocked, reduced, processes).grams:
+            of_group = is_kept[group.members, : common + group.width]
+            gone, kept = gone_and_kept(of_group, of_group.sum(axis=1).max())
+            left = eliminated(group, group.of_projection, variances[group.members], gone, kept)
+            groups.append(split_gram(group.members, left.gram, common))
+            columns.append(jnp.asarray(kept[:, common:]))
+            log_factor = log_factor.at[group.members].add(left.constant)
+    return Narrowed(tuple(groups), tuple(columns), variances, log_factor)
 
 
 def select(blocked: BlockedDensity, taken: Bool[Array, " pulsars"], first: Settled, second: Settled) -> Settled:
+    """The first result in the pulsars that have `taken` it, and the second in the others."""
+
     def where(chosen: Array, one: Array, other: Array) -> Array:
         return jnp.where(chosen.reshape(-1, *[1] * (one.ndim - 1)), one, other)
 
     def by_group(ones: tuple, others: tuple, count: int | None = None) -> tuple:
-        """Only the first `count` can differ."""
-        groups = zip(first.grams[:count], ones, others, strict=False)
+        """Only the first `count` groups can differ."""
+        groups = zip(first.reduced.grams[:count], ones, others, strict=False)
         chosen = [jax.tree.map(partial(where, taken[group.members]), one, other) for group, one, other in groups]
         return *chosen, *ones[len(chosen) :]
 
-    changing, tiled = len(blocked.roots), len(first.corrections)
+    one, other = first.reduced, second.reduced
     with jax.enable_x64():
+        reduced = Reduced(
+            grams=by_group(one.grams, other.grams, len(blocked.roots)),
+            augmented=by_group(one.augmented, other.augmented, len(one.corrections)),
+            corrections=by_group(one.corrections, other.corrections),
+            of_white=where(taken, one.of_white, other.of_white),
+            of_signals=where(taken, one.of_signals, other.of_signals),
+        )
         narrowed = None
         if first.narrowed and second.narrowed:
             narrowed = first.narrowed._replace(
@@ -87,25 +175,17 @@ def select(blocked: BlockedDensity, taken: Bool[Array, " pulsars"], first: Settl
                 variances=where(taken, first.narrowed.variances, second.narrowed.variances),
                 log_factor=where(taken, first.narrowed.log_factor, second.narrowed.log_factor),
             )
-        return Settled(
-            grams=by_group(first.grams, second.grams, changing),
-            augmented=by_group(first.augmented, second.augmented, tiled),
-            corrections=by_group(first.corrections, second.corrections),
-            of_white=where(taken, first.of_white, second.of_white),
-            of_signals=where(taken, first.of_signals, second.of_signals),
-            narrowed=narrowed,
-        )
+        return Settled(reduced, narrowed, where(taken, first.weighted, second.weighted))
 
 
 def tile_groups_of(density: Density) -> tuple[TileGroup, ...]:
     return density.white.groups if density.white else ()
 
 
-def effects_at(blocked: BlockedDensity, slow: SlowPoints) -> tuple[Effects, Float[Array, " groups"]]:
-    """Also gives, for each group, by how much the white noise's priors differ from a standard normal."""
-    density = blocked.density
-    eta, log_weights = blocked.slow.values(blocked.slow.white, slow, density.layout.dtype)
-    return density.white.effects(eta) if density.white else jnp.zeros(0, density.layout.dtype), log_weights
+def effects_at(blocked: BlockedDensity, slow: SlowPoints) -> Effects:
+    """The terms of the white noise, in ns."""
+    white, dtype = blocked.density.white, blocked.layout.dtype
+    return white.effects(blocked.slow.values(blocked.slow.white, slow, dtype)) if white else jnp.zeros(0, dtype)
 
 
 def _corrected(tiles: TileGroup, roots: RootGroup, correction: Correction) -> Float[Array, "members rows width+1"]:

@@ -12,6 +12,10 @@ from ptadensity._base.pytrees import Bound
 from ptadensity.core.parameters.naming import Parameter
 from ptadensity.inputs.files.read import PathLike
 from ptadensity.model.model import Model
+from ptadensity.moves.blocks.declaration import blocked_density
+from ptadensity.moves.blocks.likelihood import BlockedDensity
+from ptadensity.moves.blocks.mixing import is_mixed
+from ptadensity.moves.blocks.slow_processes import is_red
 from ptadensity.pulsars.findings import listed
 from ptadensity.workflows.factorized.folder import write_factorized
 from ptadensity.workflows.factorized.result import FactorizedLikelihood, finer_values
@@ -69,12 +73,13 @@ def factorized_likelihood(
 
 def factorize(model: Model, seed: int, progress: bool) -> FactorizedLikelihood:
     """The work of `factorized_likelihood` and of the command, within `computing_in`."""
-    placement, parameter = dropped_process(model, None), _one_parameter(model)
+    placement, blocked = dropped_process(model, None), _blocked(model)
+    parameter = _one_parameter(blocked)
     low, high = parameter.prior.support
     values = low + (high - low) * (np.arange(VALUES) + 0.5) / VALUES
     grid = values.astype(model.dtype)
-    proposal = NoiseProposal(model.blocks.own >= 0, np.random.default_rng(seed))
-    function = Bound(terms_on_grid, model.blocks.density, Dropped(name=placement.name))
+    proposal = NoiseProposal(blocked.coordinates.own_labels >= 0, np.random.default_rng(seed))
+    function = Bound(terms_on_grid, blocked, Dropped(name=placement.name))
 
     def weighted(
         grid: np.ndarray, batches: int, bar: Progress
@@ -126,10 +131,18 @@ def _with_error(found: FactorizedLikelihood, shares: Float[np.ndarray, "points c
     return replace(found, log_error=error, problems=problems)
 
 
-def _one_parameter(model: Model) -> Parameter:
+def _blocked(model: Model) -> BlockedDensity:
+    """Only the coordinates in a pulsar's block are integrated over. So red noise and free spectra stay there."""
     blocked = model.blocks.density
+    binned = {p.process for p in blocked.slow.processes if p.bins is not None}
+    in_blocks = {p.name for p in model.placements if (is_red(p) or p.name in binned) and not is_mixed(p)}
+    slow = tuple(name for name in blocked.slow.process_names if name not in in_blocks)
+    return blocked if slow == blocked.slow.process_names else blocked_density(blocked.density, slow)
+
+
+def _one_parameter(blocked: BlockedDensity) -> Parameter:
     shared = blocked.coordinates.shared_parameters
-    if model.density.shapes["z"]:
+    if blocked.density.shapes["z"]:
         raise InputError("with correlations the likelihood is no product over the pulsars; use --orf curn (orf='curn')")
     if len(shared) != 1 or shared[0].shape or shared[0].role != "spectrum":
         names = listed([str(name) for p in shared for name in p.names.flat]) or "none"
@@ -139,5 +152,8 @@ def _one_parameter(model: Model) -> Parameter:
     if not np.isfinite(shared[0].prior.support).all():
         raise InputError(f"the prior of {shared[0].key} needs bounds, between which the likelihood is found")
     if (blocked.slow.labels >= 0).any():
-        raise InputError("a pulsar has sampled white noise, a signal or over six parameters; fix those at their fits")
+        raise InputError(
+            "a pulsar has sampled white noise, a signal, a dense prior, a sampled index or over six "
+            "parameters; fix those at their fits"
+        )
     return shared[0]

@@ -1,9 +1,13 @@
 """With equal uncertainties, the data fix only one function of an EFAC and its EQUAD."""
 
+from functools import partial
+
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import ptadensity as pta
+from ptadensity.moves.blocks import ridges
 
 pytestmark = pytest.mark.filterwarnings("ignore::ptadensity.InputWarning")
 
@@ -24,7 +28,8 @@ def model_of(formula):
 @pytest.mark.parametrize("formula", VARIANCES)
 def test_an_efac_follows_its_equad_reversibly(formula):
     _, model = model_of(formula)
-    follow = model.blocks.slow.follow
+    blocked = model.blocks.density
+    follow = partial(ridges.follow, blocked, jnp.asarray(ridges.typical_variances(blocked.density.white, blocked.slow)))
 
     def variance(slow):
         position = model.blocks.position(np.zeros((1, 0), np.float32), np.zeros(0, np.float32), None, slow)
@@ -32,7 +37,7 @@ def test_an_efac_follows_its_equad_reversibly(formula):
         return VARIANCES[formula](named["SIM0000_sim_efac"], named[f"SIM0000_sim_log10_{formula}equad"])
 
     def moved(efac):
-        return follow(np.float32([[-1.5, efac]]), np.float32([[-0.1, efac]]))
+        return follow(jnp.float32([[-1.5, efac]]), jnp.float32([[-0.1, efac]]))
 
     there, log_jacobian = moved(-0.8)
     assert variance(there) == pytest.approx(variance(np.float32([[-1.5, -0.8]])), rel=1e-4, abs=0)

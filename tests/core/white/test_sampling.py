@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import ptadensity as pta
+from samplers.sweeping import BlockPoint
 from tests import dense
 from tests.arrays import channelled_pulsar, wideband_pulsar
 
@@ -119,12 +120,12 @@ def test_the_auxiliary_draws_give_the_slope_of_the_dense_likelihood():
     slow = model.blocks.slow
     start = np.where(slow.start < -1.5, 0.3, slow.start).astype(np.float32)  # off the plateaus
     own, shared = np.zeros((2, 0), np.float32), np.zeros(0, np.float32)
-    draws, settled = [[None] * 400], slow.settle(start)
-    for number, stage in enumerate(slow.stages):
+    point, (factors,) = BlockPoint(own, shared, None, start), slow.conditionals
+    stages = *factors.children, *factors.children[0].children
+    draws = [[factors.condition(None, slow.settle(start), point, None)] * 400]
+    for number, stage in enumerate(stages):
         keys = jax.random.split(jax.random.key(number), 400)
-        draws.append(
-            [stage.draw(*each, settled, start, own, shared, None) for each in zip(keys, draws[-1], strict=True)]
-        )
+        draws.append([stage.condition(*each, point, None) for each in zip(keys, draws[-1], strict=True)])
     matrices = [dense.basis(pulsar, dense.array_span(array), 3) for pulsar in array]
     covariance = dense.block_diag(*(m * dense.power_law(-13.2, 2, dense.array_span(array), 3) @ m.T for m in matrices))
 
@@ -137,8 +138,11 @@ def test_the_auxiliary_draws_give_the_slope_of_the_dense_likelihood():
         ends = [start.copy(), start.copy()]
         ends[0][group, slot] += 0.004
         ends[1][group, slot] -= 0.004
-        ((stage, drawn),) = [each for each in zip(slow.stages, draws[1:], strict=True) if each[0].rounds[group] >= 0]
-        rises = [np.subtract(*(np.asarray(stage.terms(each, end, everyone)) for end in ends)).sum() for each in drawn]
+        ((stage, drawn),) = [each for each in zip(stages, draws[1:], strict=True) if each[0].deciders[group] >= 0]
+        points = [point._replace(slow=end) for end in ends]
+        rises = [
+            np.subtract(*(np.asarray(stage.log_terms(each, end, everyone)) for end in points)).sum() for each in drawn
+        ]
         error = np.std(rises) / np.sqrt(len(rises))
         assert np.mean(rises) == pytest.approx(dense_value(ends[0]) - dense_value(ends[1]), abs=4 * error + 2e-4)
 

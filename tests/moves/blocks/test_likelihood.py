@@ -6,11 +6,10 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import ptadensity as pta
-import samplers
 from ptadensity.moves.blocks import grams
 from ptadensity.moves.blocks.audit import host_logdensity
 from tests import dense
-from tests.arrays import awkward_array, banded_pulsar
+from tests.arrays import awkward_array
 
 PULSARS = awkward_array(4)
 NAMES = [pulsar.name for pulsar in PULSARS]
@@ -81,20 +80,11 @@ def test_every_kind_of_model_has_the_density_of_its_blocks(name, monkeypatch):
         assert host_logdensity(model.density, position) == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.long
-def test_the_cheap_terms_of_white_noise_and_signals_are_those_of_the_density():
-    parts = [RED, BACKGROUND, pta.white_noise(), pta.solar_wind(by_pulsar=True)]
-    model = pta.build_model([banded_pulsar(i, name, epochs=8, years=4) for i, name in enumerate("AB")], parts)
-    assert len(model.blocks.slow.stages) == 3
-    assert samplers.check(model.blocks, jax.random.key(0), logdensity=model.unconstrained_logdensity) is None
-
-
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"processes": [RED, pta.burst_with_memory(t0=pta.uniform(54000, 55000))]}, "not one pulsar's own"),
+        ({"processes": [RED, pta.continuous_wave(pulsar_term=False)]}, "cw is a binary"),
         ({"form": "standardized"}, "its form is standardized"),
-        ({"processes": [pta.common_process(frequencies=2, orf="monopole")]}, "gw is nearly singular"),
         ({"processes": [pta.red_noise(frequencies=2, distribution=pta.student_t())]}, "red_noise is not Gaussian"),
     ],
 )

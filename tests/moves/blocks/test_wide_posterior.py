@@ -52,7 +52,7 @@ def test_sweeps_give_the_dense_posterior():
     truth = {name: np.mean(bounds) for name, bounds in RANGES.items()} | {"A_red_noise_log10_A": -13.0}
     (pulsar,) = pta.simulate(3, PARTS, values=truth, pulsars=[blank]).pulsars
     model = pta.build_model([pulsar], PARTS)
-    assert model.blocks.density.foci  # its processes are slow coordinates, as in PPTA's pulsars
+    assert model.blocks.density.slow.processes  # its processes are slow coordinates, as in PPTA's pulsars
     run = pta.analysis.run(model, chains=2, min_draws=2000, progress=False)
     assert run.converged and run.sampler == "sweeps"
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import samplers
-from bench.lessons import rival_blocks
 from tests.samplers.blocked import ERROR, HIERARCHY, LOADINGS, MEASURED, log_terms, of_latents, prepare, summarize
+from tests.samplers.slow import ALONE, SHARED, TREES, terms_of, with_tree
 
 KEY = jax.random.key(0)
-RIVALS = rival_blocks("cheap", 0.2)
+SLOW = with_tree(TREES["cheap"])
 
 
 def changed(declared, **members):
@@ -51,25 +51,35 @@ def with_auxiliary(variance):
     )
 
 
-def with_slow(**members):
-    return changed(RIVALS, slow=changed(RIVALS.slow, **members))
+def with_stale(cache, point, wanted):
+    """It reads group 0 from `settle`, though an earlier conditional has moved that."""
+    return terms_of(point.own, point.slow.at[0].set(cache[0]))
 
 
-@pytest.mark.parametrize("blocks", [HIERARCHY, RIVALS, with_auxiliary(0.5)], ids=["latents", "slow", "auxiliary"])
+STALE = ALONE._replace(
+    deciders=np.array([-1, 0, -1, -1]), condition=lambda key, settled, *rest: settled, log_terms=with_stale
+)
+STAGED = with_auxiliary(0.5)
+
+
+@pytest.mark.parametrize("blocks", [HIERARCHY, SLOW, STAGED], ids=["latents", "slow", "auxiliary"])
 def test_right_declarations_pass(blocks):
     assert samplers.check(blocks, KEY, logdensity=whole if blocks is HIERARCHY else None) is None
 
 
-(STAGE,) = RIVALS.slow.stages
+(STAGE,) = STAGED.slow.stages
 FAULTS = {
     "another block's": changed(HIERARCHY, summarize=lambda own: summarize(MEASURED, own.at[3].add(own[0]))),
     "latents.logdensity": changed(
         HIERARCHY, latents=changed(HIERARCHY.latents, logdensity=lambda *given: 1.05 * of_latents(*given))
     ),
-    "slow.select": with_slow(select=lambda taken, first, second: first),
-    r"stages\[0\].*block 1": with_slow(stages=(changed(STAGE, deciders=np.array([0, 0, 0])),)),
-    r"stages\[0\]": with_auxiliary(0.8),
-    "together": with_slow(together=changed(RIVALS.slow.together, terms=lambda *given: jnp.zeros(2))),
+    "slow.select": changed(SLOW, slow=SLOW.slow._replace(select=lambda taken, first, second: first)),
+    "conditional 1 .*block 1": with_tree((SHARED, ALONE._replace(deciders=np.array([0, 0, 0, -1])))),
+    "conditional 0 disagrees": with_auxiliary(0.8),
+    "conditional 1 disagrees": with_tree(
+        (ALONE, SHARED._replace(log_terms=lambda *given: SHARED.log_terms(*given) / 2))
+    ),
+    "conditional 2 disagrees": with_tree((SHARED, ALONE, STALE), start=np.array([[1.0], [1.0], [0], [0]])),
     "not finite": changed(HIERARCHY, prepare=lambda *given: jnp.nan * prepare(*given)),
 }
 
@@ -97,8 +107,8 @@ def renamed(declared, name, new):
         (renamed(HIERARCHY, "latents", "latent"), "latents"),
         (renamed(HIERARCHY, "regions", "Regions"), "regions"),
         (changed(HIERARCHY, jumps=lambda *given: given[2:]), "jump"),
-        (changed(RIVALS, slow=renamed(RIVALS.slow, "together", "togther")), "together"),
-        (with_slow(stages=(changed(STAGE, swap=np.array([[0, 1]])),)), "swaps"),
+        (changed(HIERARCHY, latents=changed(HIERARCHY.latents, log_hiden=abs)), "log_hidden"),
+        (changed(STAGED, slow=renamed(STAGED.slow, "stages", "stage")), "stages"),
     ],
 )
 def test_a_misspelt_member_is_refused(blocks, meant):

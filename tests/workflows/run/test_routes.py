@@ -20,7 +20,8 @@ from tests.arrays import awkward_array, write_folder
 
 PULSARS = awkward_array(3)[::2]
 DEFAULT = RunOptions(seed=0, progress=False)
-RED = pta.red_noise(frequencies=2)
+RED, WHITE = pta.red_noise(frequencies=2), pta.white_noise()
+HEAVY_TAILS = pta.common_process(frequencies=2, distribution=pta.student_t())
 
 
 @pytest.mark.parametrize(
@@ -29,15 +30,14 @@ RED = pta.red_noise(frequencies=2)
         ([RED, pta.common_process(frequencies=2)], {"chains": 3, "warmup": 50}, "sweeps"),
         ([RED], {"target_acceptance": 0.9}, "nuts"),
         ([RED], {"sampler": "smc"}, "smc"),
-        ([pta.red_noise(pta.free_spectrum(log10_rho=pta.uniform(-9, -5)), frequencies=7)], {}, "nuts"),
-        ([RED, pta.common_process(frequencies=2, orf="monopole")], {}, "nuts"),
+        ([pta.red_noise(pta.free_spectrum(log10_rho=pta.uniform(-9, -5)), frequencies=7)], {}, "sweeps"),
+        ([RED, pta.common_process(frequencies=2, orf="monopole")], {}, "sweeps"),
+        ([RED, pta.burst_with_memory(t0=54000.0)], {}, "sweeps"),
+        ([HEAVY_TAILS], {}, "nuts"),
     ],
 )
 def test_the_default_sampler(processes, given, expected):
     assert with_route(replace(DEFAULT, **given), pta.build_model(PULSARS, processes), None).sampler == expected
-
-
-WHITE, MONOPOLE = pta.white_noise(), pta.common_process(frequencies=2, orf="monopole")
 
 
 @pytest.mark.parametrize(
@@ -45,15 +45,15 @@ WHITE, MONOPOLE = pta.white_noise(), pta.common_process(frequencies=2, orf="mono
     [
         ("cpu", [], {}, "sweeps parallel cpu"),
         ("cpu", [], {"chain_method": "vectorized"}, "sweeps vectorized cpu"),
-        ("cpu", [WHITE], {"chain_method": "vectorized"}, "nuts vectorized cpu"),
+        ("cpu", [WHITE], {"chain_method": "vectorized"}, "sweeps vectorized cpu"),
         ("gpu", [], {}, "sweeps vectorized gpu"),
         ("gpu", [], {"device": "cpu"}, "sweeps parallel cpu"),
         ("gpu", [], {"chain_method": "parallel"}, "sweeps parallel cpu"),
         ("gpu", [], {"chain_method": "parallel", "device": "gpu"}, "sweeps parallel gpu"),
         ("gpu", [], {"sampler": "smc"}, "smc vectorized gpu"),
-        ("gpu", [MONOPOLE], {}, "nuts vectorized gpu"),
+        ("gpu", [HEAVY_TAILS], {}, "nuts vectorized gpu"),
         ("gpu", [WHITE], {}, "sweeps parallel cpu"),
-        ("gpu", [WHITE], {"device": "gpu"}, "nuts vectorized gpu"),
+        ("gpu", [WHITE], {"device": "gpu"}, "sweeps vectorized gpu"),
     ],
 )
 def test_the_route_on_each_machine(machine, parts, given, expected, monkeypatch):
@@ -62,9 +62,7 @@ def test_the_route_on_each_machine(machine, parts, given, expected, monkeypatch)
     assert f"{route.sampler} {route.chain_method} {route.device}" == expected
 
 
-def test_what_cannot_be_vectorized_or_found_is_refused(tmp_path, capsys):
-    with pytest.raises(pta.InputError, match="sweeps cannot be vectorized with sampled white noise"):
-        pta.analysis.run(pta.build_model(PULSARS, [RED, WHITE]), sampler="sweeps", chain_method="vectorized")
+def test_a_gpu_that_is_not_found_is_refused(tmp_path, capsys):
     if jax.default_backend() == "cpu":
         assert main(["demo", "--device", "gpu", "--out", str(tmp_path / "demo")]) == 2
         assert 'no GPU; for one of NVIDIA, install with pip install ".[cuda]"' in capsys.readouterr().err

@@ -9,9 +9,7 @@ import jax
 from ptadensity._base.devices import default_device, devices_of
 from ptadensity._base.errors import InputWarning
 from ptadensity.model.model import Model
-from ptadensity.moves.blocks.coordinates import coordinates_of
 from ptadensity.moves.blocks.declaration import has_slow_coordinates, obstacle_to_blocks
-from ptadensity.moves.blocks.foci import MOST_OWN, foci_of
 from ptadensity.workflows.run.sampling.options import CHAIN_METHODS, DEFAULTS, RunOptions
 from ptadensity.workflows.run.sampling.resuming import saved_route
 
@@ -22,8 +20,8 @@ VECTORIZED = {"sweeps": "vectorized chains of blocked sweeps", "nuts": "vectoriz
 def with_route(options: RunOptions, model: Model, checkpoint: Path | None) -> RunOptions:
     """Each choice is the user's, or else the checkpoint's, or else the fastest for the model and the machine.
 
-    Vectorized chains suit a GPU, and threads suit a CPU. Sweeps on a CPU's threads beat gradient steps on a GPU, so a
-    model whose sweeps cannot be vectorized stays on the CPU unless the user asks otherwise.
+    Vectorized chains suit a GPU, and threads suit a CPU. With slow coordinates, each of hundreds of chains would hold
+    inner products of its own, so such a model stays on the CPU unless the user asks otherwise.
     """
     sampler, method = options.sampler, options.chain_method
     if checkpoint and options.resume:
@@ -31,11 +29,9 @@ def with_route(options: RunOptions, model: Model, checkpoint: Path | None) -> Ru
         sampler = sampler or (saved_sampler if saved_sampler in DEFAULTS else None)
         method = method or (saved_method if saved_method in CHAIN_METHODS else None)
 
-    needs_threads = has_slow_coordinates(model.density)  # if it is swept
     if sampler is None:
-        asks_for_batches = method == "vectorized" or (method is None and options.device == "gpu")
-        asks_for_nuts = options.target_acceptance is not None or (asks_for_batches and needs_threads)
-        sampler = "sweeps" if suits_sweeps(model) and not asks_for_nuts else "nuts"
+        asks_for_nuts = options.target_acceptance is not None
+        sampler = "nuts" if asks_for_nuts or obstacle_to_blocks(model.density) else "sweeps"
 
     if sampler == "vi":
         if method:
@@ -43,17 +39,11 @@ def with_route(options: RunOptions, model: Model, checkpoint: Path | None) -> Ru
             warnings.warn(ignored, InputWarning, stacklevel=1)
         return replace(options, sampler=sampler, chain_method=None, device=options.device or default_device())
 
-    prefers_cpu = method == "parallel" or (method is None and sampler == "sweeps" and needs_threads)
+    is_large = sampler == "sweeps" and has_slow_coordinates(model.density)
+    prefers_cpu = method == "parallel" or (method is None and is_large)
     device = options.device or ("cpu" if prefers_cpu else default_device())
-    method = method or ("vectorized" if device == "gpu" and not prefers_cpu else "parallel")
+    method = method or ("vectorized" if device == "gpu" else "parallel")
     return replace(options, sampler=sampler, chain_method=method, device=device)
-
-
-def suits_sweeps(model: Model) -> bool:
-    parameters = model.hyperparameters.spectral
-    coordinates = coordinates_of(parameters, len(model.pulsars), foci_of(model.density.layout, parameters))
-    is_small = coordinates.own_labels.shape[1] <= MOST_OWN
-    return is_small and obstacle_to_blocks(model.density) is None
 
 
 def route_in_words(options: RunOptions) -> str:

@@ -7,6 +7,7 @@ Given the process's coefficients c in all the other pulsars, those of pulsar a a
 So one draw of c serves every pulsar, and each has its own coefficients integrated out, as in `blocks.likelihood`.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -64,9 +65,19 @@ def dropped_process(model: Model, name: str | None) -> Placement:
         raise InputError(f"{chosen.name} has dropout switches, whose own posterior says which pulsars support it")
     if chosen.process.has_switches:
         raise InputError(f"{chosen.name} is in some pulsars only; choose those from the data with --pulsars instead")
-    if obstacle := obstacle_to_blocks(model.density):
+    if obstacle := obstacle_to_blocks(model.density) or _obstacle_among(common.values()):
         raise InputError(f"the model's pulsars cannot be taken one by one, as {obstacle}")
     return chosen
+
+
+def _obstacle_among(common: Iterable[Placement]) -> str | None:
+    """Why the other pulsars' coefficients give no independent normal prior for one pulsar's; or None if they do."""
+    for p in common:
+        if p.process.dense:
+            return f"{p.name} has a dense prior"
+        if p.correlation and p.correlation.singular:
+            return f"the correlation matrix of {p.name} is nearly singular"
+    return None
 
 
 def terms_at_draw(

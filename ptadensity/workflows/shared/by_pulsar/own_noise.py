@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -64,10 +65,15 @@ def on_all_cores(
     program: Callable[..., object], calls: Sequence[Iterable[object]], bar: Progress
 ) -> tuple[np.ndarray, int]:
     """The terms that the program gives for each list of arguments, and how many failed, which count as zero."""
-    found = []
+    found, x64 = [], jax.enable_x64.value
+
+    def call(arguments: Iterable[object]) -> np.ndarray:
+        with jax.enable_x64(x64):  # a new thread does not inherit the mode
+            return np.asarray(program(*arguments))
+
     pool = ThreadPoolExecutor(core_count())
     try:
-        for terms in pool.map(lambda arguments: np.asarray(program(*arguments)), calls):
+        for terms in pool.map(call, calls):
             found.append(terms)
             bar.advance(1)
     finally:

@@ -32,7 +32,8 @@ def test_the_draws_are_kept(name, tmp_path, monkeypatch, capsys):
     for folder in (name, "untuned"):
         flags = ["--out", folder, "--resume", "--warmup", "60", "--max-draws", "30", "--quiet"]
         assert main(["run", "pulsars", "--config", f"{name}.toml", *flags]) == 1
-        assert ("warm up again; their 24 draws are kept" in capsys.readouterr().err) == (folder == "untuned")
+        has_tuning = folder != "untuned" and name not in ("white", "wide")  # slow coordinates now have a schedule
+        assert ("warm up again; their 24 draws are kept" in capsys.readouterr().err) == (not has_tuning)
         run = pta.read_run(folder)
         for parameter, before in model.to_named(*rows).items():
             assert run.draws[parameter].shape == (2, 30)

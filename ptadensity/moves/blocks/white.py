@@ -1,20 +1,21 @@
-"""Cheap terms of the white noise, given draws of a pulsar's coefficients. They come in two stages.
+"""The two conditionals of the white noise, given draws of a pulsar's coefficients.
 
 1. Given the dense coefficients, those of the timing model and the processes, the ECORRs feel only the visits' means.
    The bins and the epochs' jitter stay integrated out, since either would pin an ECORR down.
 2. Given those too, what is left of the residuals is plain noise, and each backend's EFAC and EQUAD have a term alone.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ptadensity._base.linalg.cholesky import apply, matmul
 from ptadensity._base.linalg.lapack import solve_lower, solve_lower_transposed
-from ptadensity.core.parameters.naming import Arrays
+from ptadensity._base.linalg.platforms import by_platform, over_members
 from ptadensity.core.white.correction import Correction
 from ptadensity.core.white.products import Effects, over_tiles, tile_at, tile_count, weights_of
 from ptadensity.core.white.tiles import Tile, TileGroup, indices
@@ -26,11 +27,12 @@ from ptadensity.core.white.vectors import (
     weigh_vectors,
 )
 from ptadensity.core.white.visits import VisitNoise, visit_noise
-from ptadensity.moves.blocks.coordinates import SlowPoints
-from ptadensity.moves.blocks.likelihood import BlockedDensity, Settled
-from ptadensity.moves.blocks.settling import effects_at, shifted, tile_groups_of
-from ptadensity.moves.blocks.signals import Factored, delays_in_tiles, factor, pulls_of
+from ptadensity.moves.blocks.likelihood import BlockedDensity, Reduced, mixed_priors, shared_values, weights_at
+from ptadensity.moves.blocks.settling import effects_at, mixed_roots, shifted, tile_groups_of
+from ptadensity.moves.blocks.signals import Factored, delays_in_tiles, pulls_of
+from samplers.sweeping import BlockPoint, Chosen
 
+Results = TypeVar("Results")
 ByRow = Float[Array, "tiles height cells"]
 ByVisit = Float[Array, "tiles visits"]
 ByBin = Float[Array, "tiles bins"]
@@ -58,39 +60,26 @@ class _GivenJitter(NamedTuple):
 
 
 def draw_dense(
-    blocked: BlockedDensity,
-    key: Array,
-    earlier: object,
-    settled: Settled,
-    slow: SlowPoints,
-    own: Float[Array, "pulsars own"],
-    shared: Float[Array, " shared"],
-    latents: Arrays | None,
+    blocked: BlockedDensity, key: Array, factored: Factored, point: BlockPoint, chosen: Chosen
 ) -> list[LessDense]:
-    """Draw the coefficients of the processes and of the dense timing model, and take their part out of the residuals.
-
-    An earlier stage may have moved the processes or the signals, but not the white noise.
-    """
-    effects, _ = effects_at(blocked, slow)
-    if isinstance(earlier, Factored):
-        factored, settled = earlier, shifted(blocked, settled, slow)
-    else:
-        factored = factor(blocked, key, None, settled, slow, own, shared, latents)
+    """Draw the coefficients of the processes and of the dense timing model, and take their part out of the residuals."""
+    effects, reduced = effects_at(blocked, point.slow), factored.reduced
+    if blocked.slow.signals:  # they may have moved since the factors were made
+        reduced = shifted(blocked, reduced, point.slow)
     found = []
     for number, tiles in enumerate(tile_groups_of(blocked.density)):
-        delays, correction = delays_in_tiles(blocked, tiles, slow), settled.corrections[number]
-        rows = _left_in_rows(jax.random.fold_in(key, 2 * number), blocked, factored, settled, number)
+        delays, correction = delays_in_tiles(blocked, tiles, point.slow), reduced.corrections[number]
+        rows = _left_in_rows(jax.random.fold_in(key, 2 * number), blocked, point, factored, reduced, number)
         combinations = _with_timing(jax.random.fold_in(key, 2 * number + 1), tiles, effects, correction, rows, delays)
         found.append(_less_dense(tiles, effects, combinations, delays))
     return found
 
 
 def jitter_terms(
-    blocked: BlockedDensity, drawn: list[LessDense], slow: SlowPoints, *unused: object
+    blocked: BlockedDensity, drawn: list[LessDense], point: BlockPoint, wanted: Bool[Array, " pulsars"]
 ) -> Float[Array, " pulsars"]:
     """Each pulsar's ln L as a function of its ECORRs, given the drawn coefficients."""
-    effects, log_weights = effects_at(blocked, slow)
-    total = jax.ops.segment_sum(log_weights, blocked.slow.pulsars, len(blocked.density.layout.used))
+    effects, total = effects_at(blocked, point.slow), weights_at(blocked, point)
 
     def of_tile(tile: Tile, left: LessDense) -> Array:
         at = _given_jitter(tile, left, effects)
@@ -105,10 +94,10 @@ def jitter_terms(
 
 
 def draw_rest(
-    blocked: BlockedDensity, key: Array, drawn: list[LessDense], settled: Settled, slow: SlowPoints, *unused: object
+    blocked: BlockedDensity, key: Array, drawn: list[LessDense], point: BlockPoint, chosen: Chosen
 ) -> list[ByRow]:
     """Draw each bin's coefficient, and then each epoch's jitter. Gives the squares of what is left, ns^2."""
-    effects, _ = effects_at(blocked, slow)
+    effects = effects_at(blocked, point.slow)
 
     def of_tile(tile: Tile, left: LessDense, normals: Array) -> Array:
         at, bins, cells = _given_jitter(tile, left, effects), len(left.overlaps), indices(tile.cell_visits)
@@ -133,10 +122,11 @@ def draw_rest(
 
 
 def variance_terms(
-    blocked: BlockedDensity, squares: list[ByRow], slow: SlowPoints, *unused: object
+    blocked: BlockedDensity, squares: list[ByRow], point: BlockPoint, wanted: Bool[Array, " pulsars"]
 ) -> Float[Array, " groups"]:
     """Each backend's ln L as a function of its EFAC and EQUAD, given the squares of its plain noise."""
-    effects, total = effects_at(blocked, slow)
+    effects = effects_at(blocked, point.slow)
+    total = blocked.slow.log_weights(point.slow, shared_values(blocked, point.shared), effects.dtype)
     for tiles, own in zip(tile_groups_of(blocked.density), squares, strict=True):
         total = _add_by_group(total, tiles, own, effects, jnp.asarray(blocked.slow.of_slots, jnp.int32))
     return total
@@ -149,13 +139,24 @@ def _add_by_group(
     effects: Effects,
     group_of_slot: Int[Array, " slots"],
 ) -> Float[Array, " groups"]:
-    def add(number: Array, total: Array) -> Array:
+    @jax.jit  # so that it is traced once for both platforms
+    def of_tile(number: Array) -> Float[Array, " groups"]:
         tile = tile_at(tiles, number)
         weights, log_ratios = weights_of(tile, effects)
         by_cell = jnp.sum(weights * squares[number] + log_ratios - (weights > 0), axis=0)
-        return total - jax.ops.segment_sum(by_cell, group_of_slot[indices(tile.cell_slots)].min(axis=0), len(total)) / 2
+        return -jax.ops.segment_sum(by_cell, group_of_slot[indices(tile.cell_slots)].min(axis=0), len(total)) / 2
 
-    return lax.fori_loop(0, tile_count(tiles), add, total)
+    return by_platform(
+        cpu=lambda: lax.fori_loop(0, tile_count(tiles), lambda number, total: total + of_tile(number), total),
+        accelerator=lambda: total + _all_tiles_at_once(tiles, of_tile).sum(axis=0),
+    )
+
+
+def _all_tiles_at_once(tiles: TileGroup, function: Callable[[Array], Results]) -> Results:
+    """`function` of each tile's number, with zeros for the spare tiles."""
+    is_real = tiles.tiles.owner >= 0
+    results = jax.vmap(function)(jnp.arange(len(is_real), dtype=jnp.int32))
+    return jax.tree.map(lambda array: jnp.where(is_real, array.T, 0).T, results)
 
 
 def _given_jitter(tile: Tile, left: LessDense, effects: Effects) -> _GivenJitter:
@@ -168,16 +169,16 @@ def _given_jitter(tile: Tile, left: LessDense, effects: Effects) -> _GivenJitter
 
 
 def _left_in_rows(
-    key: Array, blocked: BlockedDensity, factored: Factored, settled: Settled, number: int
+    key: Array, blocked: BlockedDensity, point: BlockPoint, factored: Factored, reduced: Reduced, number: int
 ) -> Float[Array, "members rows"]:
     """y - R a under the reference noise, for a draw of one group's coefficients a."""
     uppers, scales, means = factored.uppers[number], factored.scales[number], factored.means[number]
-    normals = jax.random.normal(key, scales.shape, blocked.density.layout.dtype)
+    normals, processes = jax.random.normal(key, scales.shape, blocked.layout.dtype), mixed_priors(blocked, point)
     with jax.enable_x64():
-        pulls = pulls_of(factored, settled, number) + normals
-        white = lax.map(lambda member: solve_lower_transposed(member[0].T, member[1]), (uppers, pulls))
+        pulls = pulls_of(factored, reduced, number) + normals
+        white = over_members(lambda member: solve_lower_transposed(member[0].T, member[1]), (uppers, pulls))
         coefficients = jnp.pad(-(means + scales * white), ((0, 0), (0, 1)), constant_values=1)
-        return apply(blocked.roots[number].augmented, coefficients).astype(normals.dtype)
+        return apply(mixed_roots(blocked, blocked.roots[number], processes), coefficients).astype(normals.dtype)
 
 
 def _with_timing(
@@ -204,7 +205,7 @@ def _with_timing(
     normals = jax.random.normal(key, (len(rows), tiles.timing), rows.dtype)
     zeros = jnp.zeros_like(normals)
     of_delays = zeros if delays is None else over_tiles(tiles, along_columns, zeros, differentiable=False)
-    return lax.map(of_member, (correction.lower, correction.pulls, rows, of_delays, normals))
+    return over_members(of_member, (correction.lower, correction.pulls, rows, of_delays, normals))
 
 
 def _less_dense(
@@ -212,12 +213,13 @@ def _less_dense(
 ) -> LessDense:
     """The bins' best fit is taken off too, which keeps the residuals small and changes no likelihood."""
 
-    def fill(number: Array, whole: LessDense) -> LessDense:
+    @jax.jit  # so that it is traced once for both platforms
+    def of_tile(number: Array) -> LessDense:
         tile = tile_at(tiles, number)
         left = residuals_of(tile, effects) + columns_times(tiles, tile, combinations[indices(tile.owner), :, None])
         at = weigh_vectors(tiles, tile, effects, left if delays is None else left - delays[number])
         overlaps = at.overlaps[:, 1] - at.overlaps[:, 0] * at.slopes[:, 0]
-        part = LessDense(
+        return LessDense(
             at.within[0],
             at.deviations[0],
             at.visits.roots**2,
@@ -226,8 +228,14 @@ def _less_dense(
             overlaps,
             at.overlaps[:, 0],
         )
-        return jax.tree.map(lambda every, one: every.at[number].set(one), whole, part)
+
+    def fill(number: Array, whole: LessDense) -> LessDense:
+        return jax.tree.map(lambda every, one: every.at[number].set(one), whole, of_tile(number))
 
     rows, visits = jnp.zeros_like(tiles.tiles.variances), jnp.zeros_like(tiles.tiles.visit_bins)
     bins = jnp.zeros((len(rows), tiles.bins), rows.dtype)
-    return lax.fori_loop(0, tile_count(tiles), fill, LessDense(rows, rows, visits, visits, visits, bins, bins))
+    zeros = LessDense(rows, rows, visits, visits, visits, bins, bins)
+    return by_platform(
+        cpu=lambda: lax.fori_loop(0, tile_count(tiles), fill, zeros),
+        accelerator=lambda: _all_tiles_at_once(tiles, of_tile),
+    )
