@@ -4,15 +4,21 @@ A folder holds the computation, its result, its figures and its files. Two of it
 
 - `command.py` has `add_arguments(parser)` and `execute(arguments)`, which returns the exit status. Its docstring is the
   command's help.
-- `report.py`, if there is one, has `REPORT`, a `shared.pages.page.Report`.
+- `report.py`, if there is one, has `REPORT`, a `shared.pages.page.Report`, with its figures' captions.
 
 To add a workflow, make its folder and name it in `COMMANDS`. Every `__init__.py` here stays empty of imports, so that
 `import ptadensity` can take a result's class without loading the samplers.
 """
 
+from collections.abc import Mapping
+from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ptadensity.workflows.shared.pages.page import Report
 
 # In the order of `ptadensity --help`.
 COMMANDS = (
@@ -39,7 +45,8 @@ def command_module(command: str) -> ModuleType:
     return import_module(f"{__name__}.{command}.command")
 
 
-def report_module(command: str) -> ModuleType | None:
-    """None if the command has no report of its own. The name may come from a file, so only ours are imported."""
-    name = f"{__name__}.{command}.report"
-    return import_module(name) if command in COMMANDS and find_spec(name) else None
+@cache
+def reports() -> Mapping[str, "Report"]:
+    """The `REPORT` of every workflow that has one, by its command."""
+    modules = {command: f"{__name__}.{command}.report" for command in COMMANDS}
+    return {command: import_module(name).REPORT for command, name in modules.items() if find_spec(name)}

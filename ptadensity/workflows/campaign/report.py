@@ -19,4 +19,8 @@ def _findings(summary: Summary) -> list[str]:
     ]
 
 
-REPORT = Report("Injection campaign", findings=_findings)
+REPORT = Report(
+    "Injection campaign",
+    findings=_findings,
+    captions={"campaign.png": "False alarms against their stated p-values, and detections against the amplitude."},
+)

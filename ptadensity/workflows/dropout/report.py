@@ -26,4 +26,10 @@ def _tables(summary: Summary) -> list[Html]:
     return [section("The factors", table(("pulsar", "dropout factor", "error"), rows))]
 
 
-REPORT = Report("Dropout factors", findings=_findings, tables=_tables, tabled_keys=("factors", "errors"))
+REPORT = Report(
+    "Dropout factors",
+    findings=_findings,
+    tables=_tables,
+    tabled_keys=("factors", "errors"),
+    captions={"dropout.png": "Each pulsar's dropout factor."},
+)

@@ -13,4 +13,10 @@ def _findings(summary: Summary) -> list[str]:
     ]
 
 
-REPORT = Report("Factorized likelihood", findings=_findings)
+REPORT = Report(
+    "Factorized likelihood",
+    findings=_findings,
+    captions={
+        "factorized.png": "Each pulsar's likelihood of the common parameter, and the posterior of their product."
+    },
+)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ptadensity.inputs.files.text import read_json
 from ptadensity.pulsars.noise.noise_keys import NEGLIGIBLE
+from ptadensity.workflows.noise.folder import WHITENED
 from ptadensity.workflows.noise.result import NoiseFit, PulsarFit
 from ptadensity.workflows.shared.pages.markup import Html, code, element, folded, joined, paragraph, section, table
 from ptadensity.workflows.shared.pages.model_words import data_in_words, model_in_words
@@ -123,4 +124,4 @@ def _pulsar(name: str, fit: PulsarFit, run: Summary, folder: Path) -> Html:
     )
 
 
-REPORT = Report("Noise fit", noise_report)
+REPORT = Report("Noise fit", noise_report, captions={WHITENED: "The residuals, whitened by the fitted noise."})

@@ -7,7 +7,7 @@ from pathlib import Path
 import jax
 
 from ptadensity._base.errors import InputError, inside
-from ptadensity.workflows.optstat.folder import summary_of, write_statistic
+from ptadensity.workflows.optstat.folder import SUMMARY_NAME, summary_of, write_statistic
 from ptadensity.workflows.optstat.given_noise import add_noise_options, given_index, model_and_noise
 from ptadensity.workflows.optstat.optimal import DENSE_DRAWS, joint_optimal_statistic
 from ptadensity.workflows.optstat.pair_covariance import MAX_PULSARS
@@ -35,8 +35,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> int:
     with inside("--orf"):
         orfs = checked_names(options.names(arguments.orf))
-    if arguments.out:
-        folder_of("optstat", arguments).refuse_if_taken()
+    folder = folder_of("optstat", arguments)._replace(summary_name=SUMMARY_NAME) if arguments.out else None
+    if folder:
+        folder.refuse_if_taken()
     elif arguments.figures:
         raise InputError("--figures is for the figure that --out writes, and there is no --out")
     gamma = BINARIES_GAMMA if arguments.gamma is None and len(orfs) > 1 else given_index(arguments)
@@ -52,6 +53,6 @@ def execute(arguments: Namespace) -> int:
                 model, values, orfs, gamma=gamma, **{name: getattr(arguments, name) for name in PASSED_ON}
             )
     print(json.dumps(summary_of(fits)))
-    if arguments.out:
-        write_statistic(fits, settings, folder_of("optstat", arguments))
+    if folder:
+        write_statistic(fits, settings, folder)
     return 0

@@ -18,6 +18,7 @@ from ptadensity.workflows.optstat.template import tested_process
 from ptadensity.workflows.run.results.run import Run
 from ptadensity.workflows.shared.check_folder import CheckFolder
 
+SUMMARY_NAME = "optstat.json"  # not summary.json, so that it can be written in the folder of its run
 MAX_DRAWS = 2000
 
 

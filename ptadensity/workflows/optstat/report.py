@@ -2,6 +2,7 @@
 
 import re
 
+from ptadensity.workflows.optstat.folder import SUMMARY_NAME
 from ptadensity.workflows.shared.pages.model_words import CORRELATIONS
 from ptadensity.workflows.shared.pages.page import (
     Report,
@@ -36,4 +37,9 @@ def _findings(summary: Summary) -> list[str]:
     return findings
 
 
-REPORT = Report("Optimal statistic", findings=_findings)
+REPORT = Report(
+    "Optimal statistic",
+    findings=_findings,
+    captions={"optstat.png": "The correlations of the pairs of pulsars."},
+    summary_name=SUMMARY_NAME,
+)

@@ -23,11 +23,13 @@ from ptadensity.workflows.shared.pages.page import (
 from ptadensity.workflows.shared.pages.pictures import pictures_in
 from ptadensity.workflows.shared.pages.repeating import repeat_section, repetition_of
 from ptadensity.workflows.shared.pages.values import other_keys
+from ptadensity.workflows.shared.summaries import SUMMARY
 
 
-def check_report(report: Report, folder: Path, summary: Summary, *, with_run: bool, with_figures: bool) -> list[Html]:
-    """`with_run` says whether a run in the folder's subfolder is this check's own."""
-    run = open_run(folder / RUN) if with_run and (folder / RUN / "summary.json").exists() else None
+def check_report(report: Report, folder: Path, summary: Summary, *, with_figures: bool) -> list[Html]:
+    """The page's sections. A check that can share a folder has no run: one in the subfolder is the other result's."""
+    has_run = report.summary_name == SUMMARY and (folder / RUN / SUMMARY).exists()
+    run = open_run(folder / RUN) if has_run else None
     if run and not summary.get("invocation"):
         summary = {**summary, "invocation": run.record.get("invocation")}
     origin = summary["settings"] if isinstance(summary.get("settings"), dict) else summary

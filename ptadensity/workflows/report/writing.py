@@ -7,15 +7,15 @@ from ptadensity._base.errors import InputError
 from ptadensity.inputs.files.read import PathLike
 from ptadensity.inputs.files.saving import new_file
 from ptadensity.inputs.files.text import read_json
-from ptadensity.workflows import report_module
+from ptadensity.workflows import reports
 from ptadensity.workflows.report.checks import check_report
 from ptadensity.workflows.run.storage.folder import CHECKPOINT
 from ptadensity.workflows.shared.folders import make_folder
 from ptadensity.workflows.shared.pages.markup import Html, element
 from ptadensity.workflows.shared.pages.page import START, Report, Summary, page
-from ptadensity.workflows.shared.summaries import FORMAT_VERSION
+from ptadensity.workflows.shared.summaries import FORMAT_VERSION, SUMMARY
 
-REPORT, SUMMARY, OPTSTAT = "report.html", "summary.json", "optstat.json"
+REPORT = "report.html"
 
 
 def write_report(folder: PathLike, out: PathLike | None = None) -> Path:
@@ -65,13 +65,15 @@ def write_report(folder: PathLike, out: PathLike | None = None) -> Path:
 
 
 def _summaries(folder: Path) -> dict[str, Summary]:
-    """By the kind of result. The optimal statistic may share a folder with another."""
+    """By the kind of result. One whose summary has a name of its own may share the folder with another."""
     if not folder.is_dir():
         raise InputError(f"{folder}: is not a folder")
+    owners = {report.summary_name: kind for kind, report in reports().items() if report.summary_name != SUMMARY}
+    names = [SUMMARY, *owners]
     found: dict[str, Summary] = {}
-    for path in [folder / name for name in (SUMMARY, OPTSTAT) if os.path.lexists(folder / name)]:
+    for path in [folder / name for name in names if os.path.lexists(folder / name)]:
         summary = read_json(path)
-        if not isinstance(summary, dict) or not (kind := "optstat" if path.name == OPTSTAT else _kind(summary)):
+        if not isinstance(summary, dict) or not (kind := owners.get(path.name) or _kind(summary)):
             raise InputError(f"{path}: is not the summary of a run, a noise fit, a comparison or a check")
         if summary.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
             raise InputError(f"{path}: format {summary['format_version']!r} is newer than this release reads; upgrade")
@@ -79,7 +81,7 @@ def _summaries(folder: Path) -> dict[str, Summary]:
     if not found and (folder / CHECKPOINT).exists():
         raise InputError(f"{folder}: its run has not finished; repeat its command with --resume")
     if not found:
-        raise InputError(f"{folder}: holds no results: it has neither {SUMMARY} nor {OPTSTAT}")
+        raise InputError(f"{folder}: holds no results: it has neither {' nor '.join(names)}")
     return found
 
 
@@ -101,15 +103,14 @@ def _page(folder: Path, summaries: dict[str, Summary]) -> str:
 
 def _report_of(kind: str) -> Report:
     """The folder of a command that this release lacks is shown as a check."""
-    module = report_module(kind)
-    return module.REPORT if module else Report(kind)
+    return reports().get(kind, Report(kind))
 
 
 def _body(kind: str, folder: Path, summary: Summary, *, with_figures: bool) -> list[Html]:
     report = _report_of(kind)
     if report.body:
         return report.body(folder, summary)
-    return check_report(report, folder, summary, with_run=kind != "optstat", with_figures=with_figures)
+    return check_report(report, folder, summary, with_figures=with_figures)
 
 
 def _is_report(path: Path) -> bool:

@@ -19,7 +19,7 @@ from ptadensity.workflows.shared.pages.page import (
     verdict,
     warnings_section,
 )
-from ptadensity.workflows.shared.pages.pictures import CAPTIONS, picture_of, pictures_in
+from ptadensity.workflows.shared.pages.pictures import picture_of, pictures_in
 from ptadensity.workflows.shared.pages.repeating import repeat_section, repetition_of
 from ptadensity.workflows.shared.pages.values import other_keys, parameter_table
 from ptadensity.workflows.simulate.arrays import DEMO_FREQUENCIES
@@ -27,6 +27,19 @@ from ptadensity.workflows.simulate.arrays import DEMO_FREQUENCIES
 DEMO_MODEL: Table = {
     "noise": {"red_noise": {"frequencies": DEMO_FREQUENCIES}},
     "common": {"gw": {"frequencies": DEMO_FREQUENCIES}},
+}
+CAPTIONS = {
+    "corner.png": "The posterior of the main parameters.",
+    "white_noise.png": "The white noise of each backend.",
+    "spectrum.png": "The common free spectra.",
+    "correlations.png": "The sampled correlations, against the angle between pulsars.",
+    "anisotropy_*.png": "The background's power on the sky, and the limits on its multipoles.",
+    "sky.png": "Where each source lies.",
+    "strain_limits.png": "The strain against frequency.",
+    "corner_*.png": "The posterior of one signal.",
+    "pulsar_spectra.png": "The pulsars' own free spectra.",
+    "reconstruction_*.png": "One pulsar's processes in time.",
+    "trace.png": "Each chain's draws in turn.",
 }
 
 
@@ -93,4 +106,4 @@ def run_record(run: Run) -> Html:
     return folded("The sampler, its settings, the times and the versions", rest)
 
 
-REPORT = Report("Run", run_report)
+REPORT = Report("Run", run_report, captions=CAPTIONS)

@@ -9,7 +9,7 @@ from ptadensity.inputs.files.saving import new_file
 from ptadensity.workflows.shared.figures.saving import file_names, save
 from ptadensity.workflows.shared.folders import check_folder, make_folder
 from ptadensity.workflows.shared.invocation import Invocation, invocation_record
-from ptadensity.workflows.shared.summaries import FORMAT_VERSION
+from ptadensity.workflows.shared.summaries import FORMAT_VERSION, SUMMARY
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,14 +25,10 @@ class CheckFolder(NamedTuple):
     seed: int
     formats: Sequence[str]  # of the figure, besides PNG
     invocation: Invocation | None = None
-
-    @property
-    def summary(self) -> Path:
-        """The optimal statistic's has a name of its own, and so may share a run's folder."""
-        return self.path / ("optstat.json" if self.command == "optstat" else "summary.json")
+    summary_name: str = SUMMARY
 
     def refuse_if_taken(self) -> None:
-        check_folder(self.path, [self.summary.name, *file_names(f"{self.command}.png", self.formats)])
+        check_folder(self.path, [self.summary_name, *file_names(f"{self.command}.png", self.formats)])
 
     def write(
         self, numbers: Mapping[str, Any], settings: Mapping[str, Any], figure: "Figure", *, replace: bool = False
@@ -40,6 +36,6 @@ class CheckFolder(NamedTuple):
         content = {"format_version": FORMAT_VERSION, "command": self.command, **numbers, "seed": self.seed}
         content |= {"settings": settings, **invocation_record(self.invocation)}
         make_folder(self.path)
-        with new_file(self.summary, replace=replace) as path:
+        with new_file(self.path / self.summary_name, replace=replace) as path:
             path.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
         save(figure, self.path / f"{self.command}.png", self.formats, replace=replace)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+SUMMARY = "summary.json"
 FORMAT_VERSION = 1
 QUANTILES = {"median": 0.5, "q05": 0.05, "q95": 0.95}
 

@@ -121,6 +121,20 @@ def test_the_optimal_statistic_alone_or_beside_its_run(tmp_path):
     assert "verdict good" in page.texts
 
 
+def test_figures_of_several_workflows_in_one_folder_have_their_captions_and_order(tmp_path):
+    write_run(tmp_path)
+    for name in ("a.png", "corner_cw.png", "optstat.png", "whitened.png"):
+        write_png(tmp_path / name)
+    assert report_of(tmp_path).texts["figcaption"] == [
+        "whitened.png: The residuals, whitened by the fitted noise.",
+        "corner.png: The posterior of the main parameters.",
+        "corner_cw.png: The posterior of one signal.",
+        "trace.png: Each chain's draws in turn.",
+        "optstat.png: The correlations of the pairs of pulsars.",
+        "a.png",
+    ]
+
+
 def test_dropout_and_a_check_of_unknown_keys(tmp_path):
     origin = write_run(tmp_path / "run", invocation=invocation("dropout", "x", "--out", "d")).record["settings"]
     numbers = {"factors": {"J1": 0.5, "J2": 12.0, "J3": None}, "errors": {"J1": 0.01, "J2": 1.5, "J3": None}}

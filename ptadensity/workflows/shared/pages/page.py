@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from ptadensity.workflows.shared.pages.markup import Html, bullets, element, joined, paragraph, section
+from ptadensity.workflows.shared.summaries import SUMMARY
 
 # By this start, a report knows an earlier one, which it may replace. The policy lets a browser load nothing else.
 START = """\
@@ -107,6 +108,8 @@ class Report(NamedTuple):
         findings: A check's headline, and then any remarks.
         tables: A check's own sections.
         tabled_keys: The keys of the summary that those show.
+        captions: For each PNG that the workflow draws, by its name or a pattern with `*`, in the order of the page.
+        summary_name: The summary's file. A result that gives it a name of its own can share a folder with another.
     """
 
     title: str
@@ -114,3 +117,5 @@ class Report(NamedTuple):
     findings: Callable[[Summary], list[str]] = any_findings
     tables: Callable[[Summary], list[Html]] | None = None
     tabled_keys: tuple[str, ...] = ()
+    captions: Mapping[str, str] = {}
+    summary_name: str = SUMMARY
