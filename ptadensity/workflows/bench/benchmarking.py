@@ -21,7 +21,8 @@ from ptadensity.model.model import Model
 from ptadensity.workflows.run.results.run import ConvergenceWarning, Run
 from ptadensity.workflows.run.running import run
 from ptadensity.workflows.run.sampling.dispatch import computing_in
-from ptadensity.workflows.run.sampling.options import RANGES, check_model
+from ptadensity.workflows.run.sampling.kinds import MOST_COUNT
+from ptadensity.workflows.run.sampling.options import check_model
 from samplers.runtime import PyTree
 
 LogDensity = Callable[[PyTree], Array]
@@ -61,7 +62,7 @@ def benchmark(model: Model, seed: int = 0, *, max_draws: int = MAX_DRAWS, progre
     """
     check_model(model)
     seed = whole_number(seed, "seed", *SEEDS)
-    max_draws = whole_number(max_draws, "max_draws", 0, RANGES["max_draws"][1])
+    max_draws = whole_number(max_draws, "max_draws", 0, MOST_COUNT)
     if 0 < max_draws < LEAST_DRAWS:
         raise InputError(f"max_draws (--max-draws) must be at least {LEAST_DRAWS} for an ESS, or 0 to sample nothing")
     found: dict[str, Any] = {}

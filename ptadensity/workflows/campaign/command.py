@@ -6,6 +6,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from ptadensity._base.devices import DEVICES
 from ptadensity.workflows.campaign.campaign import MAX_SIMULATIONS, injection_campaign
 from ptadensity.workflows.campaign.folder import write_campaign
 from ptadensity.workflows.optstat.given_noise import add_noise_options, given_index, model_and_noise
@@ -27,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--inject", choices=TESTED, help="the correlations to inject (default: the same)")
     add("--false-alarm", type=options.fraction, default=1e-3, metavar="P", help="the p-value of a detection (0.001)")
     options.add_seed(parser)
-    options.add_device(parser, "default: a GPU if there is one")
+    add("--device", choices=DEVICES, help="default: a GPU if there is one")
 
 
 def execute(arguments: Namespace) -> int:

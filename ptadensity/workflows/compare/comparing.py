@@ -82,23 +82,7 @@ def compare(
         2
     """
     began = time.perf_counter()
-    options = RunOptions(
-        seed=seed,
-        sampler=sampler,
-        chains=chains,
-        chain_method=chain_method,
-        device=device,
-        warmup=warmup,
-        min_draws=min_draws,
-        max_draws=max_draws,
-        target_acceptance=target_acceptance,
-        particles=particles,
-        start=start,
-        resume=resume,
-        checkpoint_every=checkpoint_every,
-        progress=progress,
-        figures=figures,
-    )
+    options = RunOptions.from_arguments(locals())
     models = first, second
     folder = output_folder(out, resume=resume, figures=options.figures)
     options = options_for(models, options, folder)

@@ -6,6 +6,7 @@ from pathlib import Path
 from ptadensity.workflows.compare.folder import FOLDERS
 from ptadensity.workflows.compare.result import BayesFactor
 from ptadensity.workflows.run.figures.corners import overlay, shared_names
+from ptadensity.workflows.run.repeating import repeat_section, repetition_of
 from ptadensity.workflows.run.report import inner_run, model_of
 from ptadensity.workflows.run.results.run import Run
 from ptadensity.workflows.run.storage.stored import open_run
@@ -22,7 +23,6 @@ from ptadensity.workflows.shared.pages.page import (
     warnings_section,
 )
 from ptadensity.workflows.shared.pages.pictures import picture_of, pictures_in
-from ptadensity.workflows.shared.pages.repeating import repeat_section, repetition_of
 from ptadensity.workflows.shared.pages.values import other_keys
 
 SLIGHT = 3.0  # a Bayes factor, or its inverse

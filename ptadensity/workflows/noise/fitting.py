@@ -100,20 +100,7 @@ def fit_noise(
         (True, 2)
     """
     began = time.perf_counter()
-    options = RunOptions(
-        seed=seed,
-        sampler=sampler,
-        chains=chains,
-        chain_method=chain_method,
-        device=device,
-        warmup=warmup,
-        min_draws=min_draws,
-        max_draws=max_draws,
-        resume=resume,
-        checkpoint_every=checkpoint_every,
-        progress=progress,
-        figures=figures,
-    )
+    options = RunOptions.from_arguments(locals())
     is_path = isinstance(data, str | os.PathLike)
     with computing_in(dtype):
         job = NoiseJob(

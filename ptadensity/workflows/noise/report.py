@@ -6,6 +6,7 @@ from ptadensity.inputs.files.text import read_json
 from ptadensity.pulsars.noise.noise_keys import NEGLIGIBLE
 from ptadensity.workflows.noise.folder import WHITENED
 from ptadensity.workflows.noise.result import NoiseFit, PulsarFit
+from ptadensity.workflows.run.repeating import Repetition, repeat_section, repetition_of, shell_word
 from ptadensity.workflows.shared.pages.markup import Html, code, element, folded, joined, paragraph, section, table
 from ptadensity.workflows.shared.pages.model_words import data_in_words, model_in_words
 from ptadensity.workflows.shared.pages.page import (
@@ -18,7 +19,6 @@ from ptadensity.workflows.shared.pages.page import (
     warnings_section,
 )
 from ptadensity.workflows.shared.pages.pictures import pictures_in
-from ptadensity.workflows.shared.pages.repeating import Repetition, repeat_section, repetition_of, shell_word
 from ptadensity.workflows.shared.pages.values import other_keys, parameter_table, rounded, shown
 
 POINTS = {"maximum": "at the maximum of its marginal posterior", "median": "the medians of its posterior"}

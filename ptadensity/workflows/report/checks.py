@@ -5,6 +5,7 @@ Each check has a few words for the keys that it knows. All other keys, and all t
 
 from pathlib import Path
 
+from ptadensity.workflows.run.repeating import repeat_section, repetition_of
 from ptadensity.workflows.run.report import inner_run
 from ptadensity.workflows.run.storage.stored import open_run
 from ptadensity.workflows.shared.check_folder import RUN
@@ -21,7 +22,6 @@ from ptadensity.workflows.shared.pages.page import (
     warnings_section,
 )
 from ptadensity.workflows.shared.pages.pictures import pictures_in
-from ptadensity.workflows.shared.pages.repeating import repeat_section, repetition_of
 from ptadensity.workflows.shared.pages.values import other_keys
 from ptadensity.workflows.shared.summaries import SUMMARY
 

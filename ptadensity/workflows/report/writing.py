@@ -8,7 +8,6 @@ from ptadensity.inputs.files.read import PathLike
 from ptadensity.inputs.files.saving import new_file
 from ptadensity.inputs.files.text import read_json
 from ptadensity.workflows import reports
-from ptadensity.workflows.report.checks import check_report
 from ptadensity.workflows.run.storage.folder import CHECKPOINT
 from ptadensity.workflows.shared.folders import make_folder
 from ptadensity.workflows.shared.pages.markup import Html, element
@@ -107,6 +106,9 @@ def _report_of(kind: str) -> Report:
 
 
 def _body(kind: str, folder: Path, summary: Summary, *, with_figures: bool) -> list[Html]:
+    # It loads the samplers with the table of a run's options, which `import ptadensity` must not do.
+    from ptadensity.workflows.report.checks import check_report
+
     report = _report_of(kind)
     if report.body:
         return report.body(folder, summary)

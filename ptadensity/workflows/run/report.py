@@ -5,6 +5,7 @@ from pathlib import Path
 from ptadensity.inputs.config.tables import Table
 from ptadensity.workflows.run.figures.chains import trace
 from ptadensity.workflows.run.figures.corners import corner
+from ptadensity.workflows.run.repeating import repeat_section, repetition_of
 from ptadensity.workflows.run.results.run import Run
 from ptadensity.workflows.run.storage.stored import open_run
 from ptadensity.workflows.shared.pages.markup import Html, folded, joined, paragraph, section
@@ -20,7 +21,6 @@ from ptadensity.workflows.shared.pages.page import (
     warnings_section,
 )
 from ptadensity.workflows.shared.pages.pictures import picture_of, pictures_in
-from ptadensity.workflows.shared.pages.repeating import repeat_section, repetition_of
 from ptadensity.workflows.shared.pages.values import other_keys, parameter_table
 from ptadensity.workflows.simulate.arrays import DEMO_FREQUENCIES
 

@@ -110,23 +110,7 @@ def run(
         (True, -13)
     """
     began = time.perf_counter()
-    options = RunOptions(
-        seed=seed,
-        sampler=sampler,
-        chains=chains,
-        chain_method=chain_method,
-        device=device,
-        warmup=warmup,
-        min_draws=min_draws,
-        max_draws=max_draws,
-        target_acceptance=target_acceptance,
-        particles=particles,
-        start=start,
-        resume=resume,
-        checkpoint_every=checkpoint_every,
-        progress=progress,
-        figures=figures,
-    )
+    options = RunOptions.from_arguments(locals())
     check_model(model)
     folder = output_folder(out, resume=resume, figures=options.figures)
     reconstructed = _checked_reconstructed(reconstruct, model, folder)

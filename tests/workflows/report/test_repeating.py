@@ -18,9 +18,9 @@ from ptadensity.cli.main import main
 from ptadensity.workflows.compare import command as compare
 from ptadensity.workflows.demo import command as demo
 from ptadensity.workflows.run import command as run
+from ptadensity.workflows.run.repeating import repetition_of, shell_word
 from ptadensity.workflows.shared.flags.model import select
 from ptadensity.workflows.shared.invocation import invocation_record
-from ptadensity.workflows.shared.pages.repeating import repetition_of, shell_word
 from tests import RELEASED
 from tests.workflows.report.pages import MODEL, invocation, report_of, write_run
 

@@ -1,17 +1,18 @@
 """The choices of one run, checked before any work starts."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
 
 import jax
 
-from ptadensity._base.checks import SEEDS, finite_number, refuse_unknown, whole_number
+from ptadensity._base.checks import SEEDS, whole_number
 from ptadensity._base.devices import DEVICES
 from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.model.model import Model
 from ptadensity.moves.blocks.declaration import has_slow_coordinates, refuse_obstacle
+from ptadensity.workflows.run.sampling.kinds import PROBABILITY, SECONDS, SWITCH, OptionKind, count, one_of
 from ptadensity.workflows.shared.figures.saving import checked_formats
 from ptadensity.workflows.shared.invocation import Invocation
 from samplers.chains import CHAIN_METHODS
@@ -22,62 +23,65 @@ DEFAULTS: dict[str, dict[str, Any]] = {  # of each sampler's own options
     "smc": {"particles": 2000, "start": None},
     "vi": {},
 }
-STARTS = ("fit", "prior")
-RANGES = {
-    "seed": SEEDS,
-    "chains": (1, 1024),
-    "warmup": (0, 10**9),
-    "min_draws": (0, 10**9),
-    "max_draws": (1, 10**9),
-    "particles": (50, 10**6),
-}
+SAMPLER_OPTIONS = tuple(dict.fromkeys(name for defaults in DEFAULTS.values() for name in defaults))
+
+
+def option(kind: OptionKind, help: str, default: object = None) -> Any:
+    """A field of `RunOptions` that is also a flag, of the same name with hyphens and with this `help`."""
+    return field(default=default, metadata={"kind": kind, "help": help})
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
-    """`analysis.run` describes the fields. None stands for the default."""
+    """The table of a run's options, from which their checks and their flags are made.
+
+    `analysis.run` describes the fields. None stands for a default that depends on the sampler, model or machine.
+    """
 
     seed: int
-    sampler: str | None = None
-    chains: int | None = None
-    warmup: int | None = None
-    min_draws: int | None = None
-    max_draws: int | None = None
-    target_acceptance: float | None = None
-    particles: int | None = None
-    start: str | None = None
-    resume: bool = False
-    checkpoint_every: float = 10
+    sampler: str | None = option(one_of(DEFAULTS), "default: the checkpoint's, or the fastest exact one")
+    device: str | None = option(
+        one_of(DEVICES), "default: a GPU if there is one, unless the model is faster on the CPU"
+    )
+    chain_method: str | None = option(
+        one_of(CHAIN_METHODS), "a thread each, or many in one program (default: that on a GPU)"
+    )
+    resume: bool = option(SWITCH, "go on from DIR's checkpoint, or start if it has none", default=False)
+    checkpoint_every: float = option(SECONDS, "seconds between checkpoints (default 10)", default=10)
+
+    chains: int | None = option(count(1, 1024), "default: one per core; vectorized, 32 or 256")
+    warmup: int | None = option(count(0), "tuning steps a chain (default: by sampler and model)")
+    min_draws: int | None = option(count(0), "the least in each chain; with --resume, it extends a run")
+    max_draws: int | None = option(count(1), "the cap on each chain (default 20000)")
+    target_acceptance: float | None = option(PROBABILITY, "chooses nuts; higher diverges less (default 0.75)")
+    particles: int | None = option(count(50, 10**6), "default 2000")
+    start: str | None = option(one_of(("fit", "prior")), "default: a variational fit, or with signals the prior")
+
     progress: bool
-    chain_method: str | None = None
-    device: str | None = None
-    alone: bool = False  # whether this process makes the run by itself, even if it has joined others
     figures: Sequence[str] = ()  # the formats besides PNG
+    alone: bool = False  # whether this process makes the run by itself, even if it has joined others
     invocation: Invocation | None = None  # the command, for the summary
 
     def __post_init__(self) -> None:
-        for name, (low, high) in RANGES.items():
-            if name == "seed" or getattr(self, name) is not None:
-                # A NumPy integer becomes Python's, which JSON can hold.
-                object.__setattr__(self, name, whole_number(getattr(self, name), name, low, high))
-        choices = {"sampler": DEFAULTS, "start": STARTS, "chain_method": CHAIN_METHODS, "device": DEVICES}
-        for name, known in choices.items():
-            if getattr(self, name) is not None:
-                refuse_unknown([getattr(self, name)], known, name)
-        if self.target_acceptance is not None:
-            acceptance = finite_number(self.target_acceptance, "target_acceptance")
-            if not 0 < acceptance < 1:
-                raise InputError(f"target_acceptance must be between 0 and 1, not {acceptance:g}")
-            object.__setattr__(self, "target_acceptance", acceptance)
-        object.__setattr__(self, "checkpoint_every", finite_number(self.checkpoint_every, "checkpoint_every"))
-        if self.checkpoint_every < 0:
-            raise InputError(f"checkpoint_every is in seconds, and cannot be {self.checkpoint_every:g}")
+        object.__setattr__(self, "seed", whole_number(self.seed, "seed", *SEEDS))
+        for name, row in FLAG_FIELDS.items():
+            value = getattr(self, name)
+            if value is not None or row.default is not None:
+                object.__setattr__(self, name, row.metadata["kind"].checked(value, name))
         object.__setattr__(self, "figures", checked_formats(self.figures))
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
+        """Pick the options out of a function's arguments, or a command's, by name. Any others keep their defaults."""
+        return cls(**{row.name: arguments[row.name] for row in fields(cls) if row.name in arguments})
 
     @property
     def shows_progress(self) -> bool:
         """Of several processes, only the first does."""
         return self.progress and jax.process_index() == 0
+
+
+FLAG_FIELDS = {row.name: row for row in fields(RunOptions) if row.metadata}
 
 
 def check_model(model: object) -> None:
@@ -98,9 +102,7 @@ def sampler_settings(model: Model, options: RunOptions) -> dict[str, Any]:
                 "sweeps cannot be vectorized with sampled white noise, signals or many processes in a pulsar; use "
                 "--chain-method parallel (chain_method='parallel') or --sampler nuts (sampler='nuts')"
             )
-    given = {
-        name: x for defaults in DEFAULTS.values() for name in defaults if (x := getattr(options, name)) is not None
-    }
+    given = {name: value for name in SAMPLER_OPTIONS if (value := getattr(options, name)) is not None}
     settings = {name: given.get(name, default) for name, default in DEFAULTS[options.sampler].items()}
     for sampler in ("nuts", "smc"):  # which have all the options between them
         ignored = [name for name in DEFAULTS[sampler] if name in given and name not in settings]

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from ptadensity._base.checks import SEEDS
-from ptadensity._base.devices import DEVICES
 from ptadensity.core.assembly.checks import FORMS
 from ptadensity.inputs.files.read_options import TIMING_PACKAGES
 from ptadensity.parts.correlations import PATTERNS
@@ -71,10 +70,6 @@ def _adder(parser: ArgumentParser, title: str, without: Sequence[str]) -> Callab
             group.add_argument(flag, **options)
 
     return add
-
-
-def add_device(parser: ArgumentParser, default: str) -> None:
-    parser.add_argument("--device", choices=DEVICES, help=default)
 
 
 def add_seed(parser: ArgumentParser) -> None:

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from ptadensity.inputs.config.joining import toml_text
 from ptadensity.inputs.config.setup import ONLY_FLAGS
+from ptadensity.workflows.run.sampling.options import SAMPLER_OPTIONS
 from ptadensity.workflows.shared.pages.markup import Html, code, element, joined, paragraph, section
 from ptadensity.workflows.shared.pages.page import Summary
 
 # Flags that say where and how a run went on, and not what it computed; each with its number of values.
 NOT_REPEATED = {"--out": 1, "--resume": 0, "--distributed": 0, "--coordinator": 1, "--processes": 1, "--process-id": 1}
-SAMPLER_SETTINGS = ("chains", "warmup", "min_draws", "max_draws", "target_acceptance", "particles", "start")
 UNKNOWN_DATA = "DATA"
 
 
@@ -109,7 +109,7 @@ def _sampling_flags(runs: Sequence[Summary]) -> list[str]:
     """Those on which the runs agree."""
     sampler = _agreed([run.get("sampler", "nuts") for run in runs])
     words = [*_flag("seed", runs[0].get("seed")), *_flag("sampler", sampler), *_chain_method(runs)]
-    for key in (*SAMPLER_SETTINGS, "float64"):
+    for key in (*SAMPLER_OPTIONS, "float64"):
         if key != "chains" or sampler not in ("smc", "vi"):
             words += _flag(key, _agreed([run["settings"].get(key) for run in runs]))
     return words
