@@ -3,12 +3,9 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from ptadensity.model.model import without_toas
 from ptadensity.workflows.bench.benchmarking import MAX_DRAWS, benchmark
-from ptadensity.workflows.run.flags import dtype_of
-from ptadensity.workflows.run.sampling.dispatch import computing_in
+from ptadensity.workflows.run.flags import built_model
 from ptadensity.workflows.shared.flags import options
-from ptadensity.workflows.shared.flags.held_warnings import held_warnings
 from ptadensity.workflows.shared.flags.messages import say
 from ptadensity.workflows.shared.flags.model import select
 
@@ -28,13 +25,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    setup = select(arguments)
-    dtype = dtype_of(arguments)
-    with computing_in(dtype), held_warnings():
-        model = without_toas(setup.build(dtype=dtype))
-    del setup  # frees the TOAs
+    model = built_model(select(arguments), arguments)
     found = benchmark(model, arguments.seed, max_draws=arguments.max_draws, progress=not arguments.quiet)
-    print(f"{len(model.pulsars)} pulsars, {len(model.priors)} parameters, {model.form} form, {dtype}")
+    print(f"{len(model.pulsars)} pulsars, {len(model.priors)} parameters, {model.form} form, {model.dtype}")
     for label, times in {"Value": found["value"], "Value and gradient": found["gradient"]}.items():
         print(f"{label}: {1e3 * times['seconds']:.4g} ms, after {times['compile_seconds']:.1f} s of compiling")
     if "sampling" in found:

@@ -9,9 +9,9 @@ from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.inputs.config.edits import COMMON_OPTIONS
 from ptadensity.model.model import without_toas
 from ptadensity.parts.processes import white_parts
-from ptadensity.workflows.compare.comparing import are_identical, compare_and_save, options_for
+from ptadensity.workflows.compare.comparing import compare_and_save
 from ptadensity.workflows.compare.folder import check_comparison_folder
-from ptadensity.workflows.compare.same_data import baseline_gap
+from ptadensity.workflows.compare.planning import ComparisonPlan, plan_comparison
 from ptadensity.workflows.run import cluster_flags
 from ptadensity.workflows.run.flags import add_sampling_options, dtype_of, run_options
 from ptadensity.workflows.run.outcome import print_run
@@ -43,34 +43,29 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> int:
     began = time.perf_counter()
     cluster_flags.join(arguments)
+    factor = compare_and_save(_plan(arguments), began, print_run)
+    if is_first():
+        print(f"{factor}. Results are in {arguments.out}")
+        for failure in factor.failures:
+            say("warning", failure)
+    return 0 if factor.converged else NOT_CONVERGED
+
+
+def _plan(arguments: Namespace) -> ComparisonPlan:
+    """Read the data, and build and check both models. The result keeps no TOAs in memory."""
     sides = _sides(arguments)
     check_comparison_folder(arguments.out, resume=arguments.resume)
     setups = [select(side) for side in sides]
     if setups[0].equad != setups[1].equad and not any(white_parts(setup.processes) for setup in setups):
         raise InputError("the models read the white noise with different values of equad, so their data differ")
     dtype = dtype_of(arguments)
-    with computing_in(dtype):
-        with held_warnings():
-            models = [setup.build(dtype=dtype) for setup in setups]
-        chosen = options_for(models, run_options(arguments), arguments.out)
-        origins = [origin_of("compare", side, setup) for side, setup in zip(sides, setups, strict=True)]
-        if origins[0]["fingerprint"] != origins[1]["fingerprint"]:
-            raise InputError(
-                "the models read the files, or leave out noise keys, in different ways, so their data differ"
-            )
-        gap = baseline_gap(*models)
-        if origins[0]["model"] == origins[1]["model"] or are_identical(models, gap):
-            raise InputError(f"the two models are the same, so their Bayes factor is 1. {_advice(arguments)}")
-        if arguments.cw and sides[0].config != sides[1].config:
-            warnings.warn(BOTH_HAVE_BINARY, InputWarning, stacklevel=1)
-        models = [without_toas(model) for model in models]
-        del setups  # frees the TOAs
-        factor = compare_and_save(models, gap, chosen, arguments.out, origins, began, print_run)
-    if is_first():
-        print(f"{factor}. Results are in {arguments.out}")
-        for failure in factor.failures:
-            say("warning", failure)
-    return 0 if factor.converged else NOT_CONVERGED
+    with computing_in(dtype), held_warnings():
+        models = [setup.build(dtype=dtype) for setup in setups]
+    origins = [origin_of("compare", side, setup) for side, setup in zip(sides, setups, strict=True)]
+    plan = plan_comparison(models, run_options(arguments), arguments.out, origins, _advice(arguments))
+    if arguments.cw and sides[0].config != sides[1].config:
+        warnings.warn(BOTH_HAVE_BINARY, InputWarning, stacklevel=1)
+    return plan._replace(models=[without_toas(model) for model in models])
 
 
 def _advice(arguments: Namespace) -> str:

@@ -1,32 +1,23 @@
 """Sample two models of the same data, and find the Bayes factor of one over the other."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 import jax
-import numpy as np
 
 from ptadensity._base.devices import on_device
-from ptadensity._base.errors import InputError
-from ptadensity.inputs.config.describe import table_of
 from ptadensity.inputs.files.read import PathLike
 from ptadensity.model.model import Model
 from ptadensity.workflows.compare.bridges import Estimate, estimate
 from ptadensity.workflows.compare.folder import FOLDERS, check_comparison_folder, write_comparison
+from ptadensity.workflows.compare.planning import ComparisonPlan, plan_comparison
 from ptadensity.workflows.compare.result import BayesFactor
-from ptadensity.workflows.compare.same_data import baseline_gap, check_same_data, has_white_part
 from ptadensity.workflows.run.results.run import Run, warn_of_all
 from ptadensity.workflows.run.running import sample_and_save
 from ptadensity.workflows.run.sampling.dispatch import computing_in
-from ptadensity.workflows.run.sampling.options import RunOptions, check_model, is_gaussian, sampler_settings
-from ptadensity.workflows.run.sampling.resuming import saved_route
-from ptadensity.workflows.run.sampling.routes import with_route
-from ptadensity.workflows.run.storage.folder import CHECKPOINT
+from ptadensity.workflows.run.sampling.options import RunOptions
 from ptadensity.workflows.shared.folders import is_first, output_folder
-from ptadensity.workflows.shared.origin import origin_of_model
 
 LARGE_ERROR = 0.5  # of the logarithm; beyond it, the stated error cannot be trusted either
 BRIDGE_STREAM = 2**29  # folded into the seed's key, apart from all that the samplers draw
@@ -83,85 +74,38 @@ def compare(
     """
     began = time.perf_counter()
     options = RunOptions.from_arguments(locals())
-    models = first, second
     folder = output_folder(out, resume=resume, figures=options.figures)
-    options = options_for(models, options, folder)
-    with computing_in(first.dtype, second.dtype):
-        if not has_white_part(first, second):
-            check_same_data(first, second)
-        gap = baseline_gap(first, second)
-        if are_identical(models, gap):
-            raise InputError("the two models are the same, so their Bayes factor is 1; change a part of one")
-        origins = [origin_of_model("compare", model) if folder else {"command": "compare"} for model in models]
-        factor = compare_and_save(models, gap, options, folder, origins, began)
+    factor = compare_and_save(plan_comparison([first, second], options, folder), began)
     warn_of_all(factor.problems, converged=factor.converged)
     return factor
 
 
-def are_identical(models: Sequence[Model], gap: float) -> bool:
-    """Of two models of the same data, with their `baseline_gap`. A user's functions are not looked into."""
-    first, second = models
-    if first is second:
-        return True
-    table = table_of(first)
-    if gap or table is None or table != table_of(second):
-        return False
-    return all(
-        map(np.array_equal, jax.tree.leaves(first.density), jax.tree.leaves(second.density))
-    )  # their white noise
-
-
-def options_for(models: Sequence[Model], options: RunOptions, out: Path | None) -> RunOptions:
-    """`options` with SMC if both need it. What would stop the second run is refused before the first starts."""
-    for model in models:
-        check_model(model)
-    if models[0].pulsars != models[1].pulsars:
-        raise InputError("the models have different pulsars, and a Bayes factor needs the same data")
-    gaussian = all(map(is_gaussian, models))
-    if options.sampler == "vi":
-        raise InputError("a variational fit gives only a bound on the evidence; compare with sweeps, nuts or smc")
-    if options.sampler in ("sweeps", "nuts") and not gaussian:
-        raise InputError(
-            "a model is not Gaussian, so it has no marginal likelihood to bridge; use --sampler smc (sampler='smc')"
-        )
-    if not gaussian or (out and options.resume and saved_route(out / FOLDERS[0] / CHECKPOINT)[0] == "smc"):
-        options = replace(options, sampler=options.sampler or "smc")
-    for name, model in zip(FOLDERS, models, strict=True):
-        sampler_settings(model, with_route(options, model, out / name / CHECKPOINT if out else None))
-    return options
-
-
 def compare_and_save(
-    models: Sequence[Model],
-    gap: float,
-    options: RunOptions,
-    out: Path | None,
-    origins: Sequence[Mapping[str, Any]],
-    began: float,
-    after_each_run: Callable[[Run, float], None] | None = None,
+    plan: ComparisonPlan, began: float, after_each_run: Callable[[Run, float], None] | None = None
 ) -> BayesFactor:
-    """The work of `compare` and of the command, within `computing_in`. The caller tells the user of any problems.
+    """Sample both models and find their Bayes factor, for the library and the command. The caller tells of problems.
 
-    `gap` is the models' `baseline_gap`.
     `after_each_run` is given a run and the time at which it began. Ctrl-C is raised again once the run is saved.
     """
+    models, gap, options, out, origins = plan
     resumed = out is not None and check_comparison_folder(out, resume=options.resume)
     runs = []
     sampled = []
-    for name, model, origin in zip(FOLDERS, models, origins, strict=True):
-        run_began = time.perf_counter()
-        run, result = sample_and_save(model, options, out / name if out else None, origin, run_began)
-        if after_each_run:
-            after_each_run(run, run_began)
-        if run.interrupted:
-            raise KeyboardInterrupt
-        runs.append(run)
-        sampled.append((model, result))
+    with computing_in(*(model.dtype for model in models)):
+        for name, model, origin in zip(FOLDERS, models, origins, strict=True):
+            run_began = time.perf_counter()
+            run, result = sample_and_save(model, options, out / name if out else None, origin, run_began)
+            if after_each_run:
+                after_each_run(run, run_began)
+            if run.interrupted:
+                raise KeyboardInterrupt
+            runs.append(run)
+            sampled.append((model, result))
 
-    bridging_began = time.perf_counter()
-    key = jax.random.fold_in(jax.random.key(options.seed), BRIDGE_STREAM)
-    with on_device(options.device):
-        found = estimate(key, sampled, options.shows_progress)
+        bridging_began = time.perf_counter()
+        key = jax.random.fold_in(jax.random.key(options.seed), BRIDGE_STREAM)
+        with on_device(options.device):
+            found = estimate(key, sampled, options.shows_progress)
     factor = _judged(found._replace(log_ratio=found.log_ratio + gap), runs)
     if out is None or not is_first():
         return factor

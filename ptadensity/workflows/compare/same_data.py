@@ -58,7 +58,7 @@ def check_same_data(first: Model, second: Model) -> None:
             )
     if unchecked:
         message = f"the models share no Fourier basis in {listed(unchecked)}, so it is not checked that the data agree"
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warnings.warn(message, InputWarning, stacklevel=4)
 
 
 def _fourier_columns(model: Model, pulsar: str) -> dict[Hashable, int]:

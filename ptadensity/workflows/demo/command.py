@@ -23,7 +23,7 @@ def execute(arguments: Namespace) -> int:
     dtype = dtype_of(arguments)
     with computing_in(dtype):
         model = build_model(array.pulsars, processes, dtype=dtype)
-        chosen = run_options(arguments)
-        run, _ = sample_and_save(model, chosen, arguments.out, {"command": "demo"}, began, truth=array.truth)
+    chosen = run_options(arguments)
+    run, _ = sample_and_save(model, chosen, arguments.out, {"command": "demo"}, began, truth=array.truth)
     print_run(run, began)
     return exit_status(run)

@@ -3,12 +3,11 @@
 import time
 from argparse import ArgumentParser, Namespace
 
-from ptadensity.model.model import without_toas
 from ptadensity.workflows.dropout.factors import dropout_factors
 from ptadensity.workflows.dropout.folder import write_dropout
 from ptadensity.workflows.run import cluster_flags
-from ptadensity.workflows.run.flags import add_sampling_options, dtype_of, run_options
-from ptadensity.workflows.run.outcome import print_run
+from ptadensity.workflows.run.flags import add_sampling_options, built_model, run_options
+from ptadensity.workflows.run.outcome import exit_status, print_run
 from ptadensity.workflows.run.running import sample_and_save
 from ptadensity.workflows.run.sampling.dispatch import computing_in
 from ptadensity.workflows.run.storage.claim import check_folder_of_runs
@@ -33,19 +32,19 @@ def execute(arguments: Namespace) -> int:
     began, out, folder = time.perf_counter(), arguments.out, folder_of("dropout", arguments)
     cluster_flags.join(arguments)
     resumed = check_folder_of_runs(out, [RUN], folder.refuse_if_taken, resume=arguments.resume)
-    setup, dtype, chosen = select(arguments), dtype_of(arguments), run_options(arguments)
-    with computing_in(dtype):
-        with held_warnings():
-            model = without_toas(setup.build(dtype=dtype))
-            placement = dropped_process(model, arguments.process)
-        origin = origin_of("dropout", arguments, setup)
-        del setup  # frees the TOAs
-        run, _ = sample_and_save(model, chosen, out / RUN, origin, began)
-        print_run(run, began)
-        if run.interrupted:
-            raise KeyboardInterrupt
-        if not is_first():
-            return 0 if run.converged else NOT_CONVERGED
+    setup, chosen = select(arguments), run_options(arguments)
+    with held_warnings():
+        model = built_model(setup, arguments)
+        placement = dropped_process(model, arguments.process)
+    origin = origin_of("dropout", arguments, setup)
+    del setup  # frees the TOAs
+    run, _ = sample_and_save(model, chosen, out / RUN, origin, began)
+    print_run(run, began)
+    if run.interrupted:
+        raise KeyboardInterrupt
+    if not is_first():
+        return exit_status(run)
+    with computing_in(model.dtype):
         found = dropout_factors(model, run, placement, chosen.seed, chosen.shows_progress)
     write_dropout(found, origin, folder, replace=resumed)
     print(f"{found}, {time.perf_counter() - began:.0f} s. Results are in {out}")

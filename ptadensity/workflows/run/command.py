@@ -8,16 +8,13 @@ from ptadensity._base.checks import refuse_unknown
 from ptadensity._base.errors import InputError
 from ptadensity.core.reduction.square_root import Reduction
 from ptadensity.inputs.config.processes import Data, names_of
-from ptadensity.model.model import without_toas
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.workflows.run import cluster_flags
-from ptadensity.workflows.run.flags import add_sampling_options, dtype_of, run_options
+from ptadensity.workflows.run.flags import add_sampling_options, built_model, run_options
 from ptadensity.workflows.run.outcome import exit_status, print_run
 from ptadensity.workflows.run.running import sample_and_save
-from ptadensity.workflows.run.sampling.dispatch import computing_in
 from ptadensity.workflows.run.storage.claim import check_out
 from ptadensity.workflows.shared.flags import options
-from ptadensity.workflows.shared.flags.held_warnings import held_warnings
 from ptadensity.workflows.shared.flags.model import origin_of, select
 
 
@@ -34,14 +31,9 @@ def execute(arguments: Namespace) -> int:
     check_out(arguments.out, resume=arguments.resume)
     setup = select(arguments)
     reconstructed = _chosen_pulsars(arguments.reconstruct, setup.data)
-    dtype = dtype_of(arguments)
-    with computing_in(dtype):
-        with held_warnings():
-            model = without_toas(setup.build(dtype=dtype))
-        origin = origin_of("run", arguments, setup)
-        del setup  # frees the TOAs
-        chosen = run_options(arguments)
-        run, _ = sample_and_save(model, chosen, arguments.out, origin, began, reconstructed=reconstructed)
+    model, origin = built_model(setup, arguments), origin_of("run", arguments, setup)
+    del setup  # frees the TOAs
+    run, _ = sample_and_save(model, run_options(arguments), arguments.out, origin, began, reconstructed=reconstructed)
     print_run(run, began)
     return exit_status(run)
 

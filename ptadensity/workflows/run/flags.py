@@ -6,8 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ptadensity.inputs.config.setup import ModelSetup
+from ptadensity.model.model import Model, without_toas
+from ptadensity.workflows.run.sampling.dispatch import computing_in
 from ptadensity.workflows.run.sampling.options import DEFAULTS, FLAG_FIELDS, SAMPLER_OPTIONS, RunOptions
 from ptadensity.workflows.shared.flags.figures import add_figures_option
+from ptadensity.workflows.shared.flags.held_warnings import held_warnings
 from ptadensity.workflows.shared.flags.options import add_seed
 
 # In the help, the options of each of these samplers stand under this heading.
@@ -46,3 +50,10 @@ def run_options(arguments: Namespace) -> RunOptions:
 
 def dtype_of(arguments: Namespace) -> np.dtype:
     return np.dtype(np.float64 if arguments.float64 else np.float32)
+
+
+def built_model(setup: ModelSetup, arguments: Namespace) -> Model:
+    """Build the model in the precision that --float64 chooses. It keeps no TOAs, so dropping `setup` frees them."""
+    dtype = dtype_of(arguments)
+    with computing_in(dtype), held_warnings():
+        return without_toas(setup.build(dtype=dtype))

@@ -117,9 +117,7 @@ def run(
     known = _checked_truth({} if truth is None else truth, model)
     if folder:
         check_out(folder, resume=resume)
-    with computing_in(model.dtype):
-        origin = origin_of_model("run", model) if folder else {"command": "run"}
-        finished, _ = sample_and_save(model, options, folder, origin, began, truth=known, reconstructed=reconstructed)
+    finished, _ = sample_and_save(model, options, folder, None, began, truth=known, reconstructed=reconstructed)
     warn_of_problems(finished)
     return finished
 
@@ -128,33 +126,37 @@ def sample_and_save(
     model: Model,
     options: RunOptions,
     out: Path | None,
-    origin: Mapping[str, Any],
+    origin: Mapping[str, Any] | None,
     began: float,
     *,
     truth: Mapping[str, float] | None = None,
     reconstructed: Sequence[Pulsar] = (),
 ) -> tuple[Run, Result]:
-    """The work of `run` and of the commands, within `computing_in`. The caller tells the user of any problems.
+    """Sample a model and save the run, for the library and for every command. The caller tells of any problems.
 
-    `origin` is what `shared.origin` records of the data and the model, and `began` is on `time.perf_counter`'s clock.
+    `origin` is what `shared.origin` records of the data and the model; with None, it is found from the model alone.
+    `began` is on `time.perf_counter`'s clock.
     """
-    options = with_route(options, model, out / CHECKPOINT if out else None)
-    settings = sampler_settings(model, options)
-    if out and is_first(alone=options.alone):
-        check_figures(out, options.figures)
-    claimed = claim(out, resume=options.resume, alone=options.alone) if out else nullcontext()
-    with on_device(options.device), claimed as folder, heartbeat(shown=options.shows_progress):
-        checkpoint = checkpoint_for(folder / CHECKPOINT, model, options, origin) if folder else None
-        resumed = folder is not None and (folder / CHECKPOINT).exists()
-        if options.shows_progress:
-            _announce(model, options, resumed)
-        result, rounding = audited(model, sample(model, options, settings, checkpoint), options)
-        record = record_of(model, result, options, {**origin, **settings}, began) | {"resumed": resumed}
-        record["rounding_error"] = rounding if rounding is None or math.isfinite(rounding) else None
-        record |= invocation_record(options.invocation)
-        finished = named_run(model, result, record, truth or {})
-        if folder and is_first(alone=options.alone):
-            finished = _saved(finished, model, folder, reconstructed, options.figures)
+    with computing_in(model.dtype):
+        if origin is None:
+            origin = origin_of_model("run", model) if out else {"command": "run"}
+        options = with_route(options, model, out / CHECKPOINT if out else None)
+        settings = sampler_settings(model, options)
+        if out and is_first(alone=options.alone):
+            check_figures(out, options.figures)
+        claimed = claim(out, resume=options.resume, alone=options.alone) if out else nullcontext()
+        with on_device(options.device), claimed as folder, heartbeat(shown=options.shows_progress):
+            checkpoint = checkpoint_for(folder / CHECKPOINT, model, options, origin) if folder else None
+            resumed = folder is not None and (folder / CHECKPOINT).exists()
+            if options.shows_progress:
+                _announce(model, options, resumed)
+            result, rounding = audited(model, sample(model, options, settings, checkpoint), options)
+            record = record_of(model, result, options, {**origin, **settings}, began) | {"resumed": resumed}
+            record["rounding_error"] = rounding if rounding is None or math.isfinite(rounding) else None
+            record |= invocation_record(options.invocation)
+            finished = named_run(model, result, record, truth or {})
+            if folder and is_first(alone=options.alone):
+                finished = _saved(finished, model, folder, reconstructed, options.figures)
     return finished, result
 
 
