@@ -76,6 +76,14 @@ def test_a_run_reads_back_as_it_was_returned(both):
     np.testing.assert_allclose(run.log_posterior - run.log_likelihood, -2 * np.log(9 * 7 * 14.5), atol=1e-4)
 
 
+def test_a_run_can_be_read_while_arviz_has_it_open(both):
+    folder, _ = both
+    opened = arviz.from_netcdf(folder / "command/posterior.nc")
+    with pytest.warns(pta.ConvergenceWarning, match="NOT CONVERGED"):
+        saved = pta.read_run(folder / "command")
+    np.testing.assert_equal(saved.draws["gw_log10_rho_0"], opened.posterior["gw_log10_rho_0"].values)
+
+
 def test_the_commands_open_the_librarys_run(both, tmp_path, capsys):
     folder, _ = both
     data, library = str(folder / "data"), str(folder / "library")

@@ -31,7 +31,8 @@ def read_netcdf(path: Path, names: list[str]) -> tuple[dict[str, np.ndarray], di
     """The draws of these parameters, and the sampler's statistics."""
     import h5py
 
-    with h5py.File(path, "r", locking=False) as file:
+    # Through Python's file object, HDF5 takes no lock, and does not clash with one that ArviZ holds in this process.
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
         draws = {name: file["posterior"][name][()] for name in names}
         statistics = {
             name: values[()].astype(bool) if "dtype" in values.attrs else values[()]
