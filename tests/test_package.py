@@ -16,7 +16,10 @@ ROOT = Path(__file__).resolve().parents[1]
 
 @pytest.mark.parametrize(
     ("package", "absent"),
-    [("ptadensity", "samplers blackjax optax matplotlib pyarrow h5py scipy.linalg"), ("samplers", "ptadensity")],
+    [
+        ("ptadensity", "samplers blackjax optax matplotlib pyarrow h5py scipy.linalg chardet"),
+        ("samplers", "ptadensity"),
+    ],
 )
 def test_import_is_light_and_changes_no_setting(package, absent):
     script = f"""

@@ -1,6 +1,5 @@
 """Read text files as people save them."""
 
-import codecs
 import json
 import sys
 from pathlib import Path
@@ -11,6 +10,8 @@ from ptadensity.pulsars.limits import MAX_TEXT_BYTES, check_bytes
 
 MAX_DEPTH = 64  # of tables and lists. Code that walks through them recursively is then far from Python's limit.
 TOO_LONG = "it holds a whole number of over 308 digits"
+# Unicode alone: a few accents do not tell one older encoding from another, and a wrong guess would change a name.
+ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
 
 
 def visible_files(folder: Path) -> list[Path]:
@@ -23,13 +24,17 @@ def visible_files(folder: Path) -> list[Path]:
 
 def read_text(path: Path, *, strict: bool = True) -> str:
     """The file's text, from UTF-8, UTF-16 or UTF-32, with any kind of line end. If not `strict`, from any bytes."""
+    import chardet
+
     try:
         check_bytes(path.stat().st_size, str(path), MAX_TEXT_BYTES)
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
+    # chardet names no encoding for what it takes to be binary, such as a short tim file that ends in DOS's Ctrl-Z.
+    encoding = chardet.detect(raw, include_encodings=ENCODINGS, no_match_encoding="utf-8")["encoding"] or "utf-8"
     try:
-        text = codecs.decode(raw, json.detect_encoding(raw), "strict" if strict else "replace")
+        text = raw.decode(encoding, "strict" if strict else "replace")
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: byte {error.start} is not valid text; save the file as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -1,7 +1,32 @@
 import pytest
 
 import ptadensity as pta
-from ptadensity.inputs.files.text import read_matrix
+from ptadensity.inputs.files.text import ENCODINGS, read_matrix, read_text
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        "1 0\n0 1",
+        "# Jos\xe9, 5 \xb5s\nF1 \N{MINUS SIGN}1e-15\n",
+        "INCLUDE part.tim\n\x1a",
+        "F0 1\n" * 50_000 + "# \xb5s",
+    ],
+    ids=["empty", "short", "accents", "ctrl-z", "late accent"],
+)
+def test_unicode_is_read_with_or_without_a_byte_order_mark(tmp_path, text, encoding):
+    (tmp_path / "a.txt").write_bytes(text.encode(encoding))
+    assert read_text(tmp_path / "a.txt") == text
+
+
+@pytest.mark.parametrize("end", [b"", b"\n"], ids=["odd length", "even length"])
+def test_an_older_encoding_is_never_guessed(tmp_path, end):
+    (tmp_path / "a.par").write_bytes(b"C Jos\xe9\nF1 " + "\N{MINUS SIGN}1e-15\n".encode() + end)
+    assert read_text(tmp_path / "a.par", strict=False).split() == ["C", "Jos\ufffd", "F1", "\N{MINUS SIGN}1e-15"]
+    with pytest.raises(pta.InputError, match="byte 5 is not valid text"):
+        read_text(tmp_path / "a.par")
 
 
 @pytest.mark.parametrize(
