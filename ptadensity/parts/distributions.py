@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +15,7 @@ from ptadensity._base.errors import InputError
 from ptadensity._base.linalg.cholesky import matmul
 from ptadensity._base.linalg.lapack import cholesky, solve_lower
 from ptadensity.parts.priors.basic import Prior, log_uniform
+from ptadensity.parts.recipes import Recipe
 from ptadensity.pulsars.pulsar import check_name
 
 NU_PRIOR = log_uniform(2.1, 100)
@@ -36,6 +37,7 @@ class Distribution:
     parameters: Mapping[str, Prior | float]
     moments: Callable[..., tuple[ArrayLike, ArrayLike]] | None = None
     draw: Callable[..., np.ndarray] | None = None
+    recipe: Recipe | None = field(default=None, compare=False, repr=False)  # how a built-in one was made
 
     def __post_init__(self) -> None:
         for name, value in self.parameters.items():
@@ -66,7 +68,7 @@ def student_t(nu: Prior | float = NU_PRIOR) -> Distribution:
     """
     if (nu.support[0] if isinstance(nu, Prior) else finite_number(nu, "nu")) <= 2:
         raise InputError(f"nu must stay above 2, where Student's t has a variance; it is {nu!r}")
-    return Distribution(_student_logpdf, {"nu": nu}, draw=_student_draw)
+    return Distribution(_student_logpdf, {"nu": nu}, draw=_student_draw, recipe=Recipe(student_t))
 
 
 def custom_distribution(

@@ -16,6 +16,7 @@ from ptadensity._base.units import DAY
 from ptadensity.parts.custom_processes import custom_process
 from ptadensity.parts.priors.basic import Prior, uniform
 from ptadensity.parts.processes import Process
+from ptadensity.parts.recipes import Recipe
 from ptadensity.parts.spectra import LN10, Scalar
 from ptadensity.parts.waveforms.signals import check_ranges, extent
 from ptadensity.pulsars.pulsar import Pulsar
@@ -99,17 +100,9 @@ def kernel_noise(
         selection=selection,
         **({"log_variance": _ridge} if kernel == "ridge" else functions),  # type: ignore[arg-type]
     )
-    return replace(process, spectrum=replace(process.spectrum, custom=False, amplitude="log10_sigma"))
-
-
-def kernel_settings(process: Process) -> dict[str, str | float] | None:
-    """The arguments of `kernel_noise` that its process keeps inside its functions; None for any other process."""
-    basis, function = process.basis, process.spectrum.log_variance
-    if not isinstance(basis, partial) or basis.func is not _hats:
-        return None
-    (kernel,) = (name for name, keys in KERNELS.items() if set(keys) == set(process.spectrum.parameters))
-    nugget = function.args[0] if isinstance(function, partial) else NUGGET
-    return {"kernel": kernel, "knot_days": basis.args[0], "nugget": nugget}
+    used_nugget = NUGGET if kernel == "ridge" else nugget  # a ridge ignores it, so equal ridges get equal recipes
+    recipe = Recipe(kernel_noise, {"kernel": kernel, "knot_days": knot_days, "nugget": used_nugget})
+    return replace(process, spectrum=replace(process.spectrum, custom=False, amplitude="log10_sigma", recipe=recipe))
 
 
 def _hats(knot_days: float, pulsar: Pulsar) -> tuple[Float[np.ndarray, "toas knots"], Float[np.ndarray, " knots"]]:

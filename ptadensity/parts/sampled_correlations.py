@@ -5,7 +5,7 @@ enterprise_extensions.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from jaxtyping import Float
 from ptadensity._base.checks import increasing, whole_number
 from ptadensity._base.errors import InputError
 from ptadensity.parts.correlations import with_diagonal
+from ptadensity.parts.recipes import Recipe
 
 MAX_PARAMETERS = 24  # beyond this, the prior's volume is not measured well
 
@@ -29,6 +30,7 @@ class SampledPattern:
     Attributes:
         parameter: The name of x.
         curves: Angles in degrees, of any shape, to the curves' values along a new first axis.
+        recipe: How the pattern was made. It leaves out the edges or knots, which `curves` holds.
 
     Example:
         >>> import numpy as np
@@ -39,6 +41,7 @@ class SampledPattern:
 
     parameter: str
     curves: Callable[[Float[np.ndarray, "*angles"]], Float[np.ndarray, " curves *angles"]]
+    recipe: Recipe | None = field(default=None, compare=False, repr=False)
 
     def terms(self, positions: Float[np.ndarray, "pulsars 3"]) -> Float[np.ndarray, "curves pulsars pulsars"]:
         """The derivatives of Gamma by x, for pulsars at these unit vectors."""
@@ -62,7 +65,7 @@ def binned_orf(edges: Sequence[float] = (0, 30, 50, 80, 100, 120, 150, 180)) -> 
         array([[1., 0., 0.],
                [0., 1., 1.]])
     """
-    return SampledPattern("orf_bin", partial(_bins, _check_angles(edges, "edges")))
+    return SampledPattern("orf_bin", partial(_bins, _check_angles(edges, "edges")), Recipe(binned_orf))
 
 
 def spline_orf(knots: Sequence[float] = (0, 25, 49.3, 82.5, 121.8, 150, 180)) -> SampledPattern:
@@ -81,7 +84,7 @@ def spline_orf(knots: Sequence[float] = (0, 25, 49.3, 82.5, 121.8, 150, 180)) ->
         >>> pta.spline_orf([0, 180]).curves(np.array(60.0)).round(2)
         array([0.75, 0.25])
     """
-    return SampledPattern("orf_spline", partial(_splines, _check_angles(knots, "knots")))
+    return SampledPattern("orf_spline", partial(_splines, _check_angles(knots, "knots")), Recipe(spline_orf))
 
 
 def legendre_orf(degree: int = 5) -> SampledPattern:
@@ -99,7 +102,9 @@ def legendre_orf(degree: int = 5) -> SampledPattern:
         array([ 1.   ,  0.5  , -0.125])
     """
     degree = whole_number(degree, "degree", 0, MAX_PARAMETERS - 1)
-    return SampledPattern("orf_legendre", partial(_legendre_polynomials, degree))
+    return SampledPattern(
+        "orf_legendre", partial(_legendre_polynomials, degree), Recipe(legendre_orf, {"degree": degree})
+    )
 
 
 def _bins(edges: np.ndarray, angles: np.ndarray) -> np.ndarray:

@@ -23,6 +23,8 @@ from ptadensity._base.units import DAY
 from ptadensity.parts.bases.fourier import WIND_UNIT
 from ptadensity.parts.priors.basic import uniform
 from ptadensity.parts.processes import Frequencies, Options, Process, check_pulsar_names, red_noise
+from ptadensity.parts.recipes import Recipe
+from ptadensity.parts.settings import copied_settings
 from ptadensity.parts.spectra import ByFrequency, Scalar, Setting, Spectrum, highest, power_law
 from ptadensity.parts.waveforms.signals import DATES, Signal, SignalSetting, linear_delay
 from ptadensity.pulsars.pulsar import Pulsar, check_rows
@@ -69,6 +71,7 @@ def solar_wind(
         pulsars=check_pulsar_names(pulsars, name),
         columns=partial(wind_columns, dates),
         prefixed=False,
+        recipe=Recipe(solar_wind, {"n_earth": copied_settings(n_earth), "by_pulsar": by_pulsar, "edges": dates}),
     )
 
 

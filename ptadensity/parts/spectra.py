@@ -6,7 +6,7 @@ one-sided power spectral density of the residuals. A year, yr, is 365.25 days.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import jax
@@ -20,6 +20,7 @@ from ptadensity._base.errors import InputError
 from ptadensity._base.units import YEAR
 from ptadensity.parts.priors.basic import Prior, uniform
 from ptadensity.parts.priors.inverse_gamma import INVERSE_GAMMA as ALPHAS_PRIOR
+from ptadensity.parts.recipes import Recipe
 from ptadensity.parts.settings import copied_settings
 from ptadensity.pulsars.pulsar import check_name
 
@@ -49,6 +50,7 @@ class Spectrum:
         per_frequency: The parameters that have one value for each frequency.
         custom: Whether the function is a user's.
         amplitude: The parameter that makes the process loud or quiet, if that is known.
+        recipe: How a built-in spectrum was made.
 
     Example:
         >>> import ptadensity as pta
@@ -61,6 +63,7 @@ class Spectrum:
     per_frequency: tuple[str, ...] = ()
     custom: bool = True
     amplitude: str | None = None
+    recipe: Recipe | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         refuse_unknown([] if self.amplitude is None else [self.amplitude], self.parameters, "amplitude parameter")
@@ -98,7 +101,7 @@ def power_law(*, log10_A: Setting, gamma: Setting = GAMMA_PRIOR) -> Spectrum:
         >>> print(f"{1e9 * np.exp(log_variance[0] / 2):.2f} ns")
         9.17 ns
     """
-    return _built_in(_power_law, {"gamma": gamma, "log10_A": log10_A})
+    return _built_in(power_law, _power_law, {"gamma": gamma, "log10_A": log10_A})
 
 
 def turnover(
@@ -130,7 +133,8 @@ def turnover(
         >>> print(np.exp(bent - pta.power_law(log10_A=-14).log_variance(**at)).round(3))  # half the power at f0
         [0.5]
     """
-    return _built_in(_turnover, {"lf0": lf0, "kappa": kappa, "beta": beta, "gamma": gamma, "log10_A": log10_A})
+    parameters = {"lf0": lf0, "kappa": kappa, "beta": beta, "gamma": gamma, "log10_A": log10_A}
+    return _built_in(turnover, _turnover, parameters)
 
 
 def broken_power_law(
@@ -164,7 +168,7 @@ def broken_power_law(
         [-4.  -2.5 -1. ]
     """
     parameters = {"log10_fb": log10_fb, "kappa": kappa, "delta": delta, "gamma": gamma, "log10_A": log10_A}
-    return _built_in(_broken_power_law, parameters)
+    return _built_in(broken_power_law, _broken_power_law, parameters)
 
 
 def t_process(*, log10_A: Setting, gamma: Setting = GAMMA_PRIOR, alphas: Setting = ALPHAS_PRIOR) -> Spectrum:
@@ -184,7 +188,8 @@ def t_process(*, log10_A: Setting, gamma: Setting = GAMMA_PRIOR, alphas: Setting
     least = np.min(alphas.support[0] if isinstance(alphas, Prior) else _flattened(alphas))
     if least < 0:
         raise InputError(f"alphas multiply variances, and cannot reach {least:g}")
-    return _built_in(_t_process, {"alphas": alphas, "gamma": gamma, "log10_A": log10_A}, per_frequency=("alphas",))
+    parameters = {"alphas": alphas, "gamma": gamma, "log10_A": log10_A}
+    return _built_in(t_process, _t_process, parameters, per_frequency=("alphas",))
 
 
 def free_spectrum(*, log10_rho: Setting) -> Spectrum:
@@ -204,7 +209,7 @@ def free_spectrum(*, log10_rho: Setting) -> Spectrum:
         >>> print((1e9 * np.exp(log_variance / 2)).round(), "ns")
         [1000.  100.] ns
     """
-    return _built_in(_free_spectrum, {"log10_rho": log10_rho}, "log10_rho", ("log10_rho",))
+    return _built_in(free_spectrum, _free_spectrum, {"log10_rho": log10_rho}, "log10_rho", ("log10_rho",))
 
 
 def custom_spectrum(
@@ -248,7 +253,8 @@ def in_temponest_units(spectrum: Spectrum) -> Spectrum:
     """The same spectrum of DM noise, with its `log10_A` in TempoNest's convention."""
     if "log10_A" not in spectrum.parameters:
         raise InputError("TempoNest's convention is for a spectrum with the amplitude log10_A")
-    return replace(spectrum, log_variance=partial(_from_temponest, spectrum.log_variance))
+    recipe = Recipe(in_temponest_units, {"spectrum": spectrum})
+    return replace(spectrum, log_variance=partial(_from_temponest, spectrum.log_variance), recipe=recipe)
 
 
 def _from_temponest(log_variance: Callable[..., Array], *grid: Array, log10_A: Scalar, **others: Array) -> Array:
@@ -256,12 +262,15 @@ def _from_temponest(log_variance: Callable[..., Array], *grid: Array, log10_A: S
 
 
 def _built_in(
+    constructor: Callable[..., Spectrum],
     function: Callable[..., Array],
     parameters: Mapping[str, Setting],
     amplitude: str = "log10_A",
     per_frequency: tuple[str, ...] = (),
 ) -> Spectrum:
-    spectrum = Spectrum(function, parameters, per_frequency, custom=False, amplitude=amplitude)
+    spectrum = Spectrum(
+        function, parameters, per_frequency, custom=False, amplitude=amplitude, recipe=Recipe(constructor)
+    )
     for name in sorted(parameters.keys() & HIGHEST.keys()):
         value = highest(parameters[name])
         if value > HIGHEST[name]:

@@ -1,10 +1,11 @@
-"""Write a model's processes, signals and white noise as a model file's tables, for a saved run to build again."""
+"""Write a model's processes, signals and white noise as a model file's tables, for a saved run to build again.
 
-import re
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+A part's `Recipe` says which function made it, and the choices of a model file give that function's name. Each table
+is then read back, and counts only if it gives the very part that it was written from.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,115 +13,102 @@ import numpy as np
 
 from ptadensity._base.errors import InputError
 from ptadensity._base.pytrees import value_key
-from ptadensity.core.layout.correlation import SampledCorrelation
-from ptadensity.core.layout.placement import Placement
-from ptadensity.inputs.config.parts import SPECTRA
+from ptadensity.inputs.config.parts import DISTRIBUTIONS, ORFS, PRIORS, SPECTRA
 from ptadensity.inputs.config.processes import process_from
 from ptadensity.inputs.config.signals import WAVEFORMS, signals_from
 from ptadensity.inputs.config.tables import Table, from_plain, keys_of, plain
 from ptadensity.inputs.config.white import white_from
 from ptadensity.model.model import Model
+from ptadensity.parts.anisotropy import Anisotropy
 from ptadensity.parts.correlations import PATTERNS
-from ptadensity.parts.kernels import kernel_settings
+from ptadensity.parts.distributions import Distribution
 from ptadensity.parts.priors.basic import Prior
 from ptadensity.parts.priors.inverse_gamma import INVERSE_GAMMA
-from ptadensity.parts.processes import Process
-from ptadensity.parts.solar_wind import wind_columns
-from ptadensity.parts.waveforms.ephemeris import ephemeris_columns
+from ptadensity.parts.processes import Pattern, Process
+from ptadensity.parts.recipes import Recipe
+from ptadensity.parts.sampled_correlations import SampledPattern
+from ptadensity.parts.spectra import Spectrum, in_temponest_units
 from ptadensity.parts.waveforms.signals import Signal
 from ptadensity.parts.white import WhiteNoise
 
-# A prior's description is enterprise's, such as "Uniform(pmin=0.0, pmax=7.0)". These are its words in a model file.
-PRIOR_KINDS = {
-    "Uniform": "uniform",
-    "LogUniform": "log_uniform",
-    "Normal": "normal",
-    "TruncNormal": "truncated_normal",
-    "LinearExp": "uniform_amplitude",
-    "Population": "population",
-}
-PRIOR_KEYS = {"pmin": "low", "pmax": "high", "mu": "mean", "mean": "mean", "sigma": "sigma"}
+
+class _NoTableError(Exception):
+    """A model file cannot say this part."""
 
 
 def table_of(model: Model) -> Table | None:
-    """The model's tables as JSON holds them, or None if it has a part that they cannot say, such as a user's function.
-
-    Each table is read back, and counts only if it gives the very process or signal that it was written from.
-    """
+    """The model's tables as JSON holds them, or None if they cannot say one of its parts, such as a user's function."""
     config: Table = {"form": model.form}
-    for placement in model.placements:
-        kind = "common" if placement.process.common else "noise"
-        exact = (table for table in _process_tables(placement) if _gives_process(table, kind, placement.process))
-        config.setdefault(kind, {})[placement.name] = next(exact, None)
-    for source in model.signals.placed.sources if model.signals else ():
-        exact = (table for table in _signal_tables(source.signal) if _gives_signal(table, source.signal))
-        config.setdefault("signal", {})[source.signal.name] = next(exact, None)
-    tables = [table for kind in ("noise", "common", "signal") for table in config.get(kind, {}).values()]
-    if model.density.white is not None:
-        config["white"] = [_white_table(part) for part in model.density.white.parts]
-        tables += config["white"]
-    return None if None in tables else plain(config)
+    try:
+        for placement in model.placements:
+            kind = "common" if placement.process.common else "noise"
+            config.setdefault(kind, {})[placement.name] = _checked_process_table(placement.process, kind)
+        for source in model.signals.placed.sources if model.signals else ():
+            config.setdefault("signal", {})[source.signal.name] = _checked_signal_table(source.signal)
+        if model.density.white is not None:
+            config["white"] = [_checked_white_table(part) for part in model.density.white.parts]
+    except (_NoTableError, InputError):
+        return None
+    return plain(config)
 
 
-def _white_table(part: WhiteNoise) -> Table | None:
-    table = {"name": part.name, **_settings(part.settings), "formula": part.formula, "pulsars": part.pulsars}
-    table |= {"allow_empty": True} if part.allow_empty else {}
-    for key, by in (("by", part.by), ("ecorr_by", part.ecorr_by)):
-        table[key] = by if isinstance(by, str) else {label: selection.to_json() for label, selection in by.items()}
-    with suppress(InputError):
-        (read_back,) = white_from({"white": from_plain(plain(table))})
-        return table if value_key(read_back) == value_key(part) else None
-    return None
+def _checked_process_table(process: Process, kind: str) -> Table:
+    table = _process_table(process)
+    read_back = process_from(kind, process.name, from_plain(plain(table)), (), Path(), {})
+    _require_same(read_back, _without_numpy(process))
+    return table
 
 
-def _gives_process(table: Table, kind: str, process: Process) -> bool:
-    with suppress(InputError):
-        read_back = process_from(kind, process.name, from_plain(plain(table)), (), Path(), {})
-        return value_key(read_back) == value_key(_without_numpy(process))
-    return False
+def _checked_signal_table(signal: Signal) -> Table:
+    table = _signal_table(signal)
+    (read_back,) = signals_from({"signal": {signal.name: from_plain(plain(table))}})
+    _require_same(read_back, signal)
+    return table
+
+
+def _checked_white_table(part: WhiteNoise) -> Table:
+    table = _white_table(part)
+    (read_back,) = white_from({"white": from_plain(plain(table))})
+    _require_same(read_back, part)
+    return table
+
+
+def _require_same(read_back: object, part: object) -> None:
+    if value_key(read_back) != value_key(part):
+        raise _NoTableError
 
 
 def _without_numpy(process: Process) -> Process:
     """The same process, with its fixed values as a file gives them."""
-    parameters = {name: _numbers(setting) for name, setting in process.spectrum.parameters.items()}
-    spectrum = replace(process.spectrum, parameters=parameters)
+    spectrum = replace(process.spectrum, parameters=_numbers(process.spectrum.parameters))
     return replace(process, spectrum=spectrum, frequencies=_numbers(process.frequencies), span=_numbers(process.span))
 
 
-def _gives_signal(table: Table, signal: Signal) -> bool:
-    with suppress(InputError):
-        (read_back,) = signals_from({"signal": {signal.name: from_plain(plain(table))}})
-        return value_key(read_back) == value_key(signal)
-    return False
-
-
-def _process_tables(placement: Placement) -> Iterator[Table]:
-    """The tables that may be the process's: one for each spectrum with its parameters, and each pattern."""
-    process = placement.process
+def _process_table(process: Process) -> Table:
+    index = _settings({"chromatic_index": process.index_prior or process.chromatic_index})
     table = _settings(process.spectrum.parameters)
-    table |= {"pulsars": pulsars} if (pulsars := process.pulsars or process.switched_on) else {}
-    table |= {} if process.selection is None else {"selection": process.selection.to_json()}
-    index = {"chromatic_index": _prior(process.index_prior) if process.index_prior else process.chromatic_index}
-    if process.basis is not None:
-        if kernel := kernel_settings(process):
-            yield kernel | index | table
-        return
-    table |= _frequencies(process) | ({"dropout": True} if process.dropout else {})
+    if pulsars := process.pulsars or process.switched_on:
+        table["pulsars"] = pulsars
+    if process.selection is not None:
+        table["selection"] = process.selection.to_json()
+    if process.basis is not None:  # of the processes with their own basis, only `kernel_noise` leaves a recipe
+        return {**_recipe_of(process.spectrum).arguments, **index, **table}
+    table |= _frequencies(process)
+    if process.dropout:
+        table["dropout"] = True
     if process.solar_wind:
-        yield {"solar_wind": True, **table}
-        return
+        return {"solar_wind": True, **table}
     if process.cutoff is not None:
         table |= {"inter_frequency": True, "cutoff": process.cutoff}
     if process.distribution is not None:
-        table["distribution"] = {"type": "student_t", **_settings(process.distribution.parameters)}
-    for name, function in SPECTRA.items():
-        if set(keys_of(function)) != set(process.spectrum.parameters):
-            continue
-        if process.common:
-            yield from ({"spectrum": name, "orf": orf, **table} for orf in _patterns(placement))
-        else:
-            yield {"spectrum": name, **index, **table}
-            yield {"spectrum": name, **index, **table, "convention": "temponest"}
+        name = _name_in(DISTRIBUTIONS, _recipe_of(process.distribution).constructor)
+        table["distribution"] = {"type": name, **_settings(process.distribution.parameters)}
+    recipe = _recipe_of(process.spectrum)
+    if recipe.constructor is in_temponest_units:
+        table["convention"] = "temponest"
+        recipe = _recipe_of(recipe.arguments["spectrum"])
+    index_or_orf = index if process.correlation is None else {"orf": _orf(process.correlation)}
+    return {"spectrum": _name_in(SPECTRA, recipe.constructor), **index_or_orf, **table}
 
 
 def _frequencies(process: Process) -> Table:
@@ -133,69 +121,66 @@ def _frequencies(process: Process) -> Table:
     return table | {"span": _numbers(process.span)}
 
 
-def _patterns(placement: Placement) -> list[str | Table]:
-    if not isinstance(placement.correlation, SampledCorrelation):
-        return list(PATTERNS)
-    if sky := placement.correlation.sky:
-        table = {
-            "type": "anisotropic",
-            "basis": sky.basis,
-            "nside" if sky.basis == "pixels" else "lmax": sky.resolution,
-        }
-        return [table | _settings({"weights": sky.own_prior}) if sky.own_prior else table]
-    return ["binned", "spline", {"type": "legendre", "degree": placement.correlation.size - 1}]
+def _orf(pattern: Pattern) -> str | Table:
+    if isinstance(pattern, Anisotropy):
+        resolution_key = "nside" if pattern.basis == "pixels" else "lmax"
+        table = {"type": "anisotropic", "basis": pattern.basis, resolution_key: pattern.resolution}
+        return table | _settings({"weights": pattern.own_prior}) if pattern.own_prior else table
+    if isinstance(pattern, SampledPattern):
+        recipe = _recipe_of(pattern)
+        name = _name_in(ORFS, recipe.constructor)
+        return {"type": name, **recipe.arguments} if recipe.arguments else name
+    return _name_in(PATTERNS, pattern)
 
 
-def _signal_tables(signal: Signal) -> Iterator[Table]:
-    """The tables that may be the signal's: one for each waveform."""
-    settings = _settings(signal.parameters)
-    maker = signal.columns if isinstance(signal.columns, partial) else None
-    if maker and maker.func is wind_columns:
-        own = {"by_pulsar": bool(signal.per_pulsar), "edges": maker.args[0], "pulsars": signal.pulsars}
-        yield {"type": "solar_wind", "n_earth": next(iter(settings.values())), **own}
-        return
-    if maker and maker.func is ephemeris_columns:
-        elements = {f"{body}_orb_elements": settings.get(f"{body}_orb_elements_0", False) for body in ("jup", "sat")}
-        others = {key: value for key, value in settings.items() if "_orb_" not in key}
-        yield {"type": "ephemeris", "tables": maker.args[0].folder, "model": maker.args[0].model, **others, **elements}
-        return
-    known = {
-        "pulsar_term": signal.distances is not None,
-        "reference_mjd": _numbers(signal.reference_mjd),
-        "pulsar": signal.pulsars and signal.pulsars[0],
-        "index": settings.pop("idx", _numbers(signal.chromatic_index)),
-    }
-    for name, function in WAVEFORMS.items():
-        own = {key: value for key, value in known.items() if key in keys_of(function)}
-        yield {"type": name, **own, **settings}
+def _signal_table(signal: Signal) -> Table:
+    recipe = _recipe_of(signal)
+    held = {**signal.parameters, "pulsars": signal.pulsars}
+    left_out = set(keys_of(recipe.constructor)) - set(recipe.arguments)
+    arguments = {**recipe.arguments, **{key: value for key, value in held.items() if key in left_out}}
+    return {"type": _name_in(WAVEFORMS, recipe.constructor), **_settings(arguments)}
 
 
-def _settings(parameters: Mapping[str, Any]) -> Table:
-    """A prior or fixed values for each parameter."""
-    table = {}
-    for name, setting in parameters.items():
-        if setting is INVERSE_GAMMA:  # a default, with no name in a file
-            continue
-        if isinstance(setting, Prior):
-            table[name] = _prior(setting)
-        elif isinstance(setting, Mapping):
-            table[name] = {"prior": "fixed", "values": _numbers(setting)}
-        else:
-            table[name] = _numbers(setting)
+def _white_table(part: WhiteNoise) -> Table:
+    table = {"name": part.name, **_settings(part.settings), "formula": part.formula, "pulsars": part.pulsars}
+    table |= {"allow_empty": True} if part.allow_empty else {}
+    for key, by in (("by", part.by), ("ecorr_by", part.ecorr_by)):
+        table[key] = by if isinstance(by, str) else {label: selection.to_json() for label, selection in by.items()}
     return table
 
 
-def _prior(prior: Prior) -> Table:
-    kind = "periodic" if prior.period else PRIOR_KINDS.get(prior.description.partition("(")[0], "unknown")
-    table: Table = {"prior": kind}
-    for key, text in re.findall(r"(\w+)=([^,)]+)", prior.description):
-        with suppress(KeyError, ValueError):
-            table[PRIOR_KEYS[key]] = float(text)
-    return table | _settings(prior.hyperpriors)
+def _settings(arguments: Mapping[str, Any]) -> Table:
+    """The arguments as a file gives them: a table for a prior or for values by pulsar, and otherwise the value."""
+    table = {}
+    for key, value in arguments.items():
+        if value is INVERSE_GAMMA:  # a default, with no name in a file
+            continue
+        if isinstance(value, Prior):
+            recipe = _recipe_of(value)
+            table[key] = {"prior": _name_in(PRIORS, recipe.constructor), **_settings(recipe.arguments)}
+        elif isinstance(value, Mapping):
+            table[key] = {"prior": "fixed", "values": _numbers(value)}
+        else:
+            table[key] = _numbers(value)
+    return table
+
+
+def _recipe_of(part: Prior | Spectrum | Distribution | SampledPattern | Signal) -> Recipe:
+    if part.recipe is None:
+        raise _NoTableError
+    return part.recipe
+
+
+def _name_in(choices: Mapping[str, Callable[..., Any]], function: Callable[..., Any]) -> str:
+    """The word by which a model file chooses the function."""
+    for name, choice in choices.items():
+        if choice is function:
+            return name
+    raise _NoTableError
 
 
 def _numbers(value: Any) -> Any:
-    """With Python's own numbers and lists in place of NumPy's."""
+    """The value with Python's own numbers and lists in place of NumPy's."""
     if isinstance(value, Mapping):
         return {key: _numbers(each) for key, each in value.items()}
     return value if isinstance(value, Prior) else np.asarray(value).tolist()

@@ -12,7 +12,7 @@ from ptadensity.inputs.config.processes import Data, names_of, process_from
 from ptadensity.inputs.config.selections import named_selections
 from ptadensity.inputs.config.tables import Table, check_table
 from ptadensity.inputs.files.text import read_json
-from ptadensity.parts.priors.basic import Prior
+from ptadensity.parts.priors.basic import Prior, is_uniform
 from ptadensity.parts.processes import Process
 
 KEY = "from_noise"
@@ -77,7 +77,7 @@ def _ranges(folder: Path, stem: str, priors: dict[str, Prior], margin: float) ->
         raise InputError(f"{folder}: this fit has not converged")
     ranges = {}
     for key, prior in priors.items():
-        if not prior.description.startswith("Uniform"):
+        if not is_uniform(prior):
             raise InputError(f"only a uniform prior can be narrowed, and that of {key} is {prior!r}")
         entry = check_table(_entry(check_table(summary.get("parameters")), f"{stem}_{key}", folder))
         low, high = (finite_number(entry.get(end), f"{folder}: {end} of {stem}_{key}") for end in ("q05", "q95"))

@@ -15,6 +15,7 @@ from jax.scipy.special import ndtr, ndtri
 
 from ptadensity._base.checks import finite_number
 from ptadensity._base.errors import InputError
+from ptadensity.parts.recipes import Recipe
 
 MIN_NORMAL_MASS = 1e-12
 TURN = math.pi  # a periodic parameter goes round once in this much of its coordinate
@@ -37,6 +38,7 @@ class Prior:
         quantile: `(standard normals, **hyper)` to draws of x; None where that is `from_normal`.
         hyperpriors: The priors of `hyper`, which are sampled too.
         period: The width of the support if its ends are joined, and otherwise None.
+        recipe: How a built-in prior was made.
 
     Example:
         >>> import ptadensity as pta
@@ -54,6 +56,7 @@ class Prior:
     quantile: Callable[..., Array] | None = None
     hyperpriors: Mapping[str, "Prior"] = field(default_factory=dict)
     period: float | None = None
+    recipe: Recipe | None = field(default=None, compare=False, repr=False)
 
     def __repr__(self) -> str:
         return self.description
@@ -76,7 +79,14 @@ def uniform(low: float, high: float) -> Prior:
     """
     low, high = check_bounds(low, high)
     flat = Uniform(low, high)
-    return Prior(flat.logpdf, flat.from_normal, flat.to_normal, f"Uniform(pmin={low!r}, pmax={high!r})", (low, high))
+    description = f"Uniform(pmin={low!r}, pmax={high!r})"
+    recipe = Recipe(uniform, {"low": low, "high": high})
+    return Prior(flat.logpdf, flat.from_normal, flat.to_normal, description, (low, high), recipe=recipe)
+
+
+def is_uniform(prior: Prior) -> bool:
+    """Whether the prior is a built-in uniform one, on a line or on a circle."""
+    return prior.recipe is not None and prior.recipe.constructor in (uniform, periodic)
 
 
 @dataclass(frozen=True)
@@ -124,6 +134,7 @@ def periodic(low: float, high: float) -> Prior:
         log_weight=_unwrapping_weight,
         quantile=flat.from_normal,
         period=circle.high - circle.low,
+        recipe=Recipe(periodic, {"low": circle.low, "high": circle.high}),
     )
 
 
@@ -165,7 +176,9 @@ def log_uniform(low: float, high: float) -> Prior:
     if low <= 0:
         raise InputError(f"a log-uniform prior needs positive bounds, not [{low:g}, {high:g}]")
     law = _LogUniform(low, high, log_width=math.log(high / low))
-    return Prior(law.logpdf, law.from_normal, law.to_normal, f"LogUniform(pmin={low!r}, pmax={high!r})", (low, high))
+    description = f"LogUniform(pmin={low!r}, pmax={high!r})"
+    recipe = Recipe(log_uniform, {"low": low, "high": high})
+    return Prior(law.logpdf, law.from_normal, law.to_normal, description, (low, high), recipe=recipe)
 
 
 @dataclass(frozen=True)
@@ -222,7 +235,8 @@ def normal(mean: float, sigma: float) -> Prior:
     """
     law = _checked_normal(mean, sigma)
     description = f"Normal(mu={law.mean!r}, sigma={law.sigma!r})"
-    return Prior(law.logpdf, law.from_normal, law.to_normal, description, (-math.inf, math.inf))
+    recipe = Recipe(normal, {"mean": law.mean, "sigma": law.sigma})
+    return Prior(law.logpdf, law.from_normal, law.to_normal, description, (-math.inf, math.inf), recipe=recipe)
 
 
 @dataclass(frozen=True)
@@ -279,7 +293,8 @@ def truncated_normal(mean: float, sigma: float, low: float = -math.inf, high: fl
         raise InputError(f"a normal prior with mean {mean:g} and sigma {sigma:g} has no mass in [{low:g}, {high:g}]")
     law = _TruncatedNormal(whole, low, high, first, last, mass)
     description = f"TruncNormal(mu={mean!r}, sigma={sigma!r}, pmin={low!r}, pmax={high!r})"
-    return Prior(law.logpdf, law.from_normal, law.to_normal, description, (low, high))
+    recipe = Recipe(truncated_normal, {"mean": mean, "sigma": sigma, "low": low, "high": high})
+    return Prior(law.logpdf, law.from_normal, law.to_normal, description, (low, high), recipe=recipe)
 
 
 @dataclass(frozen=True)

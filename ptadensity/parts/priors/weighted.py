@@ -18,6 +18,7 @@ from jaxtyping import Float
 from ptadensity._base.checks import finite_number
 from ptadensity._base.errors import InputError
 from ptadensity.parts.priors.basic import Prior, Uniform, check_bounds, truncated_quantile, within
+from ptadensity.parts.recipes import Recipe
 
 LN10 = math.log(10)
 CELLS = 2**14  # of the table that normalizes a user's prior and draws from it
@@ -41,7 +42,8 @@ def uniform_amplitude(low: float, high: float) -> Prior:
     """
     low, high = check_bounds(low, high)
     law = _UniformAmplitude(high, floor=10 ** (low - high))
-    return _weighted(law, low, high, f"LinearExp(pmin={low!r}, pmax={high!r})")
+    recipe = Recipe(uniform_amplitude, {"low": low, "high": high})
+    return _weighted(law, low, high, f"LinearExp(pmin={low!r}, pmax={high!r})", recipe)
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,8 @@ def population(low: float, high: float, *, mean: Prior | float, sigma: Prior | f
         raise InputError("a population's sigma needs a positive lower bound, such as 0.1")
     moments = ", ".join(f"{name}={fixed.get(name, 'sampled')}" for name in given)
     description = f"Population({moments}, pmin={low!r}, pmax={high!r})"
-    return _weighted(_Population(low, high, fixed), low, high, description, sampled)
+    recipe = Recipe(population, {**fixed, "low": low, "high": high, **sampled})
+    return _weighted(_Population(low, high, fixed), low, high, description, recipe, sampled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +192,12 @@ class _Weighted:
 
 
 def _weighted(
-    law: _Law, low: float, high: float, description: str, hyperpriors: Mapping[str, Prior] | None = None
+    law: _Law,
+    low: float,
+    high: float,
+    description: str,
+    recipe: Recipe | None = None,
+    hyperpriors: Mapping[str, Prior] | None = None,
 ) -> Prior:
     flat = Uniform(low, high)
     weighted = _Weighted(law, flat)
@@ -202,4 +210,5 @@ def _weighted(
         log_weight=weighted.log_weight,
         quantile=weighted.quantile,
         hyperpriors=hyperpriors or {},
+        recipe=recipe,
     )

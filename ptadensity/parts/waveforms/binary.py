@@ -16,6 +16,7 @@ from jax import Array
 from ptadensity._base.errors import InputError
 from ptadensity.parts.priors.basic import uniform
 from ptadensity.parts.priors.distances import Distances, check_distances
+from ptadensity.parts.recipes import Recipe
 from ptadensity.parts.spectra import Scalar
 from ptadensity.parts.waveforms.antenna import COSINE, FULL_TURN, HALF_TURN, STRAIN, antenna
 from ptadensity.parts.waveforms.signals import EPOCH_MJD, ByTime, Signal, SignalSetting, Site, extent
@@ -132,6 +133,7 @@ def continuous_wave(
         pulsar_phase="p_phase" if pulsar_term and _turns(p_phase, math.pi) else None,
         symmetry={"psi": math.pi / 2, "phase0": math.pi} if symmetric else {},
         folds=_folds if symmetric else None,
+        recipe=Recipe(continuous_wave, {"pulsar_term": pulsar_term, "reference_mjd": reference_mjd}),
     )
 
 

@@ -18,6 +18,7 @@ from ptadensity._base.checks import refuse_unknown
 from ptadensity._base.errors import InputError, InputWarning
 from ptadensity._base.units import DAY
 from ptadensity.parts.priors.basic import normal, uniform
+from ptadensity.parts.recipes import Recipe
 from ptadensity.parts.waveforms.signals import Signal, SignalSetting, linear_delay
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.solar_system import direction, planet
@@ -80,14 +81,18 @@ def ephemeris_errors(
         parameters[f"d_{body}_mass"] = normal(0, error) if setting is None else setting
     elements = {"jupiter": jup_orb_elements, "saturn": sat_orb_elements}
     moving = {body: setting for body, setting in elements.items() if setting is not None and setting is not False}
+    orbits = _read_orbits(tables, model, list(moving))
+    arguments = {"tables": orbits.folder, "model": model, **parameters}
+    arguments |= {f"{body[:3]}_orb_elements": moving.get(body, False) for body in elements}
     for body, setting in moving.items():
         parameters |= {f"{body[:3]}_orb_elements_{i}": setting for i in range(ELEMENTS)}
     return Signal(
         name=name,
         delay=partial(linear_delay, tuple(parameters)),
         parameters=parameters,
-        columns=partial(ephemeris_columns, _read_orbits(tables, model, list(moving))),
+        columns=partial(ephemeris_columns, orbits),
         prefixed=False,
+        recipe=Recipe(ephemeris_errors, arguments),
     )
 
 

@@ -16,6 +16,7 @@ from ptadensity._base.errors import InputError
 from ptadensity._base.units import DAY, YEAR
 from ptadensity.parts.bases.fourier import chromatic_factor
 from ptadensity.parts.priors.basic import Prior, uniform
+from ptadensity.parts.recipes import Recipe
 from ptadensity.parts.spectra import Scalar
 from ptadensity.parts.waveforms.antenna import FULL_TURN
 from ptadensity.parts.waveforms.signals import DATES, EPOCH, EPOCH_MJD, ByTime, Signal, SignalSetting, Site
@@ -57,7 +58,8 @@ def exponential_dip(
         >>> pta.exponential_dip("J1713+0747", t0=pta.uniform(57490, 57530), index=1).name
         'J1713+0747_dip'
     """
-    return _event(_dip, "dip", pulsar, {"log10_Amp": log10_Amp, "t0": t0, "log10_tau": log10_tau}, index, name)
+    parameters = {"log10_Amp": log10_Amp, "t0": t0, "log10_tau": log10_tau}
+    return _event(exponential_dip, _dip, "dip", pulsar, parameters, index, name)
 
 
 def exponential_cusp(
@@ -87,7 +89,7 @@ def exponential_cusp(
     """
     parameters = {"log10_Amp": log10_Amp, "t0": t0, "sign_param": sign_param, "log10_tau_pre": log10_tau_pre}
     parameters |= {} if log10_tau_post is None else {"log10_tau_post": log10_tau_post}
-    return _event(_cusp, "cusp", pulsar, parameters, index, name)
+    return _event(exponential_cusp, _cusp, "cusp", pulsar, parameters, index, name)
 
 
 def gaussian_bump(
@@ -114,7 +116,7 @@ def gaussian_bump(
     'J1603-7202_bump'
     """
     parameters = {"log10_Amp": log10_Amp, "epoch": epoch, "log10_sigma": log10_sigma, "sign_param": sign_param}
-    return _event(_bump, "bump", pulsar, parameters, index, name)
+    return _event(gaussian_bump, _bump, "bump", pulsar, parameters, index, name)
 
 
 def annual_sinusoid(
@@ -137,10 +139,11 @@ def annual_sinusoid(
     >>> list(pta.annual_sinusoid("J0613-0200").parameters)
     ['log10_Amp', 'phase']
     """
-    return _event(_annual, "annual", pulsar, {"log10_Amp": log10_Amp, "phase": phase}, index, name)
+    return _event(annual_sinusoid, _annual, "annual", pulsar, {"log10_Amp": log10_Amp, "phase": phase}, index, name)
 
 
 def _event(
+    constructor: Callable[..., Signal],
     shape: Callable[..., ByTime],
     kind: str,
     pulsar: str,
@@ -150,7 +153,9 @@ def _event(
 ) -> Signal:
     if not isinstance(pulsar, str):
         raise InputError(f"a {kind} needs the name of one pulsar, not {pulsar!r}")
-    signal = partial(Signal, name=f"{pulsar}_{kind}" if name is None else name, pulsars=(pulsar,), ranges=RANGES)
+    name = f"{pulsar}_{kind}" if name is None else name
+    recipe = Recipe(constructor, {"pulsar": pulsar, "index": index})
+    signal = partial(Signal, name=name, pulsars=(pulsar,), ranges=RANGES, recipe=recipe)
     if isinstance(index, Prior):
         return signal(delay=partial(_with_index, shape), parameters={"idx": index, **parameters}, columns=_log_ratios)
     return signal(delay=shape, parameters=parameters, chromatic_index=index)

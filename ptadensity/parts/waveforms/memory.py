@@ -5,6 +5,7 @@ import math
 import jax.numpy as jnp
 
 from ptadensity._base.units import DAY
+from ptadensity.parts.recipes import Recipe
 from ptadensity.parts.spectra import Scalar
 from ptadensity.parts.waveforms.antenna import COSINE, FULL_TURN, HALF_TURN, STRAIN, antenna
 from ptadensity.parts.waveforms.signals import DATES, EPOCH_MJD, ByTime, Signal, SignalSetting, Site
@@ -42,7 +43,7 @@ def burst_with_memory(
         ['log10_h', 't0', 'cos_gwtheta', 'gwphi', 'gwpol']
     """
     parameters = {"log10_h": log10_h, "t0": t0, "cos_gwtheta": cos_gwtheta, "gwphi": gwphi, "gwpol": gwpol}
-    return Signal(name=name, delay=_ramp, parameters=parameters, ranges=RANGES)
+    return Signal(name=name, delay=_ramp, parameters=parameters, ranges=RANGES, recipe=Recipe(burst_with_memory))
 
 
 def _ramp(

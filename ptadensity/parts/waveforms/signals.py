@@ -14,6 +14,7 @@ from ptadensity._base.errors import InputError, inside
 from ptadensity._base.units import DAY
 from ptadensity.parts.priors.basic import Prior
 from ptadensity.parts.priors.distances import Distances
+from ptadensity.parts.recipes import Recipe
 from ptadensity.parts.settings import copied_settings
 from ptadensity.pulsars.pulsar import Pulsar, check_name
 
@@ -53,6 +54,7 @@ class Signal:
         folds: `(**shared parameters)` to angles, by name, that the symmetry leaves as they are.
         columns: A NumPy function from a `Pulsar` to (toas, columns) numbers that `delay` needs at each TOA.
         prefixed: Whether the parameters' names start with the signal's.
+        recipe: How a built-in signal was made.
 
     Example:
         >>> import ptadensity as pta
@@ -77,6 +79,7 @@ class Signal:
     folds: Callable[..., Mapping[str, Array]] | None = None
     columns: Callable[[Pulsar], np.ndarray] | None = None
     prefixed: bool = True
+    recipe: Recipe | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         check_name(self.name, "signal")

@@ -1,6 +1,7 @@
 """A model of the library, written as a model file's tables."""
 
 import json
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -51,6 +52,7 @@ OTHERS = {
         frequencies=2,
     ),
     "prior": pta.common_process(pta.power_law(log10_A=pta.custom_prior(lambda x: x, -18, -12)), frequencies=2),
+    "altered": pta.common_process(replace(pta.power_law(log10_A=AMPLITUDE), amplitude="gamma"), frequencies=2),
     "matrix": background(orf=np.eye(3)),
     "bins": background(orf=pta.binned_orf([0, 90, 180])),
 }
@@ -64,6 +66,53 @@ def test_built_in_parts_are_read_back_from_json(name):
     rebuilt = set_up(from_plain(json.loads(json.dumps(table, allow_nan=False))), PULSARS, None).build()
     assert (rebuilt.priors, rebuilt.form) == (model.priors, model.form)
     np.testing.assert_array_equal(rebuilt.frequencies, model.frequencies)
+
+
+def test_tables_keep_their_keys_and_order():
+    """Saved runs hold this text, and later runs are compared with it."""
+    parts = [
+        pta.dm_noise(pta.power_law(log10_A=-13, gamma=POPULATION), frequencies=2, convention="temponest"),
+        pta.kernel_noise("ridge", log10_sigma=-7, knot_days=900, nugget=0.1, name="steps"),
+        pta.annual_sinusoid("SIM0001", log10_Amp=-7, phase=pta.periodic(0, 6), index=pta.truncated_normal(2, 1, 0, 4)),
+    ]
+    assert json.dumps(table_of(pta.build_model(PULSARS, parts))) == json.dumps(
+        {
+            "form": "collapsed",
+            "noise": {
+                "dm_gp": {
+                    "spectrum": "powerlaw",
+                    "chromatic_index": 2.0,
+                    "gamma": {
+                        "prior": "population",
+                        "sigma": 0.5,
+                        "low": 0.0,
+                        "high": 7.0,
+                        "mean": {"prior": "uniform", "low": 1.0, "high": 6.0},
+                    },
+                    "log10_A": -13,
+                    "frequencies": 2,
+                    "span": "array",
+                    "convention": "temponest",
+                },
+                "steps": {
+                    "kernel": "ridge",
+                    "knot_days": 900.0,
+                    "nugget": 0.002,
+                    "chromatic_index": 2.0,
+                    "log10_sigma": -7,
+                },
+            },
+            "signal": {
+                "SIM0001_annual": {
+                    "type": "annual",
+                    "pulsar": "SIM0001",
+                    "index": {"prior": "truncated_normal", "mean": 2.0, "sigma": 1.0, "low": 0.0, "high": 4.0},
+                    "log10_Amp": -7,
+                    "phase": {"prior": "periodic", "low": 0.0, "high": 6.0},
+                }
+            },
+        }
+    )
 
 
 @pytest.mark.parametrize("name", OTHERS)
