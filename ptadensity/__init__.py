@@ -22,11 +22,12 @@ from ptadensity.model.preconditioned import Preconditioned
 from ptadensity.parts.anisotropy import Anisotropy, anisotropic_orf, sky_orf
 from ptadensity.parts.custom_processes import custom_process
 from ptadensity.parts.distributions import Distribution, custom_distribution, student_t
+from ptadensity.parts.fourier_processes import chromatic_noise, common_process, dm_noise, red_noise
 from ptadensity.parts.kernels import kernel_noise
 from ptadensity.parts.priors.basic import Prior, log_uniform, normal, periodic, truncated_normal, uniform
 from ptadensity.parts.priors.distances import distance_prior
 from ptadensity.parts.priors.weighted import custom_prior, population, uniform_amplitude
-from ptadensity.parts.processes import Process, chromatic_noise, common_process, dm_noise, red_noise
+from ptadensity.parts.processes import Process
 from ptadensity.parts.sampled_correlations import SampledPattern, binned_orf, legendre_orf, spline_orf
 from ptadensity.parts.solar_wind import solar_wind, solar_wind_noise
 from ptadensity.parts.spectra import (

@@ -29,7 +29,7 @@ from ptadensity.parts.bases.basis import Basis, toa_factors
 from ptadensity.parts.bases.custom import CustomBasis
 from ptadensity.parts.bases.fourier import chromatic_factor, waves
 from ptadensity.parts.correlations import checked_matrix
-from ptadensity.parts.processes import ModelPart, check_terms, white_parts
+from ptadensity.parts.part_lists import ModelPart, check_terms, white_parts
 from ptadensity.parts.waveforms.signals import EPOCH
 from ptadensity.pulsars.findings import Finding, report
 from ptadensity.pulsars.limits import check_count, check_size

@@ -26,7 +26,8 @@ from ptadensity.core.white.build import ReducedPulsars, at_reference
 from ptadensity.core.white.resolve import resolve_white
 from ptadensity.model.model import Model, model_of
 from ptadensity.moves.transport.amplitudes import amplitudes_of
-from ptadensity.parts.processes import ModelPart, Process, check_terms, white_parts
+from ptadensity.parts.part_lists import ModelPart, check_terms, white_parts
+from ptadensity.parts.processes import Process
 from ptadensity.parts.waveforms.signals import Signal
 from ptadensity.parts.white import WhiteNoise
 from ptadensity.pulsars.findings import report

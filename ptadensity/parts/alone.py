@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from ptadensity.parts.processes import ModelPart, Process, white_parts
+from ptadensity.parts.part_lists import ModelPart, white_parts
+from ptadensity.parts.processes import Process
 from ptadensity.parts.waveforms.signals import Signal
 from ptadensity.parts.white import WhiteNoise, white_noise
 

@@ -9,7 +9,8 @@ from ptadensity._base.checks import checked_index
 from ptadensity._base.errors import InputError
 from ptadensity.parts.bases.custom import BasisFunction
 from ptadensity.parts.priors.basic import Prior
-from ptadensity.parts.processes import Pattern, Process, check_pulsar_names, check_selection, pattern_of
+from ptadensity.parts.process_arguments import check_pulsar_names, check_selection, pattern_of
+from ptadensity.parts.processes import Pattern, Process
 from ptadensity.parts.spectra import Spectrum
 from ptadensity.pulsars.pulsar import check_name
 from ptadensity.pulsars.selections import Selection

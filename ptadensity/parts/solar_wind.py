@@ -21,8 +21,10 @@ from ptadensity._base.checks import increasing
 from ptadensity._base.errors import InputError
 from ptadensity._base.units import DAY
 from ptadensity.parts.bases.fourier import WIND_UNIT
+from ptadensity.parts.fourier_processes import Frequencies, Options, red_noise
 from ptadensity.parts.priors.basic import uniform
-from ptadensity.parts.processes import Frequencies, Options, Process, check_pulsar_names, red_noise
+from ptadensity.parts.process_arguments import check_pulsar_names
+from ptadensity.parts.processes import Process
 from ptadensity.parts.recipes import Recipe
 from ptadensity.parts.settings import copied_settings
 from ptadensity.parts.spectra import ByFrequency, Scalar, Setting, Spectrum, highest, power_law

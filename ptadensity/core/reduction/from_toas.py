@@ -15,7 +15,8 @@ from ptadensity.core.reduction.square_root import Reduction, triangularize
 from ptadensity.core.reduction.timing_model import marginalize
 from ptadensity.parts.bases.basis import Basis, merge_bases
 from ptadensity.parts.bases.custom import CustomBasis
-from ptadensity.parts.processes import Process, check_processes
+from ptadensity.parts.part_lists import check_processes
+from ptadensity.parts.processes import Process
 from ptadensity.pulsars.findings import report
 from ptadensity.pulsars.limits import check_size
 from ptadensity.pulsars.noise.noise_dictionary import absent_from, dictionary_covariance

@@ -17,8 +17,9 @@ from ptadensity.core.reduction.columns import compressed_columns
 from ptadensity.core.reduction.timing_model import marginalize
 from ptadensity.parts.bases.basis import Basis, merge_bases
 from ptadensity.parts.bases.fourier import FourierBasis
+from ptadensity.parts.fourier_processes import NOISE_AMPLITUDE
 from ptadensity.parts.priors.basic import Prior
-from ptadensity.parts.processes import NOISE_AMPLITUDE, Process
+from ptadensity.parts.processes import Process
 from ptadensity.parts.spectra import GAMMA_PRIOR
 from ptadensity.pulsars.findings import Finding
 from ptadensity.pulsars.limits import check_size

@@ -11,8 +11,9 @@ from ptadensity.core.reduction.square_root import Reduction
 from ptadensity.core.white.resolve import resolve_white
 from ptadensity.inputs.config.processes import Data, names_of
 from ptadensity.parts.bases.basis import Basis, merge_bases
+from ptadensity.parts.part_lists import ModelPart, check_processes, check_terms, white_parts
 from ptadensity.parts.priors.basic import Prior
-from ptadensity.parts.processes import ModelPart, Process, check_processes, check_terms, white_parts
+from ptadensity.parts.processes import Process
 from ptadensity.pulsars.noise.white_noise import Equad
 
 LEGEND = (

@@ -11,16 +11,16 @@ from ptadensity.core.reduction.square_root import Reduction
 from ptadensity.inputs.config.parts import SPECTRA, distribution_from, orf_from, with_priors
 from ptadensity.inputs.config.selections import named_selections, selection_from
 from ptadensity.inputs.config.tables import Table, call, check_table, keys_of
-from ptadensity.parts.kernels import kernel_noise
-from ptadensity.parts.priors.basic import uniform
-from ptadensity.parts.processes import (
+from ptadensity.parts.fourier_processes import (
     COMMON_AMPLITUDE,
     Options,
-    Process,
     chromatic_noise,
     common_process,
     noise_amplitude,
 )
+from ptadensity.parts.kernels import kernel_noise
+from ptadensity.parts.priors.basic import uniform
+from ptadensity.parts.processes import Process
 from ptadensity.parts.solar_wind import solar_wind_noise
 from ptadensity.parts.spectra import Spectrum
 from ptadensity.pulsars.pulsar import Pulsar, describe

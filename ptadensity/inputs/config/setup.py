@@ -35,7 +35,7 @@ from ptadensity.inputs.files.objects import as_pulsars
 from ptadensity.inputs.files.read import PathLike, check_names, names_in, read
 from ptadensity.model.build import build_model
 from ptadensity.model.model import Model
-from ptadensity.parts.processes import ModelPart, check_processes, check_terms
+from ptadensity.parts.part_lists import ModelPart, check_processes, check_terms
 from ptadensity.pulsars.findings import report
 from ptadensity.pulsars.noise.white_noise import Equad, check_equad
 from ptadensity.pulsars.objects import checked_pulsars

@@ -8,7 +8,7 @@ from pathlib import Path
 from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.inputs.config.edits import COMMON_OPTIONS
 from ptadensity.model.model import without_toas
-from ptadensity.parts.processes import white_parts
+from ptadensity.parts.part_lists import white_parts
 from ptadensity.workflows.compare.comparing import compare_and_save
 from ptadensity.workflows.compare.folder import check_comparison_folder
 from ptadensity.workflows.compare.planning import ComparisonPlan, plan_comparison

@@ -16,7 +16,7 @@ from ptadensity.core.reduction.timing_model import marginalize
 from ptadensity.core.white.build import at_reference
 from ptadensity.core.white.resolve import resolve_white
 from ptadensity.parts.bases.basis import describe_bases
-from ptadensity.parts.processes import ModelPart, check_terms, white_parts
+from ptadensity.parts.part_lists import ModelPart, check_terms, white_parts
 from ptadensity.pulsars.findings import Finding, listed
 from ptadensity.pulsars.noise.noise_dictionary import NO_VALUES_ADVICE, white_value_keys
 from ptadensity.pulsars.noise.noise_keys import backend_names, dm_keys, is_negligible, white_keys

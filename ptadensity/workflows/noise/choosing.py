@@ -9,7 +9,8 @@ from ptadensity._base.checks import finite_number, refuse_unknown
 from ptadensity._base.errors import InputError
 from ptadensity.inputs.config.describe import table_of
 from ptadensity.parts.alone import parts_of_pulsar
-from ptadensity.parts.processes import ModelPart, Process
+from ptadensity.parts.part_lists import ModelPart
+from ptadensity.parts.processes import Process
 from ptadensity.parts.white import WhiteNoise
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.workflows.noise.folder import CANDIDATES, pulsar_folder

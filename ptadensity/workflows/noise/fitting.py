@@ -22,7 +22,8 @@ from ptadensity.core.white.resolve import refuse_idle_selections, resolve_white
 from ptadensity.inputs.files.one_by_one import read_what_can_be
 from ptadensity.inputs.files.read import PathLike, read
 from ptadensity.parts.alone import is_array_wide, parts_of_pulsar, white_of_pulsar
-from ptadensity.parts.processes import ModelPart, check_terms, red_noise, white_parts
+from ptadensity.parts.fourier_processes import red_noise
+from ptadensity.parts.part_lists import ModelPart, check_terms, white_parts
 from ptadensity.parts.white import WhiteNoise
 from ptadensity.pulsars.findings import listed, report
 from ptadensity.pulsars.noise.noise_dictionary import absent_from, white_value_keys

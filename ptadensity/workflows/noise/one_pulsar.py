@@ -16,7 +16,8 @@ from ptadensity.inputs.files.fingerprint import fingerprint
 from ptadensity.model.build import build_model
 from ptadensity.model.model import Model
 from ptadensity.parts.alone import parts_of_pulsar
-from ptadensity.parts.processes import ModelPart, Process, white_parts
+from ptadensity.parts.part_lists import ModelPart, white_parts
+from ptadensity.parts.processes import Process
 from ptadensity.pulsars.noise.exporting import with_every_term
 from ptadensity.pulsars.noise.noise_dictionary import noise_values, without_white_values
 from ptadensity.pulsars.noise.white_noise import Equad, formula_of

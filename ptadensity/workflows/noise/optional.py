@@ -17,8 +17,9 @@ from ptadensity._base.errors import InputError
 from ptadensity._base.pytrees import Bound
 from ptadensity.core.densities.density import offset_marginal
 from ptadensity.model.model import Model
+from ptadensity.parts.part_lists import ModelPart
 from ptadensity.parts.priors.basic import Prior
-from ptadensity.parts.processes import ModelPart, Process
+from ptadensity.parts.processes import Process
 from ptadensity.parts.waveforms.signals import Signal
 from ptadensity.workflows.run.results.run import Run
 from samplers.convergence import correlation_time

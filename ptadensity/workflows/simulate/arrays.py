@@ -13,8 +13,9 @@ from ptadensity.inputs.files.feather import write_feather
 from ptadensity.inputs.files.folder import READERS
 from ptadensity.inputs.files.saving import new_file
 from ptadensity.inputs.simulation import Simulation, simulate
+from ptadensity.parts.fourier_processes import common_process, red_noise
 from ptadensity.parts.priors.basic import Prior
-from ptadensity.parts.processes import Process, common_process, red_noise
+from ptadensity.parts.processes import Process
 from ptadensity.pulsars.noise.exporting import for_other_codes
 from ptadensity.pulsars.noise.white_noise import Equad
 from ptadensity.workflows.shared.folders import check_folder, make_folder

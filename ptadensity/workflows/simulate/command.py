@@ -14,7 +14,7 @@ from ptadensity.inputs.config.points import read_point
 from ptadensity.inputs.config.setup import READ_OPTIONS, set_up
 from ptadensity.inputs.config.tables import Table
 from ptadensity.inputs.simulation import simulate, white_array
-from ptadensity.parts.processes import check_terms, white_parts
+from ptadensity.parts.part_lists import check_terms, white_parts
 from ptadensity.pulsars.limits import MAX_PULSARS
 from ptadensity.pulsars.noise.noise_dictionary import without_white_values
 from ptadensity.pulsars.pulsar import Pulsar

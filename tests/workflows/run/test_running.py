@@ -14,7 +14,7 @@ import ptadensity as pta
 from ptadensity._base.pytrees import value_key
 from ptadensity.cli.main import main
 from ptadensity.inputs.config.setup import read_config, set_up
-from ptadensity.parts.processes import check_terms
+from ptadensity.parts.part_lists import check_terms
 from tests import dense
 from tests.arrays import awkward_array, write_folder
 from tests.commands import FILES, refusal

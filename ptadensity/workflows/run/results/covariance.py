@@ -13,9 +13,9 @@ from ptadensity.core.layout.placement import place_process
 from ptadensity.core.parameters.evaluate import evaluate_process
 from ptadensity.parts.bases.fourier import FourierBasis
 from ptadensity.parts.bases.inter_frequency import DEFAULT_CUTOFF, leakage
+from ptadensity.parts.fourier_processes import red_noise
 from ptadensity.parts.frequencies import MAX_FREQUENCIES
 from ptadensity.parts.priors.basic import Prior
-from ptadensity.parts.processes import red_noise
 from ptadensity.parts.spectra import Spectrum
 
 

@@ -9,7 +9,7 @@ from ptadensity.inputs.config.processes import implied_keys
 from ptadensity.inputs.config.signals import type_of
 from ptadensity.inputs.config.tables import Table
 from ptadensity.inputs.config.white import white_tables
-from ptadensity.parts.processes import COMMON_FREQUENCIES, NOISE_FREQUENCIES
+from ptadensity.parts.fourier_processes import COMMON_FREQUENCIES, NOISE_FREQUENCIES
 from ptadensity.parts.white import DICTIONARY
 from ptadensity.workflows.shared.pages.markup import Html, bullets, code, folded, joined, paragraph
 from ptadensity.workflows.shared.pages.page import (
