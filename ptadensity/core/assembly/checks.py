@@ -14,6 +14,7 @@ FORMS = ("collapsed", "standardized", "split")
 
 
 def choose_form(form: str | None, processes: Sequence[Process]) -> str:
+    """The form that was asked for, or by default the collapsed one if every process is Gaussian."""
     non_gaussian = [process.name for process in processes if process.distribution]
     if form is None:
         return "standardized" if non_gaussian else "collapsed"
@@ -24,6 +25,7 @@ def choose_form(form: str | None, processes: Sequence[Process]) -> str:
 
 
 def check_layout(layout: Layout, form: str) -> None:
+    """Refuse a process that this form of the posterior cannot hold."""
     for p in layout.placements:
         if form != "collapsed" and p.correlation and p.correlation.singular:
             raise InputError(
@@ -40,7 +42,7 @@ def check_layout(layout: Layout, form: str) -> None:
 
 
 def lone_findings(layout: Layout) -> Iterator[Finding]:
-    """A common process means little in one pulsar."""
+    """Warn of a common process in an array of one pulsar, where it cannot be told from red noise."""
     if len(layout.names) == 1 and (common := [p.name for p in layout.placements if p.process.common]):
         text = (
             "it is the only pulsar, so there are no correlations to measure, and a common process "

@@ -33,7 +33,10 @@ def check_dense_precision(
     roots: Sequence[np.ndarray],
     projections: Sequence[np.ndarray],
 ) -> None:
-    """Each process is taken as if it were the only one, and without its correlations."""
+    """Warn of each dense prior whose rounding to float32 moves ln L by more than LARGEST_ERROR.
+
+    Each process is taken as if it were the only one, and without its correlations.
+    """
     for placement in layout.placements:
         if not placement.process.dense or layout.dtype == np.float64:
             continue
@@ -50,6 +53,7 @@ def check_dense_precision(
 
 
 def _error(placement: Placement, parameters: Sequence[Parameter], reduction: Reduction, data: list[OwnData]) -> float:
+    """The change in ln L that float32 causes, summed over the pulsars, at the prior draws that fit them best."""
     process = placement.process
     with jax.enable_x64():
         bases = bases_in_reduction(process, reduction)
@@ -68,6 +72,7 @@ def _error(placement: Placement, parameters: Sequence[Parameter], reduction: Red
 
 
 def _draw(parameters: Sequence[Parameter], seed: int) -> Arrays:
+    """One draw of the parameters from their priors."""
     random = np.random.default_rng(seed)
     eta: Arrays = {}
     for p in parameters:

@@ -55,11 +55,12 @@ class TimeDomain:
         return self.reduced.pulsars
 
     def completed(self, density: Density) -> Density:
-        """With what needs the TOAs: the signals' projections, and any white noise that is a part of the model."""
+        """The density with the parts that need the TOAs: the signals' projections, and the model's white noise."""
         density = density if self.signals is None else self._with_signals(density)
         return self._with_white(density, self.pulsars) if self.white.parts else density
 
     def with_residuals(self, density: Density, pulsars: Sequence[Pulsar]) -> Density:
+        """The density for pulsars that differ from the model's only in their residuals."""
         vectors = [all_residuals(pulsar, noise.dm_jumps) for pulsar, noise in zip(pulsars, self.noises, strict=True)]
         maps, signals = self._maps
         projections = [each.projection(vector) for each, vector in zip(maps, vectors, strict=True)]
@@ -70,7 +71,7 @@ class TimeDomain:
         return density if density.white is None else self._with_white(density, pulsars)
 
     def _with_white(self, density: Density, pulsars: Sequence[Pulsar]) -> Density:
-        """For pulsars that differ from the model's in their residuals at most."""
+        """The density with its white noise built, for pulsars that differ from the model's in residuals at most."""
         with one_blas_thread():
             white, own = model_white(
                 self.white, self.reduced._replace(pulsars=pulsars), self.signals, density.layout.dtype
@@ -79,7 +80,10 @@ class TimeDomain:
         return replace(_with_data(density, projections, density.hyperparameters.signals), white=white)
 
     def _with_signals(self, density: Density) -> Density:
-        """A pulsar that sees a signal gets its y anew, from the same directions."""
+        """The density with its signals' projections.
+
+        A pulsar that sees a signal gets its y anew, from the same directions as the signal.
+        """
         assert self.signals is not None
         projections = list(density.data.exact_projections)
         remainders = {}
@@ -94,7 +98,10 @@ class TimeDomain:
 
     @cached_property
     def _maps(self) -> tuple[list[ResidualMap], Signals | None]:
-        """Found once, for all the models that `with_residuals` gives. They take 8 bytes for each TOA and row."""
+        """Each pulsar's map from residuals to y, and the signals with their projections.
+
+        They are found once, for all the models that `with_residuals` gives, and take 8 bytes for each TOA and row.
+        """
         maps: dict[int, ResidualMap] = {}
         with one_blas_thread():
             signals = self.signals
@@ -111,6 +118,7 @@ class TimeDomain:
         return directions._replace(rows=directions.rows @ self.reduced.rotations[i].T)
 
     def pulsars_with(self, residuals: Residuals) -> list[Pulsar]:
+        """The model's pulsars with these residuals, which are checked."""
         names = [pulsar.name for pulsar in self.pulsars]
         if isinstance(residuals, Mapping):
             refuse_unknown(residuals, names, "pulsar")
@@ -120,7 +128,10 @@ class TimeDomain:
         return [self._pulsar_with(i, given) for i, given in enumerate(residuals)]
 
     def _pulsar_with(self, i: int, given: ArrayLike | Pulsar) -> Pulsar:
-        """Wideband TOAs keep their DM measurements, unless a whole pulsar brings its own."""
+        """Pulsar i with the given residuals.
+
+        Wideband TOAs keep their DM measurements, unless a whole pulsar brings its own.
+        """
         pulsar = self.pulsars[i]
         if isinstance(given, jax.core.Tracer):
             raise InputError("with_residuals runs on the host; inside jit, vmap or grad, use with_projections")
@@ -136,6 +147,7 @@ class TimeDomain:
         return replace(pulsar, residuals=vector)
 
     def _check_alike(self, i: int, other: Pulsar) -> None:
+        """Refuse a pulsar that differs from the model's pulsar i in more than its residuals."""
         pulsar = self.pulsars[i]
         if other.name != pulsar.name:
             raise InputError(f"expected {pulsar.name}, not {other.name}: give the pulsars in the model's order")
@@ -156,7 +168,7 @@ class TimeDomain:
             )
 
     def _has_same_noise(self, i: int, other: Pulsar) -> bool:
-        """Sampled terms are compared at the reference."""
+        """Whether a pulsar has the white noise of the model's pulsar i, with sampled terms at their reference."""
         white = resolve_white(white_of_pulsar(self.white.parts, other.name), [other], self.equad)
         values = {term.name: term.value for term in self.white.terms[i]}
         if not set(white.priors) <= set(values):

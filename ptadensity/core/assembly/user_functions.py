@@ -27,6 +27,7 @@ TOLERANCE = 0.01  # of a variance, in the model's dtype
 
 
 def check_user_functions(layout: Layout, parameters: Sequence[Parameter], reduction: Reduction) -> None:
+    """Refuse a user's spectrum or covariance that is invalid somewhere in its priors, or in the model's dtype."""
     for placement in layout.placements:
         process = placement.process
         if not process.spectrum.custom:
@@ -45,7 +46,7 @@ def check_user_functions(layout: Layout, parameters: Sequence[Parameter], reduct
 
 
 def _probed(placement: Placement, parameters: Sequence[Parameter]) -> Float[np.ndarray, "probes ..."]:
-    """A dense prior's covariance, ns^2, or else the logarithm of the spectrum."""
+    """The process's prior at each of PROBES: a dense prior's covariance, ns^2, or else the spectrum's logarithm."""
 
     def probe(placement: Placement, normal: Array) -> Array:
         eta: Arrays = {}
@@ -81,7 +82,7 @@ def _check_covariances(name: str, exact: np.ndarray, rounded: np.ndarray, dtype:
 
 
 def _check_padding(placement: Placement, parameters: Sequence[Parameter], padded: np.ndarray) -> None:
-    """Pulsars with fewer columns are padded, which must not change their prior."""
+    """Refuse a prior that changes when a pulsar with fewer columns is padded to the widest."""
     basis, fewest = placement.basis, int(placement.counts.min())
     assert isinstance(basis, CustomColumns)
     if fewest == placement.width:

@@ -15,7 +15,7 @@ from ptadensity.core.parameters.evaluate import CoefficientPrior, ProcessPrior
 
 
 def laplace_moments(prior: CoefficientPrior) -> tuple[Columns, Columns]:
-    """S, ns, and xi / S: the prior's standard deviations and means, without its correlations."""
+    """The prior's standard deviations S, ns, and its scaled means xi / S, without its correlations."""
     weighted, means = [], prior.layout.zeros()
     for process in prior.processes:
         mean, variance = _unit_moments(process)
@@ -26,13 +26,13 @@ def laplace_moments(prior: CoefficientPrior) -> tuple[Columns, Columns]:
 
 
 def non_gaussian_fields(prior: CoefficientPrior, scaled: Columns) -> Fields:
-    """x of each non-Gaussian process. Such a process has its columns to itself."""
+    """Each non-Gaussian process's coefficients in units of its spectrum, x. It has its columns to itself."""
     others = [process for process in prior.processes if not process.placement.gaussian]
     return {p.name: p.placement.take(scaled) * jnp.sqrt(_unit_moments(p)[1]) for p in others}
 
 
 def log_coefficient_prior(prior: CoefficientPrior, scaled: Columns, scales: Columns) -> Float[Array, ""]:
-    """ln p(b | eta) + size(b) ln(2 pi) / 2."""
+    """The log-prior of the scaled coefficients, without its constant: ln p(b | eta) + size(b) ln(2 pi) / 2."""
     fields = non_gaussian_fields(prior, scaled)
     gaussian = np.ones(prior.layout.shape, bool)
     total = jnp.zeros((), scaled.dtype)
@@ -65,7 +65,10 @@ def _log_non_gaussian(process: ProcessPrior, field: Float[Array, "members width"
 
 
 def _log_gaussian(prior: CoefficientPrior, scaled: Columns, scales: Columns) -> Float[Array, ""]:
-    """A sine and its cosine share a factorization across pulsars, and uncorrelated bins need none."""
+    """The Gaussian processes' part of `log_coefficient_prior`.
+
+    A sine and its cosine share a factorization across pulsars, and uncorrelated bins need none.
+    """
     processes = correlated(prior)
     if not processes:
         return -jnp.sum(scaled**2) / 2

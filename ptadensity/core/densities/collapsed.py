@@ -65,6 +65,7 @@ def fields_determine_z(layout: Layout) -> bool:
 
 
 def _is_integrated(placement: Placement) -> bool:
+    """Whether a process has so few modes, as a monopole or a dipole has, that its latents are integrated out."""
     return placement.correlation is not None and placement.correlation.low_rank
 
 
@@ -73,11 +74,12 @@ def _integrated(prior: CoefficientPrior) -> list[ProcessPrior]:
 
 
 def _sampled_fields(prior: CoefficientPrior, z: Arrays) -> Fields:
-    """U z."""
+    """The field U z of each process whose latents are sampled."""
     return {process.name: matmul(process.modes, z[process.name]) for process in prior.processes if process.name in z}
 
 
 def _given_fields(data: Data, prior: CoefficientPrior, fields: Fields, root_beta: RootBeta) -> Integral:
+    """Each pulsar's integral over its independent coefficients, with these fields as their means."""
     variances = independent_variances(prior)
     means = field_means(prior, fields)
     return pulsar_integral(data, variances, means, prior.layout.common_width, root_beta)

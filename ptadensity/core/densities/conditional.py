@@ -15,7 +15,7 @@ from ptadensity.core.parameters.evaluate import CoefficientPrior
 
 
 def draw_coefficients(key: Array, data: Data, prior: CoefficientPrior, fields: Fields) -> Columns:
-    """Given the fields, in ns."""
+    """A draw of every pulsar's coefficients, ns, given its data and the fields."""
 
     def in_group(group: PulsarGroup, projections: Array, *by_column: Array) -> Array:
         inputs = group.roots, projections[:, : group.rows], *(array[:, : group.width] for array in by_column)
@@ -33,7 +33,10 @@ def _draw(
     mean: Float[Array, " columns"],
     noise: Float[Array, " columns"],
 ) -> Float[Array, " columns"]:
-    """a = m + S T^-1 (c + noise), where S = sqrt(phi), and [T | c] is the QR of [R S | y - R m] over [I | 0]."""
+    """A draw of one pulsar's coefficients, from standard normal `noise`.
+
+    It is a = m + S T^-1 (c + noise), where S = sqrt(phi), and [T | c] is the QR of [R S | y - R m] over [I | 0].
+    """
     width = len(scales)
     of_data = jnp.column_stack([root * scales, projection - apply(root, mean)])
     of_prior = jnp.eye(width, width + 1, dtype=root.dtype)

@@ -52,11 +52,11 @@ class Density:
 
     @property
     def log_normalization(self) -> float:
-        """Of the standard normal z."""
+        """The logarithm of the normalizing constant of the standard normal latents z."""
         return -sum(map(math.prod, self.shapes["z"].values())) * math.log(2 * math.pi) / 2
 
     def checked(self, z: Mapping, eta: Mapping, theta: Mapping) -> Point:
-        """In the model's dtype, if they have its keys and shapes."""
+        """The point in the model's dtype. It is refused unless it has the model's keys and shapes."""
         eta, theta = self.checked_parameters(eta, theta)
         return cast(z, self.shapes["z"], self.layout.dtype, "z"), eta, theta
 
@@ -65,7 +65,10 @@ class Density:
         return self.hyperparameters.cast(eta, theta)
 
     def check_unchanged(self) -> None:
-        """Each of a model's functions does this while it is traced, at no cost to the compiled program."""
+        """Refuse to go on if x64 mode or a user's function no longer suits the model as it was built.
+
+        Each of a model's functions does this while it is traced, at no cost to the compiled program.
+        """
         check_dtype(self.layout.dtype)
         check_signature(self.signature, self.layout, self.hyperparameters)
 
@@ -127,12 +130,19 @@ def offset_marginal(density: Density, eta: Mapping, theta: Mapping) -> Float[Arr
 
 
 def marginal_offset(density: Density) -> Float[Array, ""]:
-    """|y|^2 / 2; and where white noise is a part of the model, the gain of its reference over the raw uncertainties."""
+    """The constant that `offset_marginal` leaves out.
+
+    It is |y|^2 / 2. Where white noise is a part of the model, it also has the gain in ln L of the reference noise over
+    the raw uncertainties.
+    """
     return density.data.half_squares + (0 if density.white is None else density.white.baseline_parts.sum())
 
 
 def surrogate(density: Density, normals: Mapping, shifts: Rows | None) -> Float[Array, ""]:
-    """A cheap likeness of the log-posterior of eta's coordinates, with the signals held where they give `shifts`."""
+    """A cheap approximation to the log-posterior of eta's unconstrained coordinates.
+
+    The signals are held fixed, where they shift y by `shifts`.
+    """
     parameters = density.hyperparameters.spectral
     density.check_unchanged()
     normals = cast(normals, density.shapes["eta"], density.layout.dtype, "eta")

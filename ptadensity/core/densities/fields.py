@@ -33,13 +33,13 @@ def correlated(prior: CoefficientPrior) -> list[ProcessPrior]:
 
 
 def independent_variances(prior: CoefficientPrior, only: Sequence[ProcessPrior] | None = None) -> Columns:
-    """phi, ns^2, of all processes or of some."""
+    """The variances phi, ns^2, that are independent between pulsars: of all processes, or `only` of some."""
     gaussian = [p for p in (prior.processes if only is None else only) if p.placement.gaussian]
     return prior.total((p, 1 if p.correlation is None else p.correlation.independent) for p in gaussian)
 
 
 def field_means(prior: CoefficientPrior, fields: Fields) -> Columns:
-    """m, ns, of the given fields."""
+    """The means m, ns, that these fields give the coefficients."""
     total = prior.layout.zeros()
     for process in prior.processes:
         if process.name in fields:
@@ -48,7 +48,10 @@ def field_means(prior: CoefficientPrior, fields: Fields) -> Columns:
 
 
 def draw_fields(key: Array, prior: CoefficientPrior, coefficients: Columns) -> Fields:
-    """The Gaussian fields given a. In each bin, a = B z + N(0, phi), so z has the precision I + B' phi^-1 B."""
+    """A draw of the Gaussian fields, given the coefficients a.
+
+    In each bin, a = B z + N(0, phi), so z has the precision I + B' phi^-1 B.
+    """
     processes = correlated(prior)
     if not processes:
         return {}

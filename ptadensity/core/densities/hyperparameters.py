@@ -18,7 +18,11 @@ from ptadensity.core.parameters.naming import Arrays, Parameter, Shapes, check_d
 
 @pytree
 class Hyperparameters:
-    """Samplers see each parameter as a coordinate whose prior is about a standard normal: here, its `normal`."""
+    """The priors and the names of all of a model's parameters.
+
+    Samplers see each parameter as an unconstrained coordinate whose prior is about a standard normal. The code calls
+    these coordinates `normals`.
+    """
 
     spectral: tuple[Parameter, ...] = static()
     # The keys of the sampled amplitudes: +1 for one that makes its process louder as it rises, and -1 if quieter.
@@ -60,18 +64,19 @@ class Hyperparameters:
         return total + self.signals.prior.of_values(theta, self.dtype) if self.signals else total
 
     def log_normal_prior(self, eta: Arrays, theta: Arrays) -> Array:
+        """The log-prior of the unconstrained coordinates of eta and theta."""
         total = hyperprior.log_normal_prior(self.spectral, eta)
         return total + self.signals.prior.of_normals(theta, self.dtype) if self.signals else total
 
     def draw(self, normals: Arrays, key: Array) -> tuple[Arrays, Arrays]:
-        """eta at the quantiles of `normals`, and theta from `key`."""
+        """A draw from the prior: eta at the quantiles of `normals`, and theta from `key`."""
         eta: Arrays = {}
         for p in self.spectral:
             eta[p.key] = hyperprior.draw(p, normals[p.key], eta)
         return eta, self.signals.prior.draw(jax.random.fold_in(key, 2**30), self.dtype) if self.signals else {}
 
     def draw_coordinates(self, key: Array, eta: Arrays, theta: Arrays) -> tuple[Arrays, Arrays]:
-        """`to_normal`, with each periodic coordinate on a turn that is drawn from its prior."""
+        """The unconstrained coordinates of these values, with each periodic one on a turn drawn from its prior."""
         eta, theta = self.to_normal(eta, theta)
         first, second = jax.random.split(key)
         return draw_branches(first, self.spectral, eta), draw_branches(second, self.deterministic, theta)
@@ -81,6 +86,7 @@ class Hyperparameters:
         return self.signals.effect(theta) if self.signals else (None, 0.0)
 
     def where_computable(self, theta: Arrays, value: Array) -> Array:
+        """`value`, or -inf at a theta where the signals' effect cannot be computed."""
         return jnp.where(self.signals.computable(theta), value, -jnp.inf) if self.signals else value
 
     def to_named(self, eta: Mapping[str, ArrayLike], theta: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:

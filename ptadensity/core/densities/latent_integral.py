@@ -65,7 +65,7 @@ def log_integral(pulsars: Integral, loadings: Sequence[Loading]) -> Float[Array,
 
 
 def draw_integrated(key: Array, pulsars: Integral, loadings: Sequence[Loading]) -> list[Float[Array, "pulsars width"]]:
-    """The field U z of each loading."""
+    """A draw of each loading's field U z, from the posterior of the latents that were integrated out."""
     exponent = _Exponent.of(pulsars, loadings)
     root, white = _factor(exponent)
     z = solve_lower_transposed(root, white + jax.random.normal(key, white.shape, white.dtype))
@@ -75,7 +75,7 @@ def draw_integrated(key: Array, pulsars: Integral, loadings: Sequence[Loading]) 
 def factor_curvature(
     precision: Float[Array, "pulsars common common"], loadings: Sequence[Loading]
 ) -> Float[Array, "latents latents"]:
-    """L with L L' = H, from the pulsars' G."""
+    """The Cholesky factor L of the latents' precision H, from the pulsars' precisions G."""
     return _root(_curvature([each.modes for each in loadings], _scaled(precision, loadings)))
 
 
@@ -86,7 +86,10 @@ def _log_integral(exponent: _Exponent) -> Float[Array, ""]:
 
 @_log_integral.defjvp
 def _log_integral_jvp(primals: tuple[_Exponent], tangents: tuple[_Exponent]) -> tuple[Array, Array]:
-    """The mean and the spread of z are fixed in this derivative, but not in the next, so every order is exact."""
+    """The derivative of the integral, as the mean change of the exponent.
+
+    The mean and the spread of z are fixed in this derivative, but not in the next, so every order is exact.
+    """
     root, white = _factor(*primals)
     mean = solve_lower_transposed(root, white)
     spread = inverse_lower(root).T
@@ -125,7 +128,7 @@ def _trace(exponent: _Exponent, spread: Float[Array, "latents latents"]) -> Floa
 
 
 def _fields(exponent: _Exponent, z: Float[Array, "latents ..."]) -> list[Float[Array, "pulsars width ..."]]:
-    """U z of each loading."""
+    """The field U z of each loading."""
     fields = []
     start = 0
     for modes, score in zip(exponent.modes, exponent.scores, strict=True):
@@ -137,6 +140,8 @@ def _fields(exponent: _Exponent, z: Float[Array, "latents ..."]) -> list[Float[A
 
 
 def _scaled(precision: Float[Array, "pulsars common common"], loadings: Sequence[Loading]) -> list[list[Array]]:
+    """The blocks sqrt(rho) G sqrt(rho) between each two loadings."""
+
     def between(first: Loading, second: Loading) -> Array:
         return precision[:, first.columns, second.columns] * jnp.outer(first.deviations, second.deviations)
 
@@ -144,7 +149,7 @@ def _scaled(precision: Float[Array, "pulsars common common"], loadings: Sequence
 
 
 def _curvature(modes: list[Array], precisions: list[list[Array]]) -> Float[Array, "latents latents"]:
-    """B' G B."""
+    """The data's part of the latents' precision, B' G B."""
     latents = sum(own.shape[1] * row[0].shape[1] for own, row in zip(modes, precisions, strict=True))
     what = f"the marginal likelihood's matrix of {latents:,} correlated coefficients"
     check_memory(COPIES * latents**2 * modes[0].dtype.itemsize, what, "use fewer common frequencies or pulsars")
@@ -162,7 +167,7 @@ def _root(curvature: Float[Array, "latents latents"]) -> Float[Array, "latents l
 
 
 def _factor(exponent: _Exponent) -> tuple[Array, Array]:
-    """L, and L^-1 B' u."""
+    """The Cholesky factor L of the latents' precision, and their whitened pull L^-1 B' u."""
     pulls = [matmul(modes.T, score).ravel() for modes, score in zip(exponent.modes, exponent.scores, strict=True)]
     root = _root(_curvature(exponent.modes, exponent.precisions))
     return root, solve_lower(root, jnp.concatenate(pulls))

@@ -19,7 +19,7 @@ SKETCH_MODES, SKETCH_COLUMNS = 5, 20  # the quadrupole at the lowest frequencies
 
 
 def log_marginal(data: Data, prior: CoefficientPrior) -> Float[Array, ""]:
-    """ln L(model) - ln L(white noise only) - |y|^2 / 2."""
+    """The exact marginal likelihood, as ln L(model) - ln L(white noise only) - |y|^2 / 2."""
     layout = prior.layout
     refuse_non_gaussian(layout)
     pulsars = pulsar_integral(data, independent_variances(prior), layout.zeros(), layout.common_width)
@@ -28,7 +28,10 @@ def log_marginal(data: Data, prior: CoefficientPrior) -> Float[Array, ""]:
 
 
 def log_surrogate(data: Data, prior: CoefficientPrior) -> Float[Array, ""]:
-    """The same, up to a constant, for Gaussian processes that keep only their strongest fixed correlations."""
+    """A cheap approximation to `log_marginal`, up to a constant.
+
+    It takes every process to be Gaussian, and keeps only the strongest modes of the fixed correlations.
+    """
     weighted: list[tuple[ProcessPrior, ArrayLike]] = []
     loadings = []
     for process in prior.processes:

@@ -28,7 +28,10 @@ from ptadensity.core.layout.layout import Columns
 
 
 class Integral(NamedTuple):
-    """Under `jit`, the fields that are not used are not computed."""
+    """Each pulsar's ln Z, with its slope and curvature in the means of the common columns.
+
+    Under `jit`, the fields that are not used are not computed.
+    """
 
     log_value: Float[Array, " pulsars"]  # ln Z
     score: Float[Array, "pulsars common"]  # u on the columns of common processes, 1/ns
@@ -61,7 +64,10 @@ class _Moments(NamedTuple):
 def pulsar_integral(
     data: Data, variances: Columns, means: Columns, common: int, root_beta: RootBeta = None
 ) -> Integral:
-    """Of the variances phi (ns^2) and the means m (ns), where the first `common` columns are of common processes."""
+    """Each pulsar's likelihood, integrated over coefficients with variances phi (ns^2) and means m (ns).
+
+    The first `common` columns are those of common processes.
+    """
     if root_beta is not None:  # scaling R is the same as scaling the coefficients
         tempered = replace(data, projections=root_beta * data.projections)
         log_value, score, precision = pulsar_integral(tempered, root_beta**2 * variances, root_beta * means, common)
@@ -75,6 +81,8 @@ def pulsar_integral(
 
 
 def moments_by_column(data: Data, variances: Columns, means: Columns) -> ByColumn:
+    """The score u and the entries of G that give ln Z after a change in any one bin."""
+
     def in_group(group: PulsarGroup, *arrays: Array) -> ByColumn:
         moments = _moments(0, group, *_cut_to(group, *arrays))
         neighbour = jnp.diagonal(moments.precision, offset=1, axis1=1, axis2=2)
@@ -89,7 +97,7 @@ def _cut_to(group: PulsarGroup, variances: Array, means: Array, projections: Arr
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _moments(common: int, group: PulsarGroup, variances: Array, means: Array, projections: Array) -> _Moments:
-    """With C = L L', all follows from L^-1 R and L^-1 (y - R m)."""
+    """The integral of a group of pulsars. With C = L L', all of it follows from L^-1 R and L^-1 (y - R m)."""
     white = whiten(group.bands, group.pad(variances), group.pad(means), projections)
     width = group.width
     score = apply_transposed(white.matrices, white.residuals)[:, :width]
@@ -110,7 +118,7 @@ def _moments(common: int, group: PulsarGroup, variances: Array, means: Array, pr
 
 @partial(_moments.defjvp, symbolic_zeros=True)
 def _moments_jvp(common: int, primals: tuple, tangents: tuple) -> tuple[_Moments, _Moments]:
-    """Where R is held fixed, as it is in most models, its costly terms are never traced."""
+    """The derivative of `_moments`. Where R is held fixed, as in most models, its costly terms are never traced."""
     at = _moments(common, *primals)
     _, variances, means, _ = primals
     d_group, d_variances, d_means, d_projections = zeros_made_real(tangents)
@@ -121,6 +129,7 @@ def _moments_jvp(common: int, primals: tuple, tangents: tuple) -> tuple[_Moments
 
 
 def _change_at_fixed_roots(at: _Moments, common: int, d_variances: Array, d_means: Array, d_y: Array) -> _Moments:
+    """The change in the moments that changes in phi, m and y cause."""
     push = -(d_means + at.score * d_variances)
     by_variances = (at.score**2 - at.information) / 2 * d_variances
     leading_d_phi = at.leading * d_variances[:, None]  # G diag(dphi), in its first rows
@@ -140,7 +149,7 @@ def _change_at_fixed_roots(at: _Moments, common: int, d_variances: Array, d_mean
 
 
 def _change_with_roots(at: _Moments, common: int, variances: Array, means: Array, d_roots: Array) -> _Moments:
-    """From dC = dR phi R' + R phi dR'."""
+    """The change in the moments that a change in R causes, from dC = dR phi R' + R phi dR'."""
     posterior_mean = means + variances * at.score
     phi_cross = variances[:, :, None] * at.cross  # phi H
     kept = jnp.eye(variances.shape[1], dtype=variances.dtype) - variances[:, :, None] * at.precision  # I - phi G

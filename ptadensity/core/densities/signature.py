@@ -23,7 +23,10 @@ UNREPEATABLE = "unrepeatable "  # starts the signature of functions that never t
 
 
 def signature_of(layout: Layout, hyperparameters: Hyperparameters) -> str:
-    """Empty if all parts are built in. The trace also shows a fault in a user's function when the model is built."""
+    """A digest of what the user's own functions compute, which is empty if all parts are built in.
+
+    The trace also shows a fault in a user's function when the model is built.
+    """
     if not holds_users_code((layout, hyperparameters)):
         return ""
     digest = _digest(layout, hyperparameters)
@@ -31,7 +34,10 @@ def signature_of(layout: Layout, hyperparameters: Hyperparameters) -> str:
 
 
 def check_signature(signature: str, layout: Layout, hyperparameters: Hyperparameters) -> None:
-    """Call while a model's function is traced, which may be long after the model was built."""
+    """Refuse a model in which a user's function no longer computes what it did when the model was built.
+
+    Call this while a model's function is traced, which may be long after that.
+    """
     if signature and not signature.startswith(UNREPEATABLE) and signature != _digest(layout, hyperparameters):
         raise InputError(
             "a function of your own in this model no longer computes what it did when the model was built, as when a "
@@ -41,7 +47,10 @@ def check_signature(signature: str, layout: Layout, hyperparameters: Hyperparame
 
 def _digest(layout: Layout, hyperparameters: Hyperparameters) -> str:
     def users_part(layout: Layout, hyperparameters: Hyperparameters, eta: Arrays, theta: Arrays) -> list:
-        """It is defined anew in each call, as JAX would remember its trace of a function that it has seen."""
+        """Everything that calls a user's function.
+
+        It is defined anew in each call, as JAX would remember its trace of a function that it has seen.
+        """
         prior = evaluate_prior(layout, eta)
         results: list = [(p.log_spectrum, p.mixing) for p in prior.processes]
         results += [hyperparameters.log_prior(eta, theta), hyperparameters.log_normal_prior(eta, theta)]

@@ -33,7 +33,7 @@ def log_joint(data: Data, prior: CoefficientPrior, z: Arrays, root_beta: RootBet
 
 
 def log_latent_prior(prior: CoefficientPrior, z: Arrays) -> Float[Array, ""]:
-    """Without data the transform is b = xi / S + z."""
+    """The log-prior of z. Without data, the standardizing transform is b = xi / S + z."""
     scales, means = laplace_moments(prior)
     return log_coefficient_prior(prior, means + z["coefficients"], scales)
 
@@ -57,7 +57,7 @@ def contract(key: Array, data: Data, prior: CoefficientPrior, z: Arrays, fields:
 
 
 def from_prior(key: Array, prior: CoefficientPrior, z: Arrays) -> Arrays:
-    """Without data z is a / S, which keeps the prior's correlations."""
+    """A draw of z from the prior. Without data z is a / S, which keeps the prior's correlations."""
     for process in prior.processes:
         if not process.placement.gaussian:
             raise InputError(f"{process.name} is not Gaussian, so its prior cannot be drawn in JAX; start from a fit")

@@ -32,7 +32,7 @@ Matrices = Float[Array, "pulsars columns columns"]
 def destandardize(
     data: Data, scales: Columns, means: Columns, z: Columns, root_beta: RootBeta
 ) -> tuple[Columns, Float[Array, " pulsars"]]:
-    """b, and each pulsar's ln det X - |y - R a|^2 / 2."""
+    """The scaled coefficients b at these latents z, and each pulsar's ln det X - |y - R a|^2 / 2."""
     projections = data.projections
     if root_beta is not None:
         scales = root_beta * scales
@@ -50,7 +50,7 @@ def destandardize(
 
 
 def standardize(data: Data, scales: Columns, means: Columns, scaled: Columns) -> Columns:
-    """z = X K (b - b_hat)."""
+    """The latents of these scaled coefficients, z = X K (b - b_hat)."""
 
     def in_group(group: PulsarGroup, projections: Array, scales: Array, means: Array, scaled: Array) -> Array:
         width = group.width
@@ -63,13 +63,14 @@ def standardize(data: Data, scales: Columns, means: Columns, scaled: Columns) ->
 
 
 def _grams(group: PulsarGroup) -> Matrices:
+    """The group's R'R, made exactly symmetric, with the jitter on its diagonal."""
     assert group.grams is not None
     jitter = 1 + JITTER_EPSILONS * group.epsilon * np.eye(group.width, dtype=group.grams.dtype)
     return (group.grams + group.grams.mT) * (jitter / 2)
 
 
 def _factor(grams: Matrices, scales: Columns, means: Columns, overlaps: Columns) -> tuple[Matrices, Matrices, Columns]:
-    """K, X, and b_hat, which is b at z = 0. `grams` is R'R, and `overlaps` is R'y."""
+    """The precision K, its inverse root X, and the centre b_hat. `grams` is R'R, and `overlaps` is R'y."""
     precision = jnp.eye(scales.shape[1], dtype=scales.dtype) + scales[:, :, None] * grams * scales[:, None]
     inverse = inverse_cholesky(precision)
     centre = apply_transposed(inverse, apply(inverse, scales * overlaps + means))
@@ -78,14 +79,17 @@ def _factor(grams: Matrices, scales: Columns, means: Columns, overlaps: Columns)
 
 @jax.custom_jvp
 def _transform(grams: Matrices, scales: Columns, means: Columns, overlaps: Columns, z: Columns) -> tuple[Array, Array]:
-    """b and ln det X."""
+    """The scaled coefficients b, and the log-Jacobian ln det X."""
     _, inverse, centre = _factor(grams, scales, means, overlaps)
     return centre + apply_transposed(inverse, z), jnp.log(diagonal(inverse)).sum(axis=1)
 
 
 @partial(_transform.defjvp, symbolic_zeros=True)
 def _transform_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[tuple, tuple]:
-    """With D = diag(d ln phi) and M the lower half of X D X', d(X S) = M X S: one matrix product, not three."""
+    """The derivative of `_transform`, in one matrix product and not three.
+
+    With D = diag(d ln phi) and M the lower half of X D X', d(X S) = M X S.
+    """
     grams, scales, means, overlaps, z = primals
     d_grams, d_scales, d_means, d_overlaps, d_z = zeros_made_real(tangents)
     _, inverse, centre = _factor(grams, scales, means, overlaps)

@@ -35,7 +35,10 @@ def _at_all(density: Density, positions: Position) -> Float[np.ndarray, " positi
 
 
 def _widened(density: Density) -> Density:
-    """But for its leaves. It is a copy, as JAX 0.10 fails on a NumPy array that it has seen with x64 off."""
+    """The density with float64 as its dtype, though its arrays are not yet converted.
+
+    It is a copy, as JAX 0.10 fails on a NumPy array that it has seen with x64 off.
+    """
     wide = deepcopy(density)
     placements = tuple(replace(each, dtype=WIDE) for each in wide.layout.placements)
     signals = wide.hyperparameters.signals and replace(wide.hyperparameters.signals, dtype=WIDE)

@@ -18,6 +18,7 @@ TOLERANCE = 1e-3  # moves ln L by 0.1 where the signal is 100 times the white no
 
 
 def basis_errors(sources: Sequence[Source], prior: SignalPrior, window: Window, dtype: np.dtype) -> dict[str, float]:
+    """The largest relative error with which the Fourier basis holds each of these signals, by name."""
     if not sources:
         return {}
     draw = jax.jit(lambda index: prior.draw(jax.random.key(index), dtype))

@@ -17,7 +17,7 @@ from ptadensity.pulsars.pulsar import Pulsar
 
 
 def place_signals(signals: Sequence[Signal], pulsars: Sequence[Pulsar], dtype: np.dtype, time_domain: bool) -> Signals:
-    """With their parameters and priors, but as yet no projections."""
+    """The signals of an array, with their parameters and priors, but as yet no projections."""
     placed, window = place(signals, pulsars), window_of(signals, pulsars)
     prior = signal_prior(placed, window.end - EPOCH, dtype)
     sharp = [source for source in placed.sources if time_domain or not source.signal.max_frequency]
@@ -34,7 +34,7 @@ def project_signals(
     rows: int,
     use_map: Callable[[int, ResidualMap], None],
 ) -> Signals:
-    """With their projections, for zero residuals.
+    """The signals with their projections on the model's rows, for zero residuals.
 
     Each pulsar that sees a signal hands its `ResidualMap` to `use_map`. Those of a whole array may not fit in memory.
     """

@@ -46,10 +46,11 @@ class Source(NamedTuple):
     slots: Mapping[str, Slot]
 
     def shared(self, theta: Arrays, dtype: np.dtype) -> Arrays:
+        """The values of the waveform's arguments that all pulsars share."""
         return {name: slot.read(theta, dtype) for name, slot in self.slots.items() if slot.sources is None}
 
     def sampled(self, parameters: Sequence[Parameter]) -> tuple[Parameter, ...]:
-        """Those of `parameters` that are this signal's, and shared by all pulsars."""
+        """The sampled parameters that belong to this signal and that all pulsars share."""
         keys = {slot.key for slot in self.slots.values() if slot.sources is None}
         return tuple(p for p in parameters if p.key in keys)
 
@@ -95,6 +96,7 @@ class Placed(NamedTuple):
 
 
 def place(signals: Sequence[Signal], pulsars: Sequence[Pulsar]) -> Placed:
+    """Apply the signals to these pulsars: name their parameters, and say where each waveform finds its arguments."""
     names = [pulsar.name for pulsar in pulsars]
     positions = np.array([pulsar.position / np.linalg.norm(pulsar.position) for pulsar in pulsars])
     parameters: list[Parameter] = []
@@ -102,7 +104,7 @@ def place(signals: Sequence[Signal], pulsars: Sequence[Pulsar]) -> Placed:
     fixed: dict[str, float] = {}
 
     def slot(key: str, signal: str, settings: Mapping[int | None, Any]) -> Slot:
-        """From the setting of each pulsar by index, or of the array under None."""
+        """The slot of one argument. `settings` has each pulsar's by its index, or the array's under None."""
         labels = {i: key if i is None else f"{names[i]}_{key}" for i in settings}
         sampled = [i for i in settings if isinstance(settings[i], Prior | DistancePrior)]
         given = [i for i in settings if i not in sampled]
@@ -147,6 +149,7 @@ def _settings(signal: Signal, name: str, names: Sequence[str], members: np.ndarr
 
 
 def _distances(signals: Sequence[Signal], pulsars: Sequence[Pulsar]) -> list[DistancePrior | float]:
+    """Each pulsar's fixed distance or its prior: as the binaries give it, or else from the pulsar's own data."""
     given: dict[str, DistancePrior | float] = {}
     for signal in signals:
         for name, setting in (signal.distances or {}).items():

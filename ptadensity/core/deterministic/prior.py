@@ -30,6 +30,7 @@ class SignalPrior:
         return sum(map(math.log, self.shares.values()))
 
     def in_band(self, theta: Arrays, dtype: np.dtype, sources: Sequence[Source] | None = None) -> Array:
+        """Whether every binary stays below its highest frequency until the extended window ends."""
         inside = jnp.array(True)
         for source in self.placed.sources if sources is None else sources:
             if source.signal.reach and source.signal.max_frequency:
@@ -37,15 +38,18 @@ class SignalPrior:
         return inside
 
     def of_values(self, theta: Arrays, dtype: np.dtype) -> Array:
+        """The log-prior of theta."""
         each = hyperprior.log_prior(self.placed.parameters, theta)
         return jnp.where(self.in_band(theta, dtype), each - self.log_share, -jnp.inf)
 
     def of_normals(self, normals: Arrays, dtype: np.dtype) -> Array:
+        """The log-prior of theta's unconstrained coordinates."""
         inside = self.in_band(hyperprior.from_normal(self.placed.parameters, normals), dtype)
         each = hyperprior.log_normal_prior(self.placed.parameters, normals)
         return jnp.where(inside, each - self.log_share, -jnp.inf)
 
     def draw_uncut(self, key: Array, dtype: np.dtype) -> Arrays:
+        """A draw of theta from each parameter's own prior, whether or not its binaries stay in their bands."""
         # One call for all the random numbers compiles several times faster than one for each parameter.
         parameters = self.placed.parameters
         ends = np.cumsum([0, *(p.names.size for p in parameters)])
@@ -55,7 +59,7 @@ class SignalPrior:
         }
 
     def draw(self, key: Array, dtype: np.dtype) -> Arrays:
-        """By rejection."""
+        """A draw of theta from the joint prior, by rejecting binaries that leave their band."""
 
         def attempt(state: tuple[Array, Arrays, Array]) -> tuple[Array, Arrays, Array]:
             theta = self.draw_uncut(jax.random.fold_in(key, state[0]), dtype)
@@ -66,6 +70,7 @@ class SignalPrior:
 
 
 def signal_prior(placed: Placed, end: float, dtype: np.dtype) -> SignalPrior:
+    """The joint prior, normalized by the share of each binary's prior draws that stay in its band."""
     uncut, shares = SignalPrior(placed, end, {}), {}
     for source in placed.sources:
         if source.signal.reach:

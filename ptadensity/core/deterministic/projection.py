@@ -37,7 +37,7 @@ Factors = Sequence[ArrayLike] | Float[Array, " sources"]  # what each source's d
 
 
 class Products(NamedTuple):
-    """Of several sets of delays in each pulsar."""
+    """What the likelihood needs of several sets of delays, in each pulsar."""
 
     shifts: Float[Array, "pulsars sets rows"]  # s
     overlaps: Float[Array, "pulsars sets"]  # d'c
@@ -46,7 +46,7 @@ class Products(NamedTuple):
 
 @pytree
 class TaperedProjection:
-    """For pulsars whose signals are all smooth. Its cost does not depend on their TOAs."""
+    """The projection for pulsars whose signals are all smooth. Its cost does not depend on their TOAs."""
 
     pulsars: Int[np.ndarray, " members"] = static()
     window: Window = static()
@@ -56,7 +56,7 @@ class TaperedProjection:
 
     @classmethod
     def of(cls, parts: Mapping[int, TaperedRows], window: Window, rows: int, dtype: np.dtype) -> "TaperedProjection":
-        """With zero residuals."""
+        """The projection of these pulsars' rows, by index, for zero residuals."""
         extra = max(len(part.remainder) for part in parts.values())
         operators = []
         for shift, remainder in parts.values():
@@ -107,7 +107,7 @@ class PulsarAtToas:
 
     @classmethod
     def of(cls, directions: Directions, dtype: np.dtype) -> "PulsarAtToas":
-        """With zero residuals."""
+        """The arrays for a pulsar with these directions, for zero residuals."""
         noise = directions.noise
         weights = noise.variances**-0.5
         modes = modes_of(noise)
@@ -123,7 +123,10 @@ class PulsarAtToas:
         )
 
     def project(self, delays: Float[Array, "sets toas"], rows: int) -> Products:
-        """The remainder is formed as a vector, since |c|^2 as a difference of squares would lose float32's digits."""
+        """The products of several sets of delays in this pulsar.
+
+        The remainder is formed as a vector, since |c|^2 as a difference of squares would lose float32's digits.
+        """
         white = jnp.pad(delays, ((0, 0), (0, len(self.weights) - self.toas))) * self.weights
         if self.mode_places.size:
             white = _less_jitter(white, self.mode_places, self.modes)
@@ -136,7 +139,10 @@ class PulsarAtToas:
 def _less_jitter(
     white: Float[Array, "sets toas"], places: Int[np.ndarray, "2 entries"], entries: Float[Array, " entries"]
 ) -> Float[Array, "sets toas"]:
-    """Whiten by ECORR too, whose modes are as in `PulsarAtToas`."""
+    """Delays that are already divided by the TOAs' deviations, whitened by ECORR too.
+
+    The `places` and `entries` of its modes are as in `PulsarAtToas`.
+    """
     toas, modes = places
     sums = jax.ops.segment_sum((white[:, toas] * entries).T, modes, int(modes.max()) + 1)
     return white - jax.ops.segment_sum(sums[modes] * entries[:, None], toas, white.shape[1]).T
@@ -144,7 +150,7 @@ def _less_jitter(
 
 @pytree
 class ToaProjection:
-    """For the other pulsars: exact for any waveform, at a cost that grows with their TOAs."""
+    """The projection for pulsars that see a sharp signal: exact for any waveform, at a cost that grows with TOAs."""
 
     pulsars: Int[np.ndarray, " members"] = static()
     block_pulsars: Int[np.ndarray, " blocks"] = static()  # the pulsar of each block of TOAs
@@ -166,7 +172,7 @@ class ToaProjection:
         rows: int,
         dtype: np.dtype,
     ) -> "ToaProjection":
-        """Of the pulsars at the indices `parts`. It needs their `members` to project."""
+        """The projection for the pulsars at the indices `parts`. It gives delays, but needs `members` to project."""
 
         def in_blocks(values: Sequence[np.ndarray]) -> Array:
             padded = np.concatenate(

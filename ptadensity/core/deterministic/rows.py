@@ -18,7 +18,7 @@ from ptadensity.pulsars.pulsar import Pulsar
 
 
 class TaperedRows(NamedTuple):
-    """From a smooth signal's values at the window's nodes, s, to s and c."""
+    """The matrices that take a smooth signal's delays at the window's nodes to its shift s and its remainder c."""
 
     shift: Float[np.ndarray, "rows nodes"]
     remainder: Float[np.ndarray, "extra_rows nodes"]
@@ -31,24 +31,27 @@ class ResidualMap(NamedTuple):
     extra: Float[np.ndarray, "toas extra_rows"] | None  # the directions of a smooth signal's remainder
 
     def projection(self, residuals: Float[np.ndarray, " toas"]) -> Float[np.ndarray, " rows"]:
-        """y."""
+        """The residuals' part y in the rows of R."""
         return self.directions.whitened(residuals)[:, 0] @ self.directions.rows
 
     def remainder(self, residuals: Float[np.ndarray, " toas"]) -> np.ndarray:
-        """d: in the extra rows if there are any, and otherwise at every TOA."""
+        """The residuals' remainder d: in the extra rows if there are any, and otherwise at every TOA."""
         remainder = self.directions.remainder(self.directions.whitened(residuals))[:, 0]
         return remainder if self.extra is None else remainder @ self.extra
 
 
 def chromatic_indices(sources: Sequence[Source]) -> list[float]:
-    """A pulsar in the tapered basis has one set of nodes for each of these."""
+    """The distinct chromatic indices of the smooth signals. The tapered basis has a set of nodes for each."""
     return sorted({source.signal.chromatic_index for source in sources if source.signal.max_frequency})
 
 
 def tapered_rows(
     directions: Directions, pulsar: Pulsar, index: int, sources: Sequence[Source], window: Window, tolerance: float
 ) -> tuple[TaperedRows, ResidualMap]:
-    """For the pulsar at `index`. The remainder keeps only the rows that reach `tolerance` of the whole basis."""
+    """The matrices for the smooth signals of the pulsar at `index`, and the matching map of its residuals.
+
+    The remainder keeps only the rows that reach `tolerance` of the whole basis.
+    """
     from scipy.linalg import qr
 
     seen = {source.signal.chromatic_index for source in sources if source.members[index]}

@@ -44,7 +44,7 @@ class Signals:
         return [projection.delays(sources, theta, factors) for projection in self.projections]
 
     def project(self, delays: Sequence[Array]) -> Products:
-        """Of several sets of `delays`, along a first axis, for every pulsar."""
+        """Every pulsar's products of several sets of `delays`, which lie along a first axis."""
         parts = [projection.project(own) for projection, own in zip(self.projections, delays, strict=True)]
         seeing = np.concatenate([projection.pulsars for projection in self.projections])
         pulsars = len(self.placed.sources[0].members)
@@ -80,7 +80,7 @@ class Signals:
         return valid
 
     def with_remainders(self, remainders: Mapping[int, np.ndarray]) -> "Signals":
-        """For other residuals, from the remainder d of each pulsar that sees a signal, by its index."""
+        """The signals for other residuals, from the remainder d of each pulsar that sees one, by its index."""
         return replace(self, projections=tuple(each.with_remainders(remainders) for each in self.projections))
 
 

@@ -25,7 +25,7 @@ SAFETY, SHARPNESS = 0.95, 16
 
 
 class SplitMatrix(NamedTuple):
-    """Gamma = lam I + U U'."""
+    """A correlation matrix with its independent and its correlated part: Gamma = lam I + U U'."""
 
     matrix: Float[Array, "pulsars pulsars"]  # Gamma
     diagonal: Float[Array, " pulsars"]
@@ -33,7 +33,7 @@ class SplitMatrix(NamedTuple):
     modes: Float[Array, "pulsars modes"]  # U
 
     def switched(self, switches: Float[Array, " pulsars"]) -> "SplitMatrix":
-        """With the process times 1 or 0 in each pulsar."""
+        """The matrix of the process when it is multiplied by 1 or 0 in each pulsar."""
         column = switches[:, None]
         matrix = column * self.matrix * switches
         return SplitMatrix(matrix, self.diagonal * switches**2, self.independent * column**2, column * self.modes)
@@ -41,7 +41,7 @@ class SplitMatrix(NamedTuple):
 
 @pytree
 class FixedCorrelation:
-    """lam is Gamma's least eigenvalue, and U has the other eigenvectors, the strongest first."""
+    """A fixed Gamma, where lam is its least eigenvalue, and U has the other eigenvectors, the strongest first."""
 
     independent: Float[Array, ""]
     modes: Float[Array, "pulsars modes"]
@@ -88,6 +88,7 @@ Correlation = FixedCorrelation | SampledCorrelation
 
 
 def correlation_of(process: Process, positions: Float[np.ndarray, "pulsars 3"], dtype: np.dtype) -> Correlation | None:
+    """The correlation of a common process between pulsars at these positions; None for any other process."""
     pattern = process.correlation
     if pattern is None:
         return None

@@ -64,7 +64,7 @@ class PulsarGroup:
         return jnp.pad(values, ((0, 0), (0, -self.width % VECTOR_WIDTH)))
 
     def times(self, coefficients: Float[Array, "members width"]) -> Float[Array, "members rows"]:
-        """R a."""
+        """The product R a of each member."""
 
         def band_by_band() -> Array:
             padded = self.pad(coefficients)
@@ -73,7 +73,7 @@ class PulsarGroup:
         return by_platform(cpu=band_by_band, accelerator=lambda: apply(self.roots, coefficients))
 
     def transposed_times(self, values: Float[Array, "members rows"]) -> Float[Array, "members width"]:
-        """R' y."""
+        """The product R' y of each member."""
 
         def band_by_band() -> Array:
             total = jnp.zeros((len(self.members), self.bands[0].shape[2]), values.dtype)
@@ -84,12 +84,12 @@ class PulsarGroup:
         return by_platform(cpu=band_by_band, accelerator=lambda: apply_transposed(self.roots, values))
 
     def in_bands(self, roots: Float[Array, "members rows padded_width"]) -> tuple[Array, ...]:
-        """Other matrices, cut as its own are."""
+        """Other matrices of the members, cut into bands as their R is."""
         pieces = jnp.split(roots, len(self.bands), axis=1)
         return tuple(piece[: len(band)] for piece, band in zip(pieces, self.bands, strict=True))
 
     def mixed(self, mixing: Float[Array, "members columns columns"]) -> "PulsarGroup":
-        """With R L in place of R."""
+        """The group with R L in place of R, for the matrices L of `mixing`."""
         spare = (0, -self.width % VECTOR_WIDTH)
         mixing = jnp.pad(mixing[:, : self.width, : self.width], ((0, 0), spare, spare))
         bands = by_platform(
@@ -116,7 +116,7 @@ class Data:
 
     @property
     def roots(self) -> Float[Array, "pulsars rows columns"]:
-        """R, 1/ns."""
+        """Every pulsar's R, 1/ns, in one array."""
         return self.by_group(lambda group: fill_up(group.roots, self.rows, self.columns))
 
     @property
@@ -134,17 +134,17 @@ class Data:
 
     @property
     def half_squares(self) -> Float[Array, ""]:
-        """|y|^2 / 2."""
+        """The constant |y|^2 / 2, summed over the pulsars."""
         return jnp.sum((self.projections + self.rounding) ** 2, where=self.held) / 2
 
     def with_projections(self, projections: Float[Array | np.ndarray, "pulsars rows"]) -> "Data":
-        """With another y, which may have a wider dtype."""
+        """The data with another y, which may be given in a wider dtype."""
         dtype = self.projections.dtype
         rounded = projections.astype(dtype)
         return replace(self, projections=jnp.asarray(rounded), rounding=jnp.asarray(projections - rounded, dtype))
 
     def shifted(self, shifts: Rows | None) -> "Data":
-        """With a signal taken out of y."""
+        """The data with a signal's `shifts` taken out of y."""
         return self if shifts is None else replace(self, projections=self.projections - shifts)
 
     def mixed(self, mixing: Float[Array, "pulsars columns columns"] | None) -> "Data":
@@ -163,7 +163,7 @@ class Data:
 def pack_data(
     roots: Sequence[np.ndarray], projections: Sequence[np.ndarray], dtype: np.dtype, *, with_grams: bool
 ) -> Data:
-    """From each pulsar's own R (1/ns) and y."""
+    """Pack each pulsar's own R (1/ns) and y into groups of like width."""
     widths = np.array([root.shape[1] for root in roots])
     groups = tuple(_group(roots, members, dtype, with_grams) for members in _of_like_width(widths))
     rows = max(group.rows for group in groups)
@@ -177,7 +177,7 @@ def stack_rows(vectors: Sequence[np.ndarray], rows: int) -> Float[np.ndarray, "p
 
 
 def fill_up(array: Array, *lengths: int) -> Array:
-    """With zeros, along the axes after the first, to these lengths."""
+    """The array padded with zeros to these lengths, along the axes after the first."""
     missing = [(0, length - present) for length, present in zip(lengths, array.shape[1:], strict=True)]
     return jnp.pad(array, [(0, 0), *missing])
 
@@ -189,7 +189,7 @@ def _rows_of(array: Array, indices: np.ndarray) -> Array:
 
 
 def _of_like_width(widths: np.ndarray) -> list[np.ndarray]:
-    """The members of each group."""
+    """The indices of the pulsars in each group, from the pulsars' numbers of columns."""
     limits: list[int] = []
     for width in sorted(widths.tolist(), reverse=True):
         if not limits or (limits[-1] > NARROW and 0 < width < NARROWER * limits[-1]):

@@ -38,7 +38,7 @@ class Layout:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(pulsars, columns)."""
+        """The numbers of pulsars and of columns."""
         return self.used.shape[0], self.used.shape[1]
 
     @property
@@ -48,12 +48,12 @@ class Layout:
 
     @property
     def common_columns_per_bin(self) -> int:
-        """2 where all common columns are pairs of a sine and a cosine, which can then share a factorization."""
+        """How many common columns can share a factorization: 2 if all are pairs of a sine and a cosine, else 1."""
         return min((p.columns_per_bin for p in self.placements if p.process.common), default=1)
 
     @property
     def frequencies(self) -> Float[np.ndarray, "pulsars columns"]:
-        """Hz, on the host: 0 in the padding, and NaN in the columns of a user's basis."""
+        """Each column's frequency, Hz, on the host: 0 in the padding, and NaN in a user's basis."""
         return _column_frequencies(self.placements, self.shape)
 
     def zeros(self) -> Columns:
@@ -70,7 +70,10 @@ class PulsarRoot(NamedTuple):
 def lay_out(
     reduction: Reduction, processes: Sequence[Process], dtype: np.dtype, *, split: bool = False
 ) -> tuple[Layout, tuple[PulsarRoot, ...]]:
-    """Gaussian processes on one basis share columns, unless `split`. Those of common processes come first."""
+    """Give each process its columns, and each pulsar its R on those columns.
+
+    Gaussian processes on one basis share columns, unless `split`. Those of common processes come first.
+    """
     names, positions = reduction.names, np.array(reduction.positions)
     bases = {p.name: bases_in_reduction(p, reduction) for p in processes}
     alone = [place_process(p, bases[p.name], names, positions, dtype) for p in processes]
@@ -110,7 +113,7 @@ def _blank_copies(placement: Placement) -> np.ndarray | None:
 
 
 def _sizes_by_pulsar(placement: Placement, bases: Mapping[str, Basis]) -> dict[str, np.ndarray]:
-    """Of the columns of a user's basis; empty for a Fourier one."""
+    """The `column_sizes` of a user's basis, by pulsar; empty for a Fourier basis."""
     custom = {name: basis for name, basis in bases.items() if isinstance(basis, CustomBasis)}
     return dict(zip(custom, column_sizes(placement.process, list(custom.values())), strict=True)) if custom else {}
 

@@ -84,18 +84,18 @@ class Placement:
 
     @property
     def columns_per_bin(self) -> int:
-        """A sine and its cosine share one variance."""
+        """How many columns share one variance: a sine and its cosine, or one column of a user's basis."""
         return 2 if isinstance(self.basis, FourierColumns) else 1
 
     @property
     def spans(self) -> Float[np.ndarray, " members"]:
-        """Of a Fourier basis, s, in float64 on the host."""
+        """Each member's span of a Fourier basis, s, in float64 on the host."""
         assert isinstance(self.basis, FourierColumns)
         return np.asarray(self.basis.span_parts, float).sum(axis=-1)
 
     @property
     def frequencies(self) -> Float[np.ndarray, "members frequencies"]:
-        """Of a Fourier basis, Hz, in float64 on the host."""
+        """Each member's frequencies of a Fourier basis, Hz, in float64 on the host."""
         assert isinstance(self.basis, FourierColumns)
         if self.basis.frequency_parts is not None:
             return np.asarray(self.basis.frequency_parts, float).sum(axis=-1)
@@ -103,7 +103,7 @@ class Placement:
 
     @property
     def bin_widths(self) -> Float[np.ndarray, "members frequencies"]:
-        """Likewise of the band that each frequency stands for."""
+        """The width of the band that each frequency stands for, Hz, in float64 on the host."""
         assert isinstance(self.basis, FourierColumns)
         if self.basis.bin_widths is not None:
             return np.asarray(self.basis.bin_widths, float)
@@ -143,7 +143,7 @@ def place_process(
     positions: Float[np.ndarray, "pulsars 3"],
     dtype: np.dtype,
 ) -> Placement:
-    """With its columns first, as if it were the only process. `bases` holds each member's, by name."""
+    """Place a process on the first columns, as if it were the only one. `bases` has each member's, by name."""
     refuse_unknown(process.switched_on or (), names, f"pulsar in {process.name},")
     pulsars = np.array([i for i, name in enumerate(names) if name in bases])
     members = tuple(names[i] for i in pulsars)
@@ -220,6 +220,6 @@ def _custom_columns(process: Process, bases: Sequence[CustomBasis], dtype: np.dt
 
 
 def _padded(arrays: Sequence[np.ndarray]) -> np.ndarray:
-    """Stacked, with each one's last entry repeated up to the length of the longest."""
+    """The arrays stacked, with each one's last entry repeated up to the length of the longest."""
     longest = max(map(len, arrays))
     return np.array([array[np.minimum(np.arange(longest), len(array) - 1)] for array in arrays])

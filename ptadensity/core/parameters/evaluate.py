@@ -46,33 +46,33 @@ class ProcessPrior(NamedTuple):
 
     @property
     def variances(self) -> Float[Array, "*members width"]:
-        """rho, ns^2."""
+        """The spectrum's variance rho in each column, ns^2."""
         return jnp.repeat(jnp.exp(self.log_spectrum), self.placement.columns_per_bin, axis=-1)
 
     @property
     def deviations(self) -> Float[Array, "*members width"]:
-        """sqrt(rho), ns."""
+        """The spectrum's standard deviation sqrt(rho) in each column, ns."""
         return jnp.repeat(jnp.exp(self.log_spectrum / 2), self.placement.columns_per_bin, axis=-1)
 
     @property
     def modes(self) -> Float[Array, "pulsars modes"]:
-        """U, of a common process."""
+        """The correlated modes U of a common process."""
         assert self.correlation is not None
         return self.correlation.modes
 
     @property
     def diagonal(self) -> Float[Array, "pulsars 1"] | float:
-        """Gamma_II."""
+        """Each pulsar's correlation with itself, Gamma_II."""
         return 1.0 if self.correlation is None else self.correlation.diagonal[:, None]
 
     def switched(self, switches: Float[Array, " members"]) -> "ProcessPrior":
-        """With the process times 1 or 0 in each pulsar."""
+        """The prior of the process when it is multiplied by 1 or 0 in each pulsar."""
         if self.correlation is not None:
             return self._replace(correlation=self.correlation.switched(switches))
         return self._replace(log_spectrum=_floored(jnp.where(switches[:, None] > 0, self.log_spectrum, -jnp.inf)))
 
     def unmixed(self, coefficients: Float[Array, "members width"]) -> Float[Array, "members width"]:
-        """a, from the c that the densities work with."""
+        """The coefficients a = L c, from the c that the densities work with."""
         return coefficients if self.mixing is None else apply(self.mixing, coefficients)
 
 
@@ -116,7 +116,7 @@ class CoefficientPrior(NamedTuple):
 
 
 def evaluate_prior(layout: Layout, eta: Arrays) -> CoefficientPrior:
-    """Under `jit`, what a density does not use of the result is not computed."""
+    """The prior of all the coefficients at this eta. Under `jit`, what a density does not use is not computed."""
     processes = []
     for placement in layout.placements:
         processes.append(_switched(_with_spectrum(placement, log_spectrum(placement, eta), eta), eta))
@@ -124,6 +124,7 @@ def evaluate_prior(layout: Layout, eta: Arrays) -> CoefficientPrior:
 
 
 def evaluate_process(placement: Placement, eta: Arrays) -> ProcessPrior:
+    """The prior of one process's coefficients at this eta."""
     return _switched(unswitched_process(placement, eta), eta)
 
 
@@ -132,11 +133,12 @@ def _switched(process: ProcessPrior, eta: Arrays) -> ProcessPrior:
 
 
 def unswitched_process(placement: Placement, eta: Arrays) -> ProcessPrior:
-    """As if every pulsar had it, whatever its switch."""
+    """The prior of one process as if every pulsar had it, whatever its dropout switch."""
     return _with_spectrum(placement, log_spectrum(placement, eta), eta)
 
 
 def switches_of(placement: Placement, eta: Arrays) -> Float[Array, " members"]:
+    """Each member's switch: 1 if it has the process at this eta, and otherwise 0."""
     if placement.switches is not None:
         return placement.switches
     return jnp.asarray(eta[f"{placement.name}_k_drop"] >= SWITCHED_ON, placement.dtype)
@@ -192,12 +194,15 @@ def _with_spectrum(placement: Placement, log_variances: Array, eta: Arrays) -> P
 
 
 def _floored(log_variances: Array) -> Array:
-    """The floor, 1e-19 ns^2 in float32, is far below what any data can feel, and keeps squares and ratios finite."""
+    """The log-variances, raised to a floor that keeps squares and ratios finite.
+
+    The floor, 1e-19 ns^2 in float32, is far below what any data can feel.
+    """
     return jnp.maximum(log_variances, math.log(np.finfo(log_variances.dtype).tiny) / 2)
 
 
 def _log_dense_level(placement: Placement, eta: Arrays) -> Float[Array, "*members width"]:
-    """For a dense prior, rho is the mean of K's diagonal, in every column."""
+    """ln(rho / ns^2) of a dense prior, where rho is the mean of K's diagonal in every column."""
     variances = jnp.diagonal(dense_covariance(placement, eta), axis1=-2, axis2=-1)
     level = variances.sum(axis=-1) / _of_members(placement, placement.counts).astype(placement.dtype)
     log_level = jnp.log(level + np.sqrt(np.finfo(placement.dtype).tiny))
@@ -239,6 +244,7 @@ def _spectral_values(placement: Placement, eta: Arrays) -> Arrays:
 
 
 def _by_frequency(placement: Placement, values: Array) -> Float[Array, "*members frequencies"]:
+    """A parameter that has a value for each bin, at each of the frequencies where the spectrum is called."""
     counts, cutoff = placement.counts, placement.process.cutoff
     if np.ptp(counts):  # a pulsar's last value fills the bins that it lacks
         firsts = np.cumsum(counts) - counts

@@ -15,10 +15,12 @@ BRANCHES = np.arange(-3, 4)  # turns of a periodic coordinate; its normal has 1e
 
 
 def from_normal(parameters: Sequence[Parameter], normals: Arrays) -> Arrays:
+    """The parameters' values, from their unconstrained coordinates."""
     return {p.key: p.prior.from_normal(normals[p.key]) for p in parameters}
 
 
 def to_normal(parameters: Sequence[Parameter], values: Arrays) -> Arrays:
+    """The parameters' unconstrained coordinates, from their values."""
     return {p.key: p.prior.to_normal(values[p.key]) for p in parameters}
 
 
@@ -29,13 +31,13 @@ def log_prior(parameters: Sequence[Parameter], values: Arrays) -> Array:
 
 
 def log_weights(parameters: Sequence[Parameter], normals: Arrays) -> Arrays:
-    """By how much the prior of `normals` differs from a standard normal, for the entries where it does."""
+    """ln(prior of the coordinates / a standard normal), for the entries where the two differ."""
     values = from_normal(parameters, normals)
     return {p.key: p.prior.log_weight(normals[p.key], **hyper(p, values)) for p in parameters if p.prior.log_weight}
 
 
 def log_normal_prior(parameters: Sequence[Parameter], normals: Arrays) -> Array:
-    """The prior times the Jacobian of `from_normal`."""
+    """The log-prior of the unconstrained coordinates, which includes the Jacobian of `from_normal`."""
     standard = sum(-(normals[p.key] ** 2 + math.log(2 * math.pi)).sum() / 2 for p in parameters)
     return jnp.asarray(standard + sum(weights.sum() for weights in log_weights(parameters, normals).values()))
 
@@ -46,10 +48,12 @@ def draw(parameter: Parameter, normals: Array, earlier: Arrays) -> Array:
 
 
 def hyper(parameter: Parameter, values: Arrays) -> Arrays:
+    """The values of the sampled mean and sigma of a parameter's population prior; empty for any other prior."""
     return {name: values[f"{parameter.key}_{name}"] for name in parameter.prior.hyperpriors}
 
 
 def nearest_turn(u: Array) -> Array:
+    """The periodic coordinate that is nearest to zero, of those at the same place on the circle as u."""
     return u - TURN * jnp.round(u / TURN)
 
 

@@ -42,12 +42,13 @@ class Parameter:
 
 
 def parameters_of(placements: Sequence[Placement]) -> tuple[Parameter, ...]:
+    """The sampled parameters of these processes, which are the entries of `eta`."""
     own = [p for placement in placements for p in _process_parameters(placement)]
     return check_unique([each for p in own for each in with_populations(p)])
 
 
 def with_populations(p: Parameter) -> list[Parameter]:
-    """The parameters of a population prior come before the one that it governs."""
+    """The parameters of p's population prior, if it has one, and then p itself."""
     keys = {f"{p.key}_{name}": prior for name, prior in p.prior.hyperpriors.items()}
     return [*(Parameter(key, p.process, "population", prior, np.array(key)) for key, prior in keys.items()), p]
 

@@ -44,7 +44,7 @@ def compressed_columns(
 
 
 def _of_dm_measurements(pulsar: Pulsar, noise: WhiteCovariance, others: int) -> Float[np.ndarray, "rows columns"]:
-    """Their whitened rows, in which the bases and the quadratic are zero."""
+    """The whitened rows of a wideband pulsar's DM measurements, in which the bases and the quadratic are zero."""
     design, count = dm_design(pulsar), len(pulsar.toas)
     rest = np.zeros((len(design), others))
     rest[:, -4] = all_residuals(pulsar, noise.dm_jumps)[count:]

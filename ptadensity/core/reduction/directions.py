@@ -21,7 +21,7 @@ MISMATCH = 1e-3  # in S, of columns of unit length. A timing model that is nearl
 
 
 class Directions(NamedTuple):
-    """All these columns are orthonormal."""
+    """Orthonormal directions among a pulsar's whitened TOAs: those of its timing model, and of R's rows."""
 
     noise: WhiteCovariance
     timing: Float[np.ndarray, "toas timing"]  # they span W M
@@ -48,7 +48,7 @@ def directions_of(
 
 
 def basis_columns(pulsar: Pulsar, bases: Sequence[Basis]) -> Float[np.ndarray, "toas columns"]:
-    """F."""
+    """The matrix F: all of a pulsar's bases at its TOAs, side by side."""
     return np.hstack([np.zeros((len(pulsar.toas), 0)), *(matrix_by_rows(each, pulsar)(slice(None)) for each in bases)])
 
 
@@ -59,7 +59,7 @@ def row_directions(
     norms: Float[np.ndarray, " columns"],
     root: Float[np.ndarray, "rows columns"],
 ) -> Float[np.ndarray, "toas rows"]:
-    """Q, from the timing model's directions, and from W F with the norms of its columns.
+    """The directions Q of R's rows, from the timing model's directions, and W F with its columns' norms.
 
     Where R = U S V', the columns of W F V are, apart from the timing model, those of Q U times S. Making them
     orthonormal in order of falling S gives Q U without a division, and so is stable when R is singular.

@@ -100,7 +100,10 @@ def reduce_screened(
 
 
 def one_blas_thread() -> AbstractContextManager:
-    """The factorizations are small, and threads that wait for a busy core make them several times slower."""
+    """A context in which BLAS uses one thread.
+
+    The factorizations are small, and threads that wait for a busy core make them several times slower.
+    """
     import scipy.linalg  # noqa: F401  (its LAPACK must be loaded to be limited)
     from threadpoolctl import threadpool_limits
 
@@ -108,7 +111,7 @@ def one_blas_thread() -> AbstractContextManager:
 
 
 def _reduce_one(pulsar: Pulsar, noise: WhiteCovariance, bases: Sequence[Basis]) -> tuple[np.ndarray, np.ndarray, bool]:
-    """R, y, and whether the timing model fits a quadratic."""
+    """One pulsar's R and y, and whether its timing model fits a quadratic."""
     columns = compressed_columns(pulsar, noise, bases)
     rest, fits_quadratic = marginalize(columns, pulsar.design_matrix.shape[1], describe(pulsar))
     root, projection = triangularize(rest[:, :-1], rest[:, -1])

@@ -23,7 +23,7 @@ LEAST_SPAN = 1e5  # s
 
 
 def bases_in_pulsars(process: Process, pulsars: Sequence[Pulsar]) -> dict[str, Basis]:
-    """By the name of each pulsar that has the process."""
+    """The basis of a process in each pulsar that has it, by name."""
     by_name = {pulsar.name: pulsar for pulsar in pulsars}
     if process.basis is not None:
         factors = process.chromatic_index, process.selection
@@ -44,7 +44,10 @@ def bases_in_pulsars(process: Process, pulsars: Sequence[Pulsar]) -> dict[str, B
 
 
 def bases_in_reduction(process: Process, reduction: Reduction) -> dict[str, Basis]:
-    """The same. A reduction has no TOAs, so what needs those is found among its bases: a user's by its name."""
+    """The basis of a process in each pulsar of a reduction that has it, by name.
+
+    A reduction has no TOAs, so what needs those is found among its stored bases: a user's basis by its name.
+    """
     held = dict(zip(reduction.names, reduction.bases, strict=True))
     if process.basis is not None:
         return {name: _stored_basis(process, name, held[name]) for name in _members(process, reduction.names)}

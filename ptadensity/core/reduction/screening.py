@@ -31,7 +31,9 @@ def findings_of(
     go_on: bool = False,
     examined: Sequence[tuple[Sequence[Term], Sequence[Finding]]] | None = None,
 ) -> list[Finding]:
-    """Of a reduction, or of checked pulsars. With `go_on`, a pulsar's bad noise values are a finding and no error.
+    """All that is suspect in a reduction, or in checked pulsars, for a model with these parts.
+
+    With `go_on`, a pulsar's bad noise values are a finding and not an error.
 
     `examined` holds each pulsar's terms of white noise and what is suspect in them, if those are known.
     Whether pulsars' timing models fit a quadratic is found only when they are reduced, and is reported then.
@@ -64,6 +66,7 @@ def findings_of(
 
 
 def twins_among(pulsars: Sequence[Pulsar]) -> Iterator[Finding]:
+    """The findings of pulsars that seem to be one pulsar under two names."""
     names, positions = [pulsar.name for pulsar in pulsars], np.array([pulsar.position for pulsar in pulsars])
     return twin_findings(names, positions, [timing_position(pulsar) for pulsar in pulsars])
 

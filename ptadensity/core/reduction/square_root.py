@@ -54,7 +54,7 @@ class Reduction:
 
 
 def select_pulsars(reduction: Reduction, indices: Sequence[int]) -> Reduction:
-    """Some of the pulsars. The bases, and so the array's span, stay as they were."""
+    """The reduction of the pulsars at these indices. The bases, and so the array's span, stay as they were."""
     keys = ("roots", "projections", "names", "bases", "pulsar_spans", "pulsar_starts", "fits_quadratic")
     kept: dict[str, Any] = {
         key: tuple(values[i] for i in indices) for key in keys if (values := getattr(reduction, key)) is not None

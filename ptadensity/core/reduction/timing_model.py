@@ -36,7 +36,7 @@ def timing_directions(design: Float[np.ndarray, "toas timing"]) -> Float[np.ndar
 
 
 def orthonormal_span(columns: Float[np.ndarray, "toas timing"]) -> Float[np.ndarray, "toas rank"]:
-    """Of columns that are at most of unit length. They are overwritten."""
+    """An orthonormal basis for columns that are at most of unit length. They are overwritten."""
     from scipy.linalg import qr
 
     if not columns.size:

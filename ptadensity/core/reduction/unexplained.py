@@ -37,7 +37,10 @@ UNBOUNDED = 1.0  # s: the deviation of a coefficient whose prior we do not bound
 def residual_findings(
     pulsar: Pulsar, noise: WhiteCovariance, span: float, modelled: Sequence[tuple[Process, Basis]], *, refuse: bool
 ) -> Iterator[Finding]:
-    """At most one finding. `span` is the array's, and `modelled` holds the pulsar's processes with their bases."""
+    """A finding if a pulsar's residuals have outliers, or are more than any noise in the priors explains.
+
+    `span` is the array's, and `modelled` holds the pulsar's processes with their bases.
+    """
     outliers = count_outliers(pulsar, noise)
     remarks = [f"{outliers} residuals lie over {OUTLIER} deviations from their neighbours'"] if outliers else []
     # Few pulsars fail the first test, which is far cheaper.
@@ -51,7 +54,10 @@ def residual_findings(
 def reduced_findings(
     name: str, root: np.ndarray, projection: np.ndarray, bases: Sequence[Basis], processes: Sequence[Process]
 ) -> Iterator[Finding]:
-    """The same for one pulsar of a reduction, which holds only the part of the residuals that its bases span."""
+    """A finding if no noise in the priors explains one pulsar of a reduction.
+
+    A reduction holds only the part of the residuals that its bases span.
+    """
     if not len(projection):
         return
     unbounded = {process.chromatic_index for process in processes if not (process.basis or _has_usual_priors(process))}

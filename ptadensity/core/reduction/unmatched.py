@@ -10,7 +10,7 @@ from ptadensity.pulsars.selections import Selection, select_toas
 
 
 def unmatched_findings(process: Process, members: Sequence[Pulsar]) -> Iterator[Finding]:
-    """At most one finding. `members` are the pulsars that have the process."""
+    """A finding if a process's selection names a value that no TOA of its `members` has."""
     if process.selection is None:
         return
     singles = _single_values(process.selection.to_json())

@@ -23,7 +23,10 @@ GENERIC = (RED, DM, CHROMATIC, DIP)  # of which a process under any name will do
 def unmodelled_findings(
     pulsars: Sequence[Pulsar], processes: Sequence[Sequence[Process]], signals: Sequence[Signal]
 ) -> Iterator[Finding]:
-    """At most one finding for the whole array. `processes` holds each pulsar's."""
+    """One finding for the array, if its noise values speak of processes that the model lacks.
+
+    `processes` holds each pulsar's.
+    """
     lacking: dict[NoiseFamily, list[tuple[str, str]]] = {}
     for pulsar, own in zip(pulsars, processes, strict=True):
         seen = [signal for signal in signals if pulsar.name in (signal.pulsars or [pulsar.name])]
@@ -48,7 +51,7 @@ def _family(process: Process) -> NoiseFamily:
 
 
 def _in_words(family: NoiseFamily, cases: Sequence[tuple[str, str]]) -> str:
-    """`cases` are pairs of a process's name and a pulsar's."""
+    """A phrase for one family of missing processes. `cases` are pairs of a process's name and a pulsar's."""
     names = list(dict.fromkeys(name for name, _ in cases if name))
     pulsars = list(dict.fromkeys(pulsar for _, pulsar in cases))
     spelled = f" ({listed(names, 3)})" if names else ""

@@ -43,6 +43,7 @@ class ReducedPulsars(NamedTuple):
 
 
 def at_reference(white: ResolvedWhite, pulsars: Sequence[Pulsar], bases: Sequence[Sequence[Basis]]) -> ResolvedWhite:
+    """The white noise with each sampled term at its reference value, which a rough fit finds."""
     priors = white.priors
     values: dict[str, float] = {}
     for pulsar, terms, own in zip(pulsars, white.terms, bases, strict=True):
@@ -54,7 +55,10 @@ def at_reference(white: ResolvedWhite, pulsars: Sequence[Pulsar], bases: Sequenc
 def model_white(
     white: ResolvedWhite, reduced: ReducedPulsars, signals: Signals | None, dtype: np.dtype
 ) -> tuple[ModelWhite, dict[int, np.ndarray]]:
-    """Of white noise that is at its reference. Also gives the y of each pulsar that has tiles, by its index."""
+    """A model's white noise, and the y of each pulsar that samples some of it, by index.
+
+    `white` must be at its reference values.
+    """
     sampled = {str(name): p.key for p in white.parameters if p.key in white.endings for name in p.names}
     fixed = {term.name: term for terms in white.terms for term in terms if term.name not in sampled}
     members = [i for i, terms in enumerate(white.terms) if any(term.name in sampled for term in terms)]
@@ -106,7 +110,7 @@ def baseline_of(pulsars: Sequence[Pulsar], terms: Sequence[Sequence[Term]]) -> t
 def _slots_by_row(
     terms: Sequence[Term], slots: dict[str, int], noise: WhiteCovariance
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By place, and those of the ECORRs by layer."""
+    """Which slot of the effects each row reads: for each place in the variance, and for each layer of ECORR."""
     layers = layers_of(terms, len(noise.variances))
     by_place, by_layer = np.full((PLACE_COUNT, len(noise.variances)), ZERO), np.full(noise.epochs.shape, ZERO)
     by_place[SCALE] = ONE

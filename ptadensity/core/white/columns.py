@@ -30,7 +30,7 @@ LEAST_SPREAD = 1e-10  # of a bin's weight: with less of it within its visits, it
 
 
 class ReferenceColumns(NamedTuple):
-    """In seconds."""
+    """One pulsar's columns T and residuals under its reference noise, in seconds."""
 
     timing: SplitTiming  # whose bins have unit weight
     noise: WhiteCovariance
@@ -55,7 +55,10 @@ def reference_columns(
     rotation: Float[np.ndarray, "model_rows reduced_rows"],
     dtype: np.dtype,
 ) -> ReferenceColumns:
-    """`root` is the R that the pulsar was reduced to under `noise`, and `rotation` turns its rows into the model's."""
+    """A pulsar's columns T, split into the visits' means and a few features.
+
+    `root` is the R that the pulsar was reduced to under `noise`, and `rotation` turns its rows into the model's.
+    """
     timed, remainder, _ = white_only(pulsar, timing, noise)
     white = whitened(noise, basis_columns(pulsar, bases))
     norms = np.linalg.norm(white, axis=0)
@@ -73,7 +76,7 @@ def reference_columns(
 
 
 def _orthonormal(columns: Float[np.ndarray, "rows columns"]) -> Float[np.ndarray, "rows columns"]:
-    """Columns that are so already stay as they are."""
+    """The columns made orthonormal, with signs such that columns which are so already stay as they are."""
     vectors, upper = np.linalg.qr(columns)
     return vectors * np.where(np.diagonal(upper) < 0, -1, 1)
 
@@ -84,7 +87,7 @@ def _by_visit(
     weights: Float[np.ndarray, " rows"],
     dtype: np.dtype,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """The means, the features and the mixing."""
+    """Split the columns into each visit's means, each row's features, and the mixing of those into columns."""
     visits = timing.visits
     bins = np.where(timing.bins == NO_BIN, timing.bins.max() + 1, timing.bins)
     both = np.column_stack([timing.values, columns])
@@ -107,6 +110,7 @@ def _by_visit(
 def _sums(
     groups: Int[np.ndarray, " rows"], weights: Float[np.ndarray, " rows"], columns: Float[np.ndarray, "rows columns"]
 ) -> Float[np.ndarray, "groups columns"]:
+    """The weighted sum of each column over the rows of each group."""
     from scipy import sparse
 
     return sparse.csr_array((weights, (groups, np.arange(len(groups))))) @ columns

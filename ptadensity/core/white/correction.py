@@ -27,7 +27,7 @@ from ptadensity.core.white.tiles import TileGroup
 
 
 class Correction(NamedTuple):
-    """Of one group's members."""
+    """What takes each member of a group from its reference noise to another white noise."""
 
     lower: Float[Array, "members timing+rows timing+rows"]  # L
     pulls: Float[Array, "members timing+rows"]  # h
@@ -35,7 +35,10 @@ class Correction(NamedTuple):
 
 
 def correction_of(group: TileGroup, effects: Effects, *, differentiable: bool = True) -> Correction:
-    """For a sampler that takes no gradient, it is NaN where the white noise is too far from the reference to factor."""
+    """The correction of a group's pulsars to the white noise with these effects.
+
+    Unless it is `differentiable`, it is NaN where the white noise is too far from the reference to factor.
+    """
     width = group.padding.shape[1]
     factor = semidefinite_root if differentiable else cholesky_of_symmetric
 
@@ -50,7 +53,7 @@ def correction_of(group: TileGroup, effects: Effects, *, differentiable: bool = 
 
 
 def corrected_data(data: Data, groups: tuple[TileGroup, ...], corrections: list[Correction]) -> Data:
-    """R(N) and y(N). Pulsars in none of the groups keep theirs."""
+    """The data R(N) and y(N) under the corrected white noise. Pulsars in none of the groups keep theirs."""
     pulsars, rows = data.projections.shape
     dtype = data.projections.dtype
     lowers = jnp.tile(jnp.eye(rows, dtype=dtype), (pulsars, 1, 1))
@@ -65,7 +68,7 @@ def corrected_data(data: Data, groups: tuple[TileGroup, ...], corrections: list[
 
 
 def _turned(group: PulsarGroup, lowers: Float[Array, "members rows rows"]) -> PulsarGroup:
-    """With L' R in place of R. As L' is upper triangular, the rows keep the order that `layout` gave them."""
+    """The group with L' R in place of R. As L' is upper triangular, the rows keep the order that `layout` gave."""
     roots = matmul(lowers.mT, group.roots)
     padded = jnp.pad(roots, ((0, 0), (0, 0), (0, group.bands[0].shape[2] - group.width)))
     return replace(group, bands=group.in_bands(padded), grams=None if group.grams is None else matmul(roots.mT, roots))

@@ -44,11 +44,12 @@ class Weighed(NamedTuple):
 
     @property
     def within(self) -> Float[Array, "columns height cells"]:
-        """With no `mixing`: the columns' deviations, less those of their fits by the bins."""
+        """The columns' deviations within visits, less those of their fits by the bins. It needs no `mixing`."""
         return self.deviations[1:] - self.of_bins
 
     @property
     def of_bins(self) -> Float[Array, "columns height cells"]:
+        """The deviations within visits of the columns' fits by the bins."""
         return self.deviations[0] * self.slopes[self.visit_bins[self.cell_visits]].T[:, None]
 
 
@@ -79,7 +80,10 @@ def over_tiles(
         return lax.fori_loop(0, len(group.tiles.owner) if differentiable else tile_count(group), add, zeros)
 
     def at_once() -> Results:
-        """The first tile stands in for the spare ones, which may not be finite. Those parts are then dropped."""
+        """The sums with all tiles in one batch.
+
+        The first tile stands in for the spare ones, which may not be finite. Those parts are then dropped.
+        """
         owners = indices(group.tiles.owner)
         parts = jax.vmap(in_tile)(jnp.where(owners >= 0, jnp.arange(len(owners)), 0))
         return jax.tree.map(lambda total, part: jax.ops.segment_sum(part, owners, len(total)), zeros, parts)
@@ -88,7 +92,7 @@ def over_tiles(
 
 
 def tile_count(group: TileGroup) -> Int[Array, ""]:
-    """The spare tiles come after these."""
+    """The number of tiles that hold rows. The spare tiles come after them."""
     return jnp.sum(group.tiles.owner >= 0, dtype=jnp.int32)
 
 
@@ -97,14 +101,14 @@ def tile_at(group: TileGroup, number: Array) -> Tile:
 
 
 def weights_of(tile: Tile, effects: Effects) -> tuple[ByRow, ByRow]:
-    """w, and ln(N_ii / the reference's). Both are zero in the padding."""
+    """Each row's weight w = 1 / N_ii, and ln(N_ii / the reference's). Both are zero in the padding."""
     is_real = tile.reference_weights > 0
     variances = row_variances(effects[indices(tile.cell_slots)], tile.variances)
     return jnp.where(is_real, 1 / variances, 0), jnp.log(jnp.where(is_real, variances * tile.reference_weights, 1))
 
 
 def weigh(group: TileGroup, tile: Tile, effects: Effects) -> Weighed:
-    """T, and the residuals."""
+    """One tile's columns T and its residuals, under the white noise with these effects."""
     mixing = None
     if group.mixing is not None:
         mixing = jax.scipy.linalg.block_diag(group.mixing[indices(tile.owner)], jnp.ones((1, 1), effects.dtype))
@@ -120,7 +124,10 @@ def weigh_features(
     mixing: Float[Array, "features columns"] | None,
     fixed: Float[Array, "visits columns"] | float,
 ) -> Weighed:
-    """The columns that are `fixed` in each visit, plus a mixture of the features. The first is the bin's column."""
+    """One tile under a white noise, for columns that are `fixed` in each visit plus a mixture of the features.
+
+    The first feature is the bin's column.
+    """
     cell_visits, visit_bins = indices(tile.cell_visits), indices(tile.visit_bins)
 
     def mixed(by_feature: Array) -> Array:
@@ -165,7 +172,7 @@ def weigh_features(
 def inner_products(
     group: TileGroup, effects: Effects, *, differentiable: bool
 ) -> tuple[Float[Array, "members columns columns"], Float[Array, " members"]]:
-    """H = [T e]' N^-1 [T e], and the misfit.
+    """Each member's inner products H = [T e]' N^-1 [T e], and its misfit.
 
     The misfit is ln det N, plus the bins' ln x' N^-1 x, plus the part of the residuals' squared length that lies within
     visits, which H then lacks. The reference's is taken off row by row, or the sum would lose float32's digits.
@@ -195,7 +202,10 @@ def _by_features(at: Weighed, mixing: Array) -> Float[Array, "columns columns"]:
 
 
 def _by_rows(at: Weighed) -> Float[Array, "columns columns"]:
-    """The same, from whitened rows. A visit's whitened mean is spread over them, at right angles to the deviations."""
+    """A tile's part of H, from its whitened rows, for a group with no `mixing`.
+
+    A visit's whitened mean is spread over its rows, at right angles to the deviations.
+    """
     between = at.visits.whiten(at.means)
     levels = between / jnp.where(at.visits.roots > 0, at.visits.roots, 1)[:, None]
     rows = (safe_root(at.weights) * (at.within + levels[at.cell_visits].T[:, None])).reshape(levels.shape[1], -1)

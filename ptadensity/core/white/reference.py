@@ -43,7 +43,10 @@ Bounds = tuple[float, float]
 def reference_values(
     pulsar: Pulsar, terms: Sequence[Term], priors: Mapping[str, Prior], timing: SplitTiming, bases: Sequence[Basis]
 ) -> dict[str, float]:
-    """By name, for the terms in `priors`. Each in turn takes the value that best explains the post-fit residuals."""
+    """A rough fit of the terms that are in `priors`, by name.
+
+    Each in turn takes the value that best explains the post-fit residuals.
+    """
     from scipy.optimize import minimize_scalar
 
     bounds = {i: _bounds(term, priors[term.name]) for i, term in enumerate(terms) if term.name in priors}

@@ -44,11 +44,11 @@ class ResolvedWhite(NamedTuple):
 
     @property
     def priors(self) -> dict[str, Prior]:
-        """Of the sampled terms, by name."""
+        """The prior of each sampled term, by name."""
         return {str(name): p.prior for p in self.parameters if p.key in self.endings for name in p.names}
 
     def at(self, values: Mapping[str, float | np.ndarray]) -> "ResolvedWhite":
-        """With these values, by name, in its sampled terms."""
+        """The white noise with these values, by name, in its sampled terms."""
         sampled = self.priors
 
         def valued(term: Term) -> Term:
@@ -58,7 +58,10 @@ class ResolvedWhite(NamedTuple):
 
 
 def resolve_white(parts: Sequence[WhiteNoise], pulsars: Sequence[Pulsar], equad: Equad) -> ResolvedWhite:
-    """A pulsar in none of the parts has its dictionary's terms."""
+    """Each pulsar's terms of white noise, and the parameters of those that are sampled.
+
+    A pulsar in none of the parts has its noise dictionary's terms.
+    """
     check_equad(equad)
     refuse_idle_selections(parts, pulsars)
     chosen = _part_of_each(parts, [pulsar.name for pulsar in pulsars])
@@ -83,6 +86,7 @@ def resolve_white(parts: Sequence[WhiteNoise], pulsars: Sequence[Pulsar], equad:
 
 
 def _part_of_each(parts: Sequence[WhiteNoise], names: Sequence[str]) -> list[WhiteNoise | None]:
+    """The part that sets each pulsar's white noise, or None where there is none."""
     general = [part for part in parts if part.pulsars is None]
     if len(general) > 1:
         raise InputError(f"{general[0].name} and {general[1].name} are both the white noise of all pulsars")
@@ -101,6 +105,7 @@ def _quantity(ending: str) -> str:
 
 
 def _terms_of(part: WhiteNoise, pulsar: Pulsar, equad: Equad) -> Examined:
+    """The terms that a part gives one pulsar, and what is suspect in them."""
     chosen = formula_of(equad, pulsar.name)
     if part.formula and chosen and part.formula != chosen:
         raise InputError(f"{part.name} has the formula {part.formula}, but equad is {chosen}; give one of them")
@@ -141,7 +146,7 @@ def _new_terms(pulsar: Pulsar, ending: str, rows_of: Mapping[str, Rows], value: 
 
 
 def _unused(part: WhiteNoise, pulsar: Pulsar, terms: Sequence[Term]) -> list[Finding]:
-    """At most one finding, of the values in the dictionary that the part sets aside."""
+    """A finding if the pulsar's noise dictionary has values that the part sets aside."""
     read = {term.name for term in terms if part.settings[_quantity(term.ending)] == DICTIONARY}
     keys = [key for key in white_value_keys(pulsar) if key not in read and not is_negligible(pulsar, key)]
     unused = [as_written(pulsar.noise, key) for key in keys]
@@ -169,7 +174,7 @@ def _rows_by(by: Grouping, pulsar: Pulsar, *, must_cover: bool) -> dict[str, Row
 
 
 def refuse_idle_selections(parts: Sequence[WhiteNoise], pulsars: Sequence[Pulsar]) -> None:
-    """One may have no TOAs in some of its part's pulsars, but not in all."""
+    """Refuse a selection that matches no TOA in any of its part's pulsars, unless the part allows that."""
     chosen = _part_of_each(parts, [pulsar.name for pulsar in pulsars])
     for part in [part for part in parts if not part.allow_empty]:
         members = [pulsar for pulsar, own in zip(pulsars, chosen, strict=True) if own is part]

@@ -17,7 +17,10 @@ from ptadensity.pulsars.noise.noise_terms import effect_of
 
 @pytree
 class ModelWhite:
-    """The model's (R, y) are those of the reference noise. Where nothing is sampled, that is all its white noise."""
+    """What a model needs to go from its reference white noise to any other.
+
+    The model's (R, y) are those of the reference noise. Where nothing is sampled, that is all its white noise.
+    """
 
     parts: tuple[WhiteNoise, ...] = label()
     fixed: dict[str, float] = label()  # the terms that are not sampled, by name
@@ -31,10 +34,11 @@ class ModelWhite:
     raw_chi_squared: Float[Array, " pulsars"]  # by which two models know that they are of the same data
 
     def effects(self, eta: Arrays) -> Effects:
+        """The effect of every term at this eta, with the fixed terms in the first slots."""
         sampled = [effect_of(ending, eta[key], NANOSECOND) for key, ending in self.endings.items()]
         return jnp.concatenate([self.fixed_effects, *sampled])
 
     @property
     def baseline(self) -> Float[np.ndarray, ""]:
-        """In float64, on the host."""
+        """ln L(the reference noise only) - ln L(the raw uncertainties only), in float64 on the host."""
         return np.asarray(self.baseline_parts, float).sum(axis=-1)

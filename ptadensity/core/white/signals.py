@@ -26,7 +26,7 @@ from ptadensity.pulsars.pulsar import Pulsar
 
 @pytree
 class WhiteProjection:
-    """For the pulsars whose white noise is sampled, at one value of it."""
+    """The projection of signals in the pulsars whose white noise is sampled, at one value of that noise."""
 
     at_toas: ToaProjection  # which gives the delays, and projects none
     counts: Int[np.ndarray, " members"] = static()  # of the TOAs
@@ -39,7 +39,7 @@ class WhiteProjection:
     def of(
         cls, members: Sequence[int], pulsars: Sequence[Pulsar], sources: Sequence[Source], rows: int, dtype: np.dtype
     ) -> "WhiteProjection":
-        """It is given its groups, and the white noise, when it is used."""
+        """The projection for the pulsars at the indices `members`. It needs `under` before it can project."""
         at_toas = ToaProjection.of(members, pulsars, sources, rows, dtype)
         return cls(
             at_toas=at_toas,
@@ -57,6 +57,7 @@ class WhiteProjection:
         *,
         differentiable: bool,
     ) -> "WhiteProjection":
+        """The projection under the white noise with these effects and corrections."""
         own = tuple(corrections)
         return replace(self, groups=groups, effects=effects, corrections=own, differentiable=differentiable)
 
@@ -75,7 +76,7 @@ class WhiteProjection:
     def in_tiles(
         self, group: TileGroup, delays: Float[Array, "sets blocks*block"]
     ) -> Float[Array, "tiles sets height cells"]:
-        """Rows past a pulsar's TOAs are DM measurements, which no signal moves."""
+        """The delays in a group's tiles. They are zero in the rows of DM measurements, which no signal moves."""
         starts = BLOCK * np.searchsorted(self.at_toas.block_pulsars, group.members)
         counts = self.counts[np.searchsorted(self.pulsars, group.members)]
         owners, rows = indices(group.tiles.owner)[:, None, None], indices(group.tiles.rows)
@@ -85,7 +86,10 @@ class WhiteProjection:
     def _products(
         self, group: TileGroup, correction: Correction, delays: Float[Array, "sets blocks*block"]
     ) -> Products:
-        """The remainders are formed as vectors, since |c|^2 as a difference of squares would lose float32's digits."""
+        """The products of several sets of delays in one group's pulsars.
+
+        The remainders are formed as vectors, since |c|^2 as a difference of squares would lose float32's digits.
+        """
         effects, tiled, (members, width), sets = (
             self.effects,
             self.in_tiles(group, delays),

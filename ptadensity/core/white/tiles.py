@@ -39,7 +39,10 @@ FLAT_SHAPES = {6: TileShape(1, 256, 48, 24), 2: TileShape(1, 256, 96, 24), 0: Ti
 
 
 class Tile(NamedTuple):
-    """Times are in ns. Indices are floats, like all of a model's leaves. A *slot* indexes the terms' effects."""
+    """Some rows of one pulsar, in arrays of a fixed shape.
+
+    Times are in ns. Indices are floats, like all of a model's leaves. A *slot* indexes the terms' effects.
+    """
 
     owner: Float[Array, ""]  # among the group's members, or -1 for a spare tile
     variances: Float[Array, "height cells"]  # sigma^2
@@ -58,7 +61,7 @@ class Tile(NamedTuple):
 
 @pytree
 class TileGroup:
-    """Pulsars of like width."""
+    """The tiles of some pulsars of like width."""
 
     members: Int[np.ndarray, " members"] = static()  # their indices in the array, in rising order
     bins: int = static()  # of a tile
@@ -82,7 +85,7 @@ def indices(values: Array) -> Int[Array, "..."]:
 
 
 def tile_groups(pulsars: Sequence[TiledPulsar], least_rows: int, dtype: np.dtype) -> tuple[TileGroup, ...]:
-    """Each has room for at least `least_rows` of R."""
+    """Pack the pulsars' tiles in groups of one shape, each with room for at least `least_rows` rows of R."""
     groups: list[list[TiledPulsar]] = []
     for pulsar in sorted(pulsars, key=lambda each: (_kind(each), -_width(each))):
         first = groups[-1][0] if groups else None
@@ -93,7 +96,7 @@ def tile_groups(pulsars: Sequence[TiledPulsar], least_rows: int, dtype: np.dtype
 
 
 def _kind(pulsar: TiledPulsar) -> tuple[TileShape, int, int]:
-    """The shape, the number of features or 0 for no `mixing`, and the number of layers."""
+    """What a group's pulsars share: the tiles' shape, their features (0 for no `mixing`), and ECORR's layers."""
     mixing = pulsar.columns.mixing
     rows_per_visit = len(pulsar.raw_variances) / len(pulsar.columns.means)
     shape = next(each for least, each in (FLAT_SHAPES if mixing is None else SHAPES).items() if rows_per_visit >= least)
@@ -123,6 +126,7 @@ class _Cells(NamedTuple):
 
 
 def _cells_of(pulsar: TiledPulsar, height: int) -> _Cells:
+    """Cut a pulsar's rows into cells of at most `height` rows, which share their visit and their terms."""
     timing = pulsar.columns.timing
     units = np.unique(np.where(timing.bins == NO_BIN, -1 - timing.sessions, timing.bins), return_inverse=True)[1]
     keys = np.vstack([pulsar.slots[:JITTER], timing.visits, units])

@@ -54,7 +54,10 @@ class WhiteOnly(NamedTuple):
 
 
 def split_timing(pulsar: Pulsar, noise: WhiteCovariance) -> SplitTiming:
-    """Of `noise`, only the epochs matter."""
+    """Split a pulsar's timing model into bins, such as DMX windows, and dense columns.
+
+    Of `noise`, only the epochs matter.
+    """
     visits, sessions = _visits(pulsar, noise)
     design = all_design(pulsar)
     touched = [np.unique(sessions[column != 0]) for column in design.T]
@@ -75,7 +78,7 @@ def split_timing(pulsar: Pulsar, noise: WhiteCovariance) -> SplitTiming:
 
 
 def white_only(pulsar: Pulsar, timing: SplitTiming, noise: WhiteCovariance) -> WhiteOnly:
-    """ln L = -[|remainder|^2 + ln det N + ln det M' N^-1 M] / 2."""
+    """Fit a pulsar by its timing model alone, with ln L = -[|remainder|^2 + ln det N + ln det M' N^-1 M] / 2."""
     columns = np.column_stack([timing.dense, all_residuals(pulsar, noise.dm_jumps)])
     white = timing.less_bins(noise, whitened(noise, columns))
     directions, upper = np.linalg.qr(white[:, :-1])
@@ -85,7 +88,7 @@ def white_only(pulsar: Pulsar, timing: SplitTiming, noise: WhiteCovariance) -> W
 
 
 def _visits(pulsar: Pulsar, noise: WhiteCovariance) -> tuple[Int[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
-    """And the sessions. Each DM measurement is a visit of its own, as its DMJUMP moves it alone."""
+    """Each row's visit, and its session. A DM measurement is a visit of its own, as its DMJUMP moves it alone."""
     count, epoch = len(pulsar.toas), noise.epochs.max(axis=0)
     sessions = np.append(sessions_of_epochs(noise), -1)[epoch]
     others = np.flatnonzero(epoch[:count] < 0)

@@ -14,13 +14,13 @@ Combinations = Float[Array, "columns sets"]
 
 
 def residuals_of(tile: Tile, effects: Effects) -> ByRow:
-    """e, with the DMJUMPs of `effects`."""
+    """A tile's residuals e, with the DMJUMPs of `effects`."""
     shifts = effects[indices(tile.shift_slots)] - tile.reference_shifts
     return tile.features[-1] + shifts[indices(tile.cell_visits)]
 
 
 def columns_times(group: TileGroup, tile: Tile, combinations: Combinations) -> Vectors:
-    """T c, but for a multiple of each bin's column."""
+    """The product T c in one tile, but for a multiple of each bin's column."""
     of_features = combinations if group.mixing is None else matmul(group.mixing[indices(tile.owner)], combinations)
     flat = tile.features.reshape(len(tile.features), -1)
     varying = matmul(jnp.pad(of_features, ((1, 1), (0, 0))).T, flat).reshape(-1, *tile.variances.shape)
@@ -28,7 +28,7 @@ def columns_times(group: TileGroup, tile: Tile, combinations: Combinations) -> V
 
 
 def columns_transposed(group: TileGroup, tile: Tile, vectors: Vectors) -> Combinations:
-    """T' u."""
+    """One tile's part of the product T' u."""
     of_features = matmul(tile.features.reshape(len(tile.features), -1), vectors.reshape(len(vectors), -1).T)[1:-1]
     varying = of_features if group.mixing is None else matmul(group.mixing[indices(tile.owner)].T, of_features)
     by_visit = jax.ops.segment_sum(vectors.sum(axis=1).T, indices(tile.cell_visits), len(tile.means))
@@ -40,7 +40,7 @@ def weigh_vectors(group: TileGroup, tile: Tile, effects: Effects, vectors: Vecto
 
 
 def precision_times(group: TileGroup, tile: Tile, effects: Effects, vectors: Vectors) -> Vectors:
-    """N^-1 v, with the bins marginalized."""
+    """The product N^-1 v in one tile, with the bins marginalized."""
     at = weigh_vectors(group, tile, effects, vectors)
     levels = at.visits.solve(at.means) / jnp.where(at.visits.roots > 0, at.visits.roots, 1)[:, None] ** 2
     return at.weights * (at.within + levels[at.cell_visits].T[:, None])

@@ -29,19 +29,19 @@ class VisitNoise(NamedTuple):
         return 2 * jnp.log(self.lower if self.lower.ndim == 1 else jnp.diagonal(self.lower)).sum()
 
     def whiten(self, means: ByVisit) -> ByVisit:
-        """L^-1 S^(1/2) m."""
+        """The visits' means whitened, L^-1 S^(1/2) m."""
         scaled = (means.T * self.roots).T
         return (scaled.T / self.lower).T if self.lower.ndim == 1 else solve_lower(self.lower, scaled)
 
     def solve(self, means: ByVisit) -> ByVisit:
-        """C^-1 m."""
+        """The visits' means times their inverse covariance, C^-1 m."""
         white = self.whiten(means)
         solved = white.T / self.lower if self.lower.ndim == 1 else solve_lower_transposed(self.lower, white).T
         return (self.roots * solved).T
 
 
 def visit_noise(tile: Tile, totals: Float[Array, " visits"], effects: Float[Array, " slots"]) -> VisitNoise:
-    """`totals` is the diagonal of S."""
+    """The factored covariance of a tile's visits. `totals` is the diagonal of S."""
     jitter, roots = effects[indices(tile.jitter_slots)], safe_root(totals)
     if len(jitter) == 1:
         return VisitNoise(roots, jnp.sqrt(1 + jitter[0] * totals))
