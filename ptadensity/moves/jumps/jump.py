@@ -20,7 +20,7 @@ from ptadensity.moves.jumps.white import move_white
 
 
 def jump(density: Density, clouds: Sequence[Cloud | None], key: Array, start: Point) -> tuple[Point, Float[Array, ""]]:
-    """From z and the coordinates of eta and theta to new ones, with ln q(back) - ln q(forth).
+    """Move z and the unconstrained coordinates of eta and theta, and give ln q(back) - ln q(forth).
 
     Unless z holds the fields, they and the new z are exact conditional draws. That leaves the posterior invariant
     as it is, which a Hastings term of +inf says. So does a move of the signals.
@@ -55,5 +55,6 @@ def _given(density: Density, normals: Arrays) -> tuple[CoefficientPrior, Density
 
 
 def _shifts(density: Density, normals: Arrays) -> Rows | None:
+    """The signals' shifts of y, at these unconstrained coordinates of theta."""
     hyperparameters = density.hyperparameters
     return hyperparameters.effect(from_normal(hyperparameters.deterministic, normals))[0]

@@ -18,7 +18,10 @@ Mover = Callable[[int, Population, Population], Population]
 
 
 def climb_levels(draws: Population, move: Mover) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From draws of the prior, to points, their ln L, and the logarithm of the prior volume that each stands for."""
+    """Climb the likelihood's level sets from draws of the prior.
+
+    It returns all the points passed, their ln L, and the logarithm of the prior volume that each stands for.
+    """
     points, values = draws
     passed = []
     log_volume = 0.0

@@ -47,7 +47,7 @@ class SignalModes(NamedTuple):
 
 
 def search(density: Density) -> SignalModes:
-    """On the host: it takes seconds to minutes, and cannot be traced."""
+    """Search for every signal's modes. This runs on the host for seconds to minutes, and cannot be traced."""
     signals = density.hyperparameters.signals
     if signals is None:
         return SignalModes((), {}, {}, None)
@@ -68,7 +68,10 @@ def search(density: Density) -> SignalModes:
 
 
 def without_search(density: Density) -> SignalModes:
-    """The prior in place of the modes. It can be traced, and the jumps stay exact, but they seldom find a mode."""
+    """Modes that are only the prior, in place of a search.
+
+    This can be traced, and the jumps stay exact, but they seldom find a mode.
+    """
     signals = density.hyperparameters.signals
     if signals is None:
         return SignalModes((), {}, {}, None)
@@ -104,7 +107,10 @@ class _Seeker:
         return self._at_typical(key, held, (points[chosen], values[chosen]))
 
     def cloud(self, key: Array, held: Held) -> Cloud | None:
-        """Of the climb's posterior, and of each peak. Their masses are too uncertain to weigh them by."""
+        """A mixture of normals over the climb's posterior and over each peak.
+
+        The peaks' masses are too uncertain to weigh them by.
+        """
         if self._climbed is None:
             return None
         points, values, volumes = self._climbed
@@ -113,6 +119,8 @@ class _Seeker:
         return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *clouds)
 
     def _climb(self, key: Array, held: Held) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Climb this signal's likelihood from prior draws, and return what `climb_levels` does."""
+
         def move(level: int, walkers: Population, survivors: Population) -> Population:
             return self._walk(
                 jax.random.fold_in(key, level), held, walkers, survivors[0], survivors[1][-1], climbing=True
@@ -124,7 +132,7 @@ class _Seeker:
         return climb_levels((points, self._in_batches(programs.log_likelihoods, held, points)), move)
 
     def _peaks(self, key: Array, held: Held, climbed: Population, volumes: np.ndarray) -> list[np.ndarray]:
-        """Points of each. A peak is the best point that is left, with all whose signals are like its own."""
+        """Points from each distinct peak: the best point that is left, with all whose signals are like its own."""
         points, values = climbed
         order = np.argsort(-values, kind="stable")[: np.sum(values > max(FAINTEST, self.best - BELOW_BEST))]
         if not len(order):
@@ -146,7 +154,9 @@ class _Seeker:
         return peaks
 
     def _explore(self, key: Array, held: Held, walkers: Population, guides: np.ndarray) -> np.ndarray:
-        """Nearly Gibbs sampling: the noise is drawn given one walker, and then all move given that noise.
+        """Points around one peak, by nearly Gibbs sampling.
+
+        The noise is drawn given one walker, and then all the walkers move given that noise.
 
         They keep a share of the peak's ln L, as most would otherwise leave a faint one for the prior's wide plain.
         """
@@ -189,6 +199,7 @@ class _Seeker:
         )
 
     def _in_batches(self, program: Callable, held: Held, points: np.ndarray) -> np.ndarray:
+        """A compiled program's result at each point, from calls of one shape."""
         padded = np.pad(points, ((0, -len(points) % BATCH), (0, 0)), mode="edge")
         batches = np.split(padded, len(padded) // BATCH)
         return np.concatenate([program(self._signals, self._index, held, batch) for batch in batches])[: len(points)]

@@ -50,17 +50,22 @@ class Held(NamedTuple):
 
 
 def shared_of(signals: Signals, index: int) -> SharedParameters:
+    """The parameters that all pulsars share in the signal at `index`."""
     return SharedParameters.of(signals.placed.sources[index], signals.placed)
 
 
 @jax.jit
 def prior_normals(signals: Signals, key: Array) -> Arrays:
+    """The unconstrained coordinates of one draw of theta from its prior."""
     return to_normal(signals.placed.parameters, signals.prior.draw(key, signals.dtype))
 
 
 @jax.jit
 def fit_noise(density: Density, normals: Arrays, factors: Array) -> tuple[Held, Rows]:
-    """Fit the noise, with the parameters that each pulsar has for itself in the signals. Also gives the shifts."""
+    """Fit the noise, together with the signals' per-pulsar parameters.
+
+    It returns the fitted noise, and the signals' shifts of y there.
+    """
     signals, spectral = density.hyperparameters.signals, density.hyperparameters.spectral
     assert signals is not None
     own = list({p.key: p for source in signals.placed.sources for p in own_parameters(signals, source)}.values())
@@ -88,7 +93,10 @@ class _Uncorrelated(GivenFields):
 
 @jax.jit
 def redraw_noise(density: Density, key: Array, held: Held) -> Held:
-    """Jumps of the spectra, given the signals. A fit gives a pulsar red noise for any excess, but draws seldom do."""
+    """Move the spectra by a few jumps, given the signals.
+
+    A fit gives a pulsar red noise for any excess, but draws seldom do.
+    """
     signals = density.hyperparameters.signals
     assert signals is not None
     shifts, _ = signals.effect(from_normal(signals.placed.parameters, held.normals), held.factors)
@@ -100,11 +108,12 @@ def redraw_noise(density: Density, key: Array, held: Held) -> Held:
 
 
 def _held(density: Density, normals: Arrays, spectral: Arrays, factors: Array) -> Held:
+    """The noise fixed at the coordinates `spectral`, with the signals' coordinates and factors."""
     prior = evaluate_prior(density.layout, from_normal(density.hyperparameters.spectral, spectral))
     moving = moving_field(prior)
 
     def share(process: ProcessPrior) -> ArrayLike:
-        """The modes that do not move with the signal count as each pulsar's own noise."""
+        """The part of a process that counts as each pulsar's own noise: all but the modes that move."""
         if moving is None or process is not moving.process:
             return process.diagonal
         moves = np.arange(process.placement.width) < moving.columns
@@ -115,7 +124,7 @@ def _held(density: Density, normals: Arrays, spectral: Arrays, factors: Array) -
 
 
 def _table(signals: Signals, source: Source, held: Held) -> tuple[Array, Array]:
-    """The phase table, with the moving field's latents at their mean; and their log-prior."""
+    """Each pulsar's ln L at each phase, with the moving field's latents at their mean; and their log-prior."""
     noise = held.noise
     products, pulls = filters_of(signals, source, noise, held.normals, held.factors)
     latents = noise.response(pulls + apply_transposed(noise.loading, noise.residuals))
@@ -126,7 +135,7 @@ def _table(signals: Signals, source: Source, held: Held) -> tuple[Array, Array]:
 def log_likelihoods(
     signals: Signals, index: int, held: Held, points: Float[Array, "points shared"]
 ) -> Float[Array, " points"]:
-    """ln L over that without this signal."""
+    """The rise in ln L that the signal at `index` brings, at each point of its shared parameters."""
     source, shared = signals.placed.sources[index], shared_of(signals, index)
 
     def value(x: Array, factors: Array) -> Array:
@@ -179,6 +188,7 @@ def proposals(
 
 @partial(jax.jit, static_argnums=1)
 def prior_points(signals: Signals, index: int, key: Array, batch: int) -> Float[Array, "points shared"]:
+    """One batch of prior draws of a signal's shared parameters, as unconstrained coordinates."""
     shared = shared_of(signals, index)
 
     def one(key: Array) -> Array:
@@ -189,6 +199,7 @@ def prior_points(signals: Signals, index: int, key: Array, batch: int) -> Float[
 
 @partial(jax.jit, static_argnums=1)
 def with_drawn_phases(signals: Signals, index: int, key: Array, held: Held) -> Arrays:
+    """The coordinates of theta, with the pulsars' phases in one signal drawn given all else."""
     source = signals.placed.sources[index]
     table, _ = _table(signals, source, held)
     return draw_phases(key, source, held.normals, table)
@@ -196,7 +207,10 @@ def with_drawn_phases(signals: Signals, index: int, key: Array, held: Held) -> A
 
 @jax.jit
 def widths_at(signals: Signals, noise: FixedNoise, normals: Arrays) -> Arrays:
-    """From the diagonal of the Fisher matrix. Pulsars are independent, so one derivative serves all of an entry."""
+    """The width of each coordinate of theta with the others fixed, from the diagonal of the Fisher matrix.
+
+    Pulsars are independent, so one derivative serves all the elements of an entry.
+    """
     parameters = signals.placed.parameters
     if not parameters:
         return {}

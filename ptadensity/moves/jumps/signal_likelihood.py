@@ -43,7 +43,10 @@ class MovingField(NamedTuple):
 
 
 class FixedNoise(NamedTuple):
-    """With C = L L' as in `pulsar_integral`. Without a moving field, there are no modes and no columns."""
+    """The data whitened by one value of the noise, with C = L L' as in `pulsar_integral`.
+
+    Without a moving field, there are no modes and no columns.
+    """
 
     whitener: Float[Array, "pulsars rows rows"]  # the transpose of L^-1, which multiplies rows faster
     residuals: Float[Array, "pulsars rows"]  # L^-1 (y - R m)
@@ -65,7 +68,7 @@ class Filters(NamedTuple):
 
 
 def moving_field(prior: CoefficientPrior) -> MovingField | None:
-    """Of the processes with a fixed pattern and no switches, the one with the most modes."""
+    """The process whose latents move with a signal: that with most modes, a fixed pattern and no switches."""
     fixed = [p for p in correlated(prior) if isinstance(p.placement.correlation, FixedCorrelation)]
     fixed = [p for p in fixed if not p.placement.process.has_switches]
     if not fixed:
@@ -75,7 +78,7 @@ def moving_field(prior: CoefficientPrior) -> MovingField | None:
 
 
 def fix_noise(density: Density, prior: CoefficientPrior, variances: Columns, fields: Fields) -> FixedNoise:
-    """`variances` are phi, ns^2."""
+    """Whiten the data by the independent variances phi, ns^2, with these fields taken out."""
     data, dtype = density.data_given(prior, None), prior.layout.dtype
 
     def in_group(group: PulsarGroup, variances: Array, means: Array, projections: Array) -> tuple[Array, Array, Array]:
@@ -100,10 +103,12 @@ def fix_noise(density: Density, prior: CoefficientPrior, variances: Columns, fie
 
 
 def phase_key(source: Source) -> str | None:
+    """The key in theta of the pulsars' phases, which are summed out; None if the signal has none."""
     return source.slots[source.signal.pulsar_phase].key if source.signal.pulsar_phase else None
 
 
 def filters_of(signals: Signals, source: Source, noise: FixedNoise, normals: Arrays, factors: Array) -> Filters:
+    """The whitened products of a signal at three even phases of the pulsars, or at one if it has no phase."""
     phase = phase_key(source)
 
     def delays(offset: Array) -> list[Array]:
@@ -132,6 +137,7 @@ def phase_table(noise: FixedNoise, products: Products, moved: Array) -> Float[Ar
 
 
 def draw_phases(key: Array, source: Source, normals: Arrays, table: Array) -> Arrays:
+    """The coordinates of theta, with each pulsar's phase drawn from its row of the `phase_table`."""
     if (phase := phase_key(source)) is None:
         return normals
     steps = jax.random.categorical(key, table).astype(table.dtype)

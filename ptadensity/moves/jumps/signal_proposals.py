@@ -66,6 +66,7 @@ class SharedParameters:
         return {p.key: x[i] for i, p in enumerate(self.parameters)}
 
     def wrap(self, x: Vectors) -> Vectors:
+        """The coordinates, with each periodic one brought to within half a turn of zero."""
         return x - (TURN * self.periodic).astype(x.dtype) * (x / TURN).round()
 
     def log_prior(self, x: Array) -> Array:
@@ -73,14 +74,20 @@ class SharedParameters:
         return self._log_plain(x) + sum(p.prior.log_weight(u) for p, u in weighted if p.prior.log_weight)
 
     def random_numbers(self, key: Array, count: int, dtype: np.dtype) -> RandomNumbers:
-        """For `count` proposals at once: a call for each number would cost more than a small array's likelihood."""
+        """The random numbers of `count` proposals, drawn at once.
+
+        A call for each number would cost more than a small array's likelihood.
+        """
         size = len(self.parameters)
         first, second = jax.random.split(key)
         uniforms = jax.random.uniform(first, (count, size + CHOICES), dtype)
         return RandomNumbers(uniforms[:, size:], uniforms[:, :size], jax.random.normal(second, (count, size), dtype))
 
     def step(self, random: RandomNumbers, x: Array, points: Array) -> tuple[Array, Array]:
-        """Along the difference of two points, which follows ridges and links modes; and perhaps by the symmetry."""
+        """Propose a step along the difference of two points, and perhaps by the signal's symmetry too.
+
+        Such differences follow ridges, and link modes.
+        """
         size, whole, flip = random.choices[:3]
         symmetry = self.symmetry.astype(x.dtype)
         first, second = points[(random.choices[3:5] * len(points)).astype(int)]
@@ -92,12 +99,15 @@ class SharedParameters:
         return self.wrap(x + scale * difference + (flip < 0.5) * symmetry), jnp.zeros((), x.dtype)
 
     def redraw(self, random: RandomNumbers, x: Array) -> tuple[Array, Array]:
-        """Some of the parameters, from their priors."""
+        """Propose to draw some of the parameters again from their priors."""
         trial = jnp.where(random.uniforms < jnp.maximum(random.choices[0], 1 / len(x)), self._plain(random.normals), x)
         return trial, self._log_plain(x) - self._log_plain(trial)
 
     def independent(self, random: RandomNumbers, x: Array, cloud: Cloud) -> tuple[Array, Array]:
-        """From the cloud or the prior. A draw that is over half a turn from its centre is refused."""
+        """Propose a draw from the cloud, or at times from the prior.
+
+        A draw that is over half a turn from its centre is refused.
+        """
         plain = random.choices[0] < PRIOR_SHARE
         flip = random.choices[1] < 0.5
         i = (random.choices[2] * len(cloud.points)).astype(int)
@@ -108,7 +118,7 @@ class SharedParameters:
         return trial, jnp.where(refused, -jnp.inf, self._log_mixture(x, cloud) - self._log_mixture(trial, cloud))
 
     def cloud(self, points: np.ndarray, dtype: np.dtype) -> Cloud:
-        """Each point's covariance is that of its nearest neighbours about it."""
+        """A mixture with a normal at each point, whose covariance is that of its nearest neighbours about it."""
         count, size = points.shape
         scale = np.maximum(points.std(axis=0), 1e-4)
         direct, turned = (self.wrap(points[None] - points[:, None] + step) for step in (0, self.symmetry))
@@ -122,6 +132,7 @@ class SharedParameters:
         return Cloud(*(jnp.asarray(array, dtype) for array in (points, roots, np.linalg.inv(roots))))
 
     def _log_mixture(self, x: Array, cloud: Cloud) -> Array:
+        """The log-density with which `independent` proposes x."""
         images = jnp.stack([x, x + self.symmetry.astype(x.dtype)])
         white = jnp.einsum(
             "nij,knj->kni", cloud.inverses, self.wrap(images[:, None] - cloud.points), precision="highest"

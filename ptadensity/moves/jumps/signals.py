@@ -45,7 +45,7 @@ class _SourceState(NamedTuple):
 
 
 def own_parameters(signals: Signals, source: Source) -> list[Parameter]:
-    """Those that each pulsar has for itself, but for the phase that is summed out."""
+    """A signal's per-pulsar parameters, but for the phase that is summed out."""
     keys = {slot.key for slot in source.slots.values() if slot.sources is not None} - {phase_key(source)}
     return [p for p in signals.placed.parameters if p.key in keys]
 
@@ -59,7 +59,7 @@ def move_signals(
     fields: Fields,
     normals: Arrays,
 ) -> tuple[Arrays, Fields, Arrays]:
-    """New z, fields and coordinates of theta."""
+    """Move each signal in turn, and return the new z, fields and unconstrained coordinates of theta."""
     signals = density.hyperparameters.signals
     assert signals is not None
     moving = moving_field(prior)
@@ -91,6 +91,7 @@ def _move_source(
     normals: Arrays,
     moved: Array,
 ) -> tuple[Arrays, Array]:
+    """Move one signal, and return theta's coordinates and how far the moving field's latents have then gone."""
     dtype, pulsars = signals.dtype, len(source.members)
     block = SharedParameters.of(source, signals.placed)
     own = own_parameters(signals, source)

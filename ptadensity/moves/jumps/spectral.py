@@ -26,7 +26,10 @@ class _Visited(NamedTuple):
 
 
 def move_spectra(key: Array, given: GivenFields, normals: Arrays) -> tuple[Arrays, Float[Array, ""]]:
-    """Metropolis-Hastings steps that each leave the posterior invariant, and the fall in its logarithm."""
+    """Move the spectral parameters by Metropolis-Hastings steps, which each leave the posterior invariant.
+
+    It returns their unconstrained coordinates, and the fall in the log-posterior.
+    """
     parameters = given.density.hyperparameters.spectral
     blocks = {p.key: block_of(p, given.pulsars) for p in parameters}
     zeros = jnp.zeros(given.pulsars + 1, given.density.layout.dtype)
@@ -55,7 +58,7 @@ def move_spectra(key: Array, given: GivenFields, normals: Arrays) -> tuple[Array
 
 
 def _log_densities(given: GivenFields, parameters: Sequence[Parameter], normals: Arrays) -> Float[Array, " blocks"]:
-    """Each block's, relative to a standard normal."""
+    """The log-density of each block's coordinates, relative to a standard normal."""
     total = jnp.pad(pulsar_integral(*given.moments(normals), 0).log_value, (0, 1))
     blocks = {p.key: block_of(p, given.pulsars) for p in parameters}
     for name, weights in log_weights(parameters, normals).items():

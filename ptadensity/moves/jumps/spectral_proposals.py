@@ -57,10 +57,12 @@ class SpectralProposal(NamedTuple):
 
 
 def block_of(parameter: Parameter, pulsars: int) -> Int[np.ndarray, " *elements"]:
+    """The block of each element of a parameter: its pulsar's index, or the last block if it is common."""
     return np.full(parameter.shape, pulsars) if parameter.pulsars is None else parameter.pulsars
 
 
 def proposals_of(given: GivenFields) -> list[SpectralProposal]:
+    """The proposals that suit this model's spectra, each with its number of attempts in a jump."""
     spectral = [p for p in given.density.hyperparameters.spectral if p.role == "spectrum"]
     common_processes = {p.process for p in spectral if p.pulsars is None}
     own_processes = {p.process for p in spectral if p.pulsars is not None}

@@ -17,7 +17,9 @@ ATTEMPTS = 6
 
 
 def move_white(key: Array, density: Density, fields: Fields, normals: Arrays, theta: Arrays) -> tuple[Arrays, Array]:
-    """Metropolis-Hastings steps that each leave the posterior invariant, and the fall in its logarithm.
+    """Move the EQUADs and ECORRs by Metropolis-Hastings steps, which each leave the posterior invariant.
+
+    It returns the unconstrained coordinates of eta, and the fall in the log-posterior.
 
     In each, every pulsar draws one of its logarithmic parameters from the prior, and accepts it alone.
     """
@@ -32,7 +34,7 @@ def move_white(key: Array, density: Density, fields: Fields, normals: Arrays, th
         return normals | {p.key: part for p, part in zip(moving, jnp.split(vector, ends), strict=True)}
 
     def attempt(current: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], Array]:
-        """The first moves nothing: it finds the values at the start."""
+        """One step in every pulsar. Step 0 moves nothing, and only finds the values at the start."""
         vector, values = current
         choice_key, draw_key, accept_key = jax.random.split(jax.random.fold_in(key, number), 3)
         scores = jax.random.uniform(choice_key, vector.shape)

@@ -32,7 +32,10 @@ def amplitudes_of(placements: Sequence[Placement], parameters: Sequence[Paramete
 
 
 def _changes(placement: Placement, own: Sequence[Parameter], candidates: Sequence[Parameter]) -> np.ndarray:
-    """(candidates, frequencies) the change in ln(variance) across each one's prior, the others at their medians."""
+    """The change in ln(variance) across each candidate's prior, as (candidates, frequencies).
+
+    The other parameters stay at their medians.
+    """
 
     def spectrum_at(moved: Parameter, coordinate: float) -> Array:
         normals = {p.key: jnp.full(p.shape, coordinate * (p is moved), placement.dtype) for p in own}

@@ -33,7 +33,10 @@ Rows = Float[Array, "blocks size"]
 
 
 class Networks(NamedTuple):
-    """One for each coordinate of each block. Its inputs are the block's earlier coordinates, and then any features."""
+    """A small network for each coordinate of each block.
+
+    Its inputs are the block's earlier coordinates, and then any features.
+    """
 
     inner: Float[Any, "blocks size inputs hidden"]
     inner_bias: Float[Any, "blocks size hidden"]
@@ -51,7 +54,7 @@ class FlowWeights(NamedTuple):
 
 @pytree
 class Flow:
-    """From a vector of base coordinates to one of the parameters' coordinates, in the same order."""
+    """A map from a vector of base coordinates to the parameters' unconstrained coordinates, in the same order."""
 
     shared_places: Int[np.ndarray, "1 shared"] = static()  # in that vector
     own_places: Int[np.ndarray, "pulsars own"] = static()  # UNUSED past a pulsar's last
@@ -76,7 +79,7 @@ class Flow:
         return self._joined(shared, own)
 
     def _features(self, base: Rows, values: Rows) -> Float[Array, " features"]:
-        """Of the array's parameters, and of their base coordinates."""
+        """What the pulsars' networks see of the common parameters, and of their base coordinates."""
         return jnp.tanh(matmul(jnp.append(base, values), self.weights.features) + self.weights.features_bias)
 
     def _joined(self, shared: Rows, own: Rows) -> Float[Array, " parameters"]:
@@ -88,7 +91,7 @@ class Flow:
 def first_flow(
     points: Float[np.ndarray, "draws parameters"], owners: Int[np.ndarray, " parameters"], random: np.random.Generator
 ) -> Flow:
-    """One that only centres and scales the points. `owners` has each parameter's pulsar, or -1 for the array's."""
+    """A flow that only centres and scales the points. `owners` has each parameter's pulsar, or -1 if common."""
     rows = [np.flatnonzero(owners == pulsar) for pulsar in np.unique(owners[owners >= 0])]
     own_places = np.full((len(rows), max(map(len, rows), default=0)), UNUSED)
     for places, row in zip(own_places, rows, strict=True):
@@ -103,7 +106,7 @@ def first_flow(
 
 
 def _first_weights(shared: int, pulsars: int, own: int, random: np.random.Generator) -> FlowWeights:
-    """The hidden units differ at random, and have no effect yet."""
+    """The weights at which a fit starts: the hidden units differ at random, and have no effect yet."""
 
     def networks(blocks: int, size: int, features: int) -> Networks:
         inputs = size + features
@@ -124,6 +127,7 @@ def _rows_of(vector: Array, places: np.ndarray) -> Rows:
 
 
 def _coefficients(networks: Networks, base: Rows, features: Array) -> Float[Array, "blocks size coefficients"]:
+    """The coefficients of each coordinate's curve, from the base coordinates before it and the features."""
     blocks, size = base.shape
     is_input: Bool[np.ndarray, "size inputs"] = np.hstack([np.tri(size, k=-1), np.ones((size, len(features)))]) > 0
     inputs = jnp.where(is_input, jnp.hstack([base, jnp.tile(features, (blocks, 1))])[:, None], 0)
@@ -138,7 +142,7 @@ def _through(networks: Networks, inputs: Float[Array, "... inputs"]) -> Float[Ar
 
 
 def _curve(coefficients: Float[Array, "... coefficients"], base: Array) -> tuple[Array, Array]:
-    """x and dx/du. With coefficients of zero, x is nearly u."""
+    """The curve's value x and its slope dx/du at the base coordinate u. With coefficients of zero, x is nearly u."""
     shift, log_slope = coefficients[..., 0], coefficients[..., 1]
     moves, widenings, log_leaps, log_rights, log_lefts = jnp.split(coefficients[..., 2:], 5, axis=-1)
     widths = NARROWEST + jax.nn.sigmoid(widenings)
@@ -167,7 +171,10 @@ def _solve(networks: Networks, values: Rows, features: Array) -> Rows:
 
 
 def _root(coefficients: Array, wanted: Array) -> Array:
-    """The last step carries the derivatives, as the implicit function theorem gives them."""
+    """The base coordinate at which a curve has the `wanted` value, by bisection and one step of Newton's method.
+
+    That last step carries the derivatives, as the implicit function theorem gives them.
+    """
     held = lax.stop_gradient(coefficients)
 
     def halve(centre: Array, width: Array) -> tuple[Array, None]:

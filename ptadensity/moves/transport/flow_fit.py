@@ -28,7 +28,10 @@ Draws = Float[Any, "draws parameters"]
 def fit_flow(
     flow: Flow, points: Draws, scores: Draws, random: np.random.Generator, advance: Callable[[int], object]
 ) -> Flow:
-    """`scores` are the gradients of the log-density at the `points`. `advance` is told of the steps that are done."""
+    """Fit the flow to draws of the posterior, by Adam.
+
+    `scores` are the gradients of the log-density at the `points`. `advance` is told of the steps that are done.
+    """
     memory = _optimizer().init(flow.weights)
     points, scores = jnp.asarray(points), jnp.asarray(scores)
     for _ in range(STEPS // AT_ONCE):
@@ -65,6 +68,7 @@ def _some_steps(
 
 
 def _loss(flow: Flow, point: Float[Array, " parameters"], score: Float[Array, " parameters"]) -> Float[Array, ""]:
+    """One draw's negative log-likelihood under the flow, plus a penalty on the force that is left there."""
     base = flow.inverse(point)
     (_, log_jacobian), pull_back = jax.vjp(flow.forward, base)
     (gradient,) = pull_back((score, jnp.ones_like(log_jacobian)))

@@ -42,20 +42,23 @@ LatentMap = dict[str, Modes]  # by process
 
 
 def mapped_processes(density: Density) -> list[Placement]:
-    """Those with collapsed latents and a fixed pattern. The latents of a sampled one have no fixed directions."""
+    """The processes whose latents are mapped: those in the collapsed form with a fixed pattern.
+
+    The latents of a sampled pattern have no fixed directions.
+    """
     latents = density.shapes["z"] if density.form_name == "collapsed" else {}
     return [p for p in density.layout.placements if p.name in latents and isinstance(p.correlation, FixedCorrelation)]
 
 
 def fit_latent_map(density: Density, references: Sequence[Arrays], shifts: Rows | None) -> LatentMap:
-    """On the host, from values of eta that share the common parameters."""
+    """Find the map on the host, from reference values of eta that share their common parameters."""
     score, information = np.mean([host_moments(density, eta, shifts, with_fields=False) for eta in references], axis=0)
     deviations = jax.device_get(_deviations(density, references[0]))
     return {p.name: _modes(p, deviations[p.name], score, information) for p in mapped_processes(density)}
 
 
 def forward(layout: Layout, fitted: LatentMap, base: Arrays, eta: Arrays) -> tuple[Arrays, Arrays]:
-    """z, and the logarithms of the map's slopes."""
+    """The latents z at a base point, and the logarithms of the map's slopes."""
     z, log_slopes = dict(base), {}
     for p in layout.placements:
         if p.name in fitted:
@@ -66,6 +69,7 @@ def forward(layout: Layout, fitted: LatentMap, base: Arrays, eta: Arrays) -> tup
 
 
 def inverse(layout: Layout, fitted: LatentMap, z: Arrays, eta: Arrays) -> Arrays:
+    """The base point of the latents z."""
     base = dict(z)
     for p in layout.placements:
         if p.name in fitted:
@@ -93,6 +97,7 @@ def _stretch(vectors: Array, latents: Float[Array, "latents width"], shift: Arra
 
 
 def _modes(placement: Placement, deviations: np.ndarray, score: np.ndarray, information: np.ndarray) -> Modes:
+    """The directions of a process's latents that the data constrain most, in each of its columns."""
     pattern = placement.correlation
     assert isinstance(pattern, FixedCorrelation)
     modes = np.asarray(pattern.modes, float)

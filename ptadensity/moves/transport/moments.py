@@ -15,14 +15,17 @@ from ptadensity.core.parameters.naming import Arrays
 
 
 class HostMoments(NamedTuple):
-    """At zero mean, in the notation of `densities.pulsar_integral`."""
+    """Each column's score and information at zero mean, in the notation of `densities.pulsar_integral`."""
 
     score: Float[np.ndarray, "pulsars columns"]  # u
     information: Float[np.ndarray, "pulsars columns"]  # the diagonal of G
 
 
 def host_moments(density: Density, eta: Arrays, shifts: Rows | None, *, with_fields: bool) -> HostMoments:
-    """The noise is the independent part of each process, or `with_fields` all of it, without its correlations."""
+    """The moments under the noise at this eta.
+
+    The noise is the independent part of each process, or `with_fields` all of it, without its correlations.
+    """
     from scipy.linalg import solve_triangular
 
     roots, projections, independent, total = (np.asarray(each, float) for each in _inputs(density, eta, shifts))

@@ -55,7 +55,7 @@ class LoudnessRegions(NamedTuple):
 
 
 def regions_of(density: Density) -> LoudnessRegions | None:
-    """For the fits of maps, whose borders follow from a rough fit."""
+    """The regions for the fits of maps, with a start in each. Their borders follow from a rough fit."""
     regions = loudness_regions(density, lambda rough: draw_etas(density, rough, DRAWS))
     if regions is None:
         return None
@@ -65,7 +65,10 @@ def regions_of(density: Density) -> LoudnessRegions | None:
 
 
 def loudness_regions(density: Density, etas_of: Callable[[PyTree], Sequence[Arrays]]) -> LoudnessRegions | None:
-    """None unless a common process has a sampled amplitude. `etas_of` gives draws from what a sampler has learned."""
+    """The regions of a model, or None unless a common process has a sampled amplitude.
+
+    `etas_of` gives draws of eta from what a sampler has learned.
+    """
     common = varied_common(density)
     if not common:
         return None
@@ -98,6 +101,7 @@ def _cases(processes: int) -> list[tuple[str, ...]]:
 
 
 def _borders(density: Density, etas: Sequence[Arrays]) -> Borders:
+    """Place the borders between the levels of loudness, from draws of eta under a rough fit."""
     common = varied_common(density)
     moments = [host_moments(density, eta, None, with_fields=True) for eta in etas[:NOISE_DRAWS]]
     information = np.mean([each.information for each in moments], axis=0).sum(axis=0)
@@ -115,6 +119,7 @@ def _log_spectra(density: Density, eta: Arrays) -> Arrays:
 
 
 def _log_membership(density: Density, borders: Borders, position: Position) -> Float[Array, " regions"]:
+    """The logarithm of a position's membership of each region."""
     common = varied_common(density)
     names = [p.name for p in common]
     shared = [p for p in density.hyperparameters.spectral if p.process in names and p.role == "spectrum"]
@@ -126,7 +131,10 @@ def _log_membership(density: Density, borders: Borders, position: Position) -> F
 
 
 def _wanted(case: Sequence[str]) -> bool:
-    """Beyond three processes, only the cases with at most one that is quiet, or at most one that is loud."""
+    """Whether a combination of levels gets a region: if at most one process is quiet, or at most one loud.
+
+    With up to three processes, every combination does.
+    """
     return min(case.count("loud"), case.count("quiet")) <= 1
 
 

@@ -36,7 +36,10 @@ def rough_fit(density: Density, shifts: Rows | None, normals: Arrays) -> Arrays:
 
 
 def climb(logdensity: Callable[[Arrays], Array], normals: Arrays) -> Arrays:
-    """Rprop from `normals` times SCATTER. It follows the gradient's signs, as its sizes span ten decades."""
+    """Climb towards a peak by Rprop, from `normals` times SCATTER.
+
+    Rprop follows only the gradient's signs, which suits a gradient whose sizes span ten decades.
+    """
     import optax
 
     optimizer = optax.rprop(learning_rate=0.05, max_step_size=0.2)

@@ -53,7 +53,7 @@ def forward(density: Density, weights: Weights, base: Position) -> tuple[Positio
 
 
 def inverse(density: Density, weights: Weights, position: Position) -> Position:
-    """The base point."""
+    """The base point that `forward` takes to this position."""
     parameters = density.hyperparameters.spectral
     base: Arrays = {}
     for p in _in_order(parameters):
@@ -89,7 +89,10 @@ def starting_weights(density: Density, levels: Mapping[str, float]) -> Weights:
 
 
 def _white_start(p: Parameter, reference: np.ndarray) -> Float[np.ndarray, "elements 2"]:
-    """At the rough fit, which knows an EFAC to a few percent. An EQUAD or an ECORR starts off its plateau."""
+    """The shift and log-scale at which the map of a white-noise parameter starts.
+
+    That is at the rough fit, which knows an EFAC to a few percent. An EQUAD or an ECORR starts off its plateau.
+    """
     if "_log10_" in p.key:
         return np.column_stack([2 * np.maximum(reference, 0), np.full(len(reference), -2.0)])
     return np.column_stack([2 * reference, np.full(len(reference), -4.0)])
@@ -136,14 +139,14 @@ def _blank_tables(density: Density) -> Arrays:
 
 
 def _in_order(parameters: Sequence[Parameter]) -> list[Parameter]:
-    """The array's come first."""
+    """The parameters in the map's order: the common ones, and then the per-pulsar ones."""
     return sorted(parameters, key=lambda p: p.pulsars is not None)
 
 
 def _coefficients(
     parameters: Sequence[Parameter], weights: Weights, p: Parameter, base: Arrays, earlier: Arrays
 ) -> Float[Array, "*elements coefficients"]:
-    """Those of p's monotone function, given the coordinates of the `earlier` parameters and their `base` points."""
+    """The coefficients of p's monotone function, given the `earlier` parameters' coordinates and `base` points."""
     table = weights["eta"][p.key].reshape(*p.shape, -1, monotone.SIZE)
     own = table[..., 0, :]
     given = jnp.sum(_features(parameters, p, base, earlier)[..., None] * table[..., 1:, :], axis=-2)
@@ -155,7 +158,10 @@ def _coefficients(
 def _features(
     parameters: Sequence[Parameter], p: Parameter, base: Arrays, earlier: Arrays
 ) -> Float[Array, "*elements features"]:
-    """The factors set how fast Adam moves each feature's weights."""
+    """The functions of earlier parameters in which p's coefficients are linear.
+
+    Their factors set how fast Adam moves each feature's weights.
+    """
     columns = [jnp.zeros((*p.shape, 0), float)]
     if p.role not in (*INFORMED, "white"):
         return columns[0]
