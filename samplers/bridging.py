@@ -77,7 +77,7 @@ def bridge(at_first: ArrayLike, at_second: ArrayLike) -> Bridge:
 
 
 def _balancing_shift(first: Float[np.ndarray, " first"], second: Float[np.ndarray, " second"]) -> float:
-    """The c of `bridge`."""
+    """The shift c at which the two sums in `bridge` are equal."""
     from scipy.optimize import brentq
     from scipy.special import log_expit
 

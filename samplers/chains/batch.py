@@ -41,7 +41,7 @@ class BatchDraw(NamedTuple):
 
 
 def is_vectorized(store: Store) -> bool:
-    """Settle the store's chain method, which is by default "parallel"."""
+    """Whether the run's chains are vectorized. A method left open is set to "parallel" in the store's settings."""
     method = store.settings["chain_method"] = store.settings["chain_method"] or "parallel"
     if method not in CHAIN_METHODS:
         raise ValueError(f"chain_method must be 'parallel' or 'vectorized', not {method!r}")
@@ -59,7 +59,7 @@ def plan_batches(store: Store) -> list[Int[np.ndarray, " chains"]]:
 
 
 def keys_of(key: PRNGKeyArray, numbers: Int[np.ndarray, " chains"]) -> PRNGKeyArray:
-    """A chain's key does not depend on the batch that it is in."""
+    """The random key of each of these chains, which does not depend on the batch that it is in."""
     return jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
 
 
@@ -120,4 +120,4 @@ class ChainBatch(MarkovChain):
 
     @abstractmethod
     def _scan_shapes(self) -> BatchDraw:
-        """Like what `_scan` gives."""
+        """The shapes of what `_scan` gives."""

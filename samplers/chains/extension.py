@@ -23,7 +23,7 @@ STUCK_AFTER = 100  # transitions without a move
 
 
 class DrawLimits(NamedTuple):
-    """In transitions of each chain."""
+    """The lengths of warm-up and of sampling, in transitions of each chain."""
 
     warmup: int  # that come before the first draw
     least: int
@@ -39,7 +39,10 @@ def sample_to_goals(
     began: float,
     progress: bool,
 ) -> Result:
-    """The result, but for its `gradient_evaluations`. `began` is on the clock of `time.perf_counter`."""
+    """Sample until the goals are met or the chains can go no further, and return the result.
+
+    It lacks its `gradient_evaluations`. `began` is on the clock of `time.perf_counter`.
+    """
     warmed = time.perf_counter()
     chains = group.chains
     for chain in chains:  # one that has warmed up again goes on after the draws that it had
@@ -79,7 +82,7 @@ def sample_to_goals(
 
 
 def _extend(group: ChainGroup, verdict_at: Callable[[int], Verdict], limits: DrawLimits, progress: bool) -> bool:
-    """Returns whether Ctrl-C ended it.
+    """Lengthen the chains from one check of convergence to the next, and return whether Ctrl-C ended that.
 
     A resumed run makes the earlier checks again, so that it stops where an unbroken one would. It drops no draw.
     """
@@ -116,12 +119,13 @@ def _collect(chains: Sequence[MarkovChain], length: int) -> tuple[PyTree, Named]
 
 
 def _stored_positions(chain: MarkovChain) -> tuple[PyTree, Float[np.ndarray, " positions"]]:
-    """Along one first axis, with the log-density that the sampler found at each."""
+    """A chain's stored positions along one first axis, with the log-density that the sampler found at each."""
     logdensities = [statistics["lp"] for _, statistics in chain.draws[:: chain.stride]]
     return merge_first_axes(chain.by_chain((stack(chain.positions), stack(logdensities))))
 
 
 def _stuck(chains: Sequence[MarkovChain]) -> list[str]:
+    """A message for each chain that has stopped moving."""
     return [
         f"chain {i} is stuck: it has not moved in {unmoved} transitions. The density or its gradient is probably "
         "NaN, infinite or discontinuous around its position."

@@ -20,7 +20,9 @@ ChainType = TypeVar("ChainType", bound=MarkovChain)
 
 
 class ChainGroup(Generic[ChainType]):
-    """Now and then the chains pause, wherever each has got to, to be exchanged and saved. That changes no draw.
+    """The chains of a run, stepped together.
+
+    Now and then the chains pause, wherever each has got to, to be exchanged and saved. That changes no draw.
 
     Attributes:
         learned: What all the chains use, such as a fitted map. It is saved with them.
@@ -46,7 +48,7 @@ class ChainGroup(Generic[ChainType]):
 
     @property
     def count(self) -> int:
-        """Of the chains, with each of those in a batch."""
+        """The number of chains, counting each of those in a batch."""
         return sum(chain.width for chain in self.chains)
 
     def run(self, task: Callable[[ChainType, int], Iterator[None]], end: int, bar: Progress, first: int = 0) -> None:
@@ -92,6 +94,6 @@ class ChainGroup(Generic[ChainType]):
 
 
 def default_chain_count(hosts: Hosts) -> int:
-    """One for each core, within limits, and as many in every process."""
+    """The default number of chains: one for each core, within limits, and as many in every process."""
     mine = max(min(core_count(), MAX_DEFAULT_CHAINS), 2 // hosts.size, len(hosts.devices))
     return hosts.size * min(int(each["chains"]) for each in hosts.exchange({"chains": np.array(mine)}))

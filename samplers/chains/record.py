@@ -16,7 +16,9 @@ Transition = tuple[PyTree, PyTree, dict[str, PyTree]]  # what is kept, the posit
 
 
 class MarkovChain(ABC):
-    """A chain's random numbers depend only on its key and the index of the transition, so a pause changes no draw.
+    """The draws of one chain, and the state from which it goes on.
+
+    A chain's random numbers depend only on its key and the index of the transition, so a pause changes no draw.
 
     A `ChainBatch` holds several chains in one such record.
     """
@@ -49,7 +51,7 @@ class MarkovChain(ABC):
             yield from [None] * len(transitions) * self.width
 
     def by_chain(self, rows: PyTree) -> PyTree:
-        """From a stack of its rows, such as draws, to (chains, rows, ...) arrays."""
+        """A stack of this record's rows, such as draws, as (chains, rows, ...) arrays."""
         return jax.tree.map(lambda array: array[None], rows)
 
     def snapshot(self, first: int = 0) -> dict[str, PyTree]:
@@ -61,7 +63,7 @@ class MarkovChain(ABC):
             return counts | self._own_snapshot() | drawn
 
     def restore(self, named: Named, first: int = 0) -> None:
-        """From a flattened snapshot, whose draws replace the chain's own from the `first` on."""
+        """Take the state of a flattened snapshot, whose draws replace the chain's own from the `first` on."""
         with self._lock:
             self.index = saved_count(named, "index")
             self.unmoved = unflatten(self.unmoved, named, "unmoved")
@@ -69,7 +71,10 @@ class MarkovChain(ABC):
         self.restore_draws(named, first)
 
     def restore_draws(self, named: Named, first: int = 0) -> None:
-        """From the stable part of a snapshot. A statistic that its release did not keep is zero in its draws."""
+        """Take the draws and positions of a snapshot, without its tuning.
+
+        A statistic that the snapshot's release did not keep is zero in its draws.
+        """
         kept, position, statistics = self._transition_shapes()
         with self._lock:
             self.stride = saved_count(named, "stride")
@@ -80,7 +85,7 @@ class MarkovChain(ABC):
                 self.draws[first:] = unstack((unflatten(kept, named, "draws", leading=1), statistics))
 
     def _last(self) -> dict[str, PyTree] | None:
-        """Its `coordinates` in the user's terms and the `lp` there, by which it can go on without its tuning."""
+        """The last stored `coordinates` and the `lp` there, from which the chain can go on without its tuning."""
         if not self.positions:
             return None
         return {"coordinates": self.positions[-1], "lp": self.draws[:: self.stride][-1][1]["lp"]}
@@ -95,15 +100,15 @@ class MarkovChain(ABC):
 
     @abstractmethod
     def _transition_shapes(self) -> Transition:
-        """Like one of those."""
+        """A transition with the shapes of those that `_draw` gives."""
 
     @abstractmethod
     def _own_snapshot(self) -> dict[str, PyTree]:
-        """The state and the tuning."""
+        """The sampler's own part of a snapshot: its state and its tuning."""
 
     @abstractmethod
     def _restore_own(self, named: Named) -> None:
-        """From a flattened snapshot."""
+        """Take the sampler's state and tuning from a flattened snapshot."""
 
 
 def saved_count(named: Named, name: str) -> int:
@@ -118,5 +123,5 @@ def saved_rows(like: PyTree, named: Named, prefix: str) -> list[PyTree]:
 
 
 def of_all_chains(chains: Sequence[MarkovChain], rows: Sequence[Sequence[PyTree]]) -> PyTree:
-    """(chains, rows, ...) arrays, from as many rows of each record."""
+    """The rows of all the records as (chains, rows, ...) arrays. Each record must give equally many."""
     return concatenate([chain.by_chain(stack(own)) for chain, own in zip(chains, rows, strict=True)])

@@ -52,6 +52,7 @@ def _split_chains(series: Series) -> Series:
 
 
 def _diagnose(series: Series, superchains: int | None) -> Float[np.ndarray, "3 quantities"]:
+    """R-hat, the bulk ESS and the tail ESS of each quantity."""
     split = _split_chains(series)
     with np.errstate(divide="ignore", invalid="ignore"):
         low, median, high = np.quantile(series, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
@@ -72,7 +73,7 @@ def _normal_scores(split: Series) -> Series:
 
 
 def _ranks(values: Float[np.ndarray, " draws"]) -> Float[np.ndarray, " draws"]:
-    """From 1, with ties at their mean. `scipy.stats` has this too, but takes a second to import."""
+    """The values' ranks from 1, with ties at their mean. `scipy.stats` has this too, but is slow to import."""
     _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
     return (np.cumsum(counts) - (counts - 1) / 2)[places]
 
@@ -85,6 +86,7 @@ def _variances(split: Series) -> tuple[Values, Values]:
 
 
 def _rhat(split: Series, superchains: int | None) -> Values:
+    """The split R-hat of each quantity, which is nested if there are `superchains`."""
     if superchains is None:
         within, pooled = _variances(split)
         return np.sqrt(pooled / within)
@@ -96,6 +98,7 @@ def _rhat(split: Series, superchains: int | None) -> Values:
 
 
 def _ess(split: Series) -> Values:
+    """The effective sample size of each quantity, from its autocorrelations in all the chains."""
     from scipy import fft
 
     _, chains, length = split.shape

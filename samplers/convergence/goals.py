@@ -13,7 +13,7 @@ from samplers.runtime.trees import PyTree
 
 
 class ConvergenceGoals(NamedTuple):
-    """Each limit is a number, or a pytree of them shaped like (a prefix of) one draw."""
+    """The limits on R-hat and the ESS. Each is a number, or a pytree of them like (a prefix of) one draw."""
 
     max_rhat: PyTree
     min_ess_bulk: PyTree
@@ -25,7 +25,7 @@ class ConvergenceGoals(NamedTuple):
         return self.max_rhat, self.min_ess_bulk, self.min_ess_tail
 
     def check(self, keep: Callable[[PyTree], PyTree] | None, position: PyTree) -> None:
-        """A goal of the wrong structure must fail before the work, not after it."""
+        """Refuse a goal whose structure is not that of a draw, before any work is done."""
         draw = position if keep is None else result_shapes(keep, position)
         for limit in self.limits:
             jax.tree.broadcast(limit, draw)
@@ -81,7 +81,7 @@ def judge(
 
 
 def _name(draws: PyTree, names: PyTree, leaf: int, element: tuple[np.intp, ...]) -> str:
-    """Of one element of one array of a draw: the user's name for it, or else its path."""
+    """The name of one element of one array of a draw: the user's name for it, or else its path."""
     if names is not None:
         return str(np.asarray(jax.tree.leaves(names)[leaf])[element])
     path, _ = jax.tree.leaves_with_path(draws)[leaf]

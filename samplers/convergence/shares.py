@@ -26,18 +26,18 @@ class Share(NamedTuple):
 
     @property
     def missed(self) -> bool:
-        """Whether the draws have far less of it than the fits, and have seldom been there."""
+        """Whether the draws give the region far less than the fits do, and have seldom entered it."""
         return self.fitted >= NOTABLE and self.sampled < TOO_FEW * self.fitted and self.visits < ENOUGH_VISITS
 
     @property
     def shortfall(self) -> float:
-        """About how many times more draws it needs."""
+        """About how many times more draws are needed to know the share well enough."""
         goal = RELATIVE_ERROR * self.sampled + ABSOLUTE_ERROR
         return math.inf if self.missed else (self.error / goal) ** 2
 
     @property
     def complaint(self) -> str:
-        """What is wrong with it, for a message."""
+        """What is wrong with the share, for a message."""
         if self.missed:
             return (
                 f"it may have missed the region where {self.name}, which holds about {self.fitted:.0%} of the "
@@ -49,7 +49,7 @@ class Share(NamedTuple):
 def shares_of(
     labels: Int[np.ndarray, "chains draws"], fitted: Float[np.ndarray, " regions"], regions: Regions | None
 ) -> tuple[Share, ...]:
-    """Of the regions that hold mass, if there are several. `labels` are the draws' regions."""
+    """The share of each region that holds mass, if there are several. `labels` are the draws' regions."""
     if regions is None or np.count_nonzero(fitted) < 2:
         return ()
     shares = []

@@ -46,7 +46,7 @@ class MapFitter:
         self.steps = 0  # the gradients that it has taken, in all its fits
 
     def everywhere(self) -> DensityPiece:
-        """The whole surrogate."""
+        """The piece that is the whole surrogate, with no region's membership."""
         whole = Atlas.of_one_map(None, regions_of(self._transport))
         return DensityPiece(whole.borders, whole.shares > 0, 0)
 
@@ -71,7 +71,7 @@ class MapFitter:
 
     @cached_property
     def _optimizer(self) -> Optimizer:
-        """Made late, as a map without parameters needs no surrogate."""
+        """The optimizer of all the fits. It is made late, as a map without parameters needs no surrogate."""
         transport = self._transport
         functions: list[PyTree] = [transport.forward, transport.surrogate, membership_of(transport)]
         return Optimizer(Partial(_step, *mark_data(*functions), jax.tree.map(real, transport.base)))
@@ -96,6 +96,7 @@ def _step(
     borders, used, region = state.piece
 
     def logdensity(position: PyTree) -> Scalar:
+        """The log-density of the piece that is being fitted."""
         return surrogate(position) + log_memberships(membership, borders, used, position)[region]
 
     # Successive steps use opposite draws, which cancels some noise in Adam's running mean.
@@ -144,7 +145,7 @@ def path_gradient(
     value, target_score = jax.value_and_grad(logdensity)(position)
 
     def entropy_of(u: Array, log_slope: Array, slope_of_target: Array) -> Array:
-        """What the surrogate ignores would only add noise to the ELBO."""
+        """Each coordinate's part of the entropy. One that the surrogate ignores would only add noise."""
         return jnp.where(slope_of_target == 0, 0, u**2 / 2 + log_slope)
 
     entropy = jax.tree.map(entropy_of, base, log_slopes, target_score)

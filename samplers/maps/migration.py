@@ -16,7 +16,7 @@ def saved_arrays(store: Store, blank: Atlas) -> Named:
 
 
 def from_version_1(saved: Named, blank: Atlas) -> Named:
-    """Its one map covers everything, as the first region of an atlas like `blank`."""
+    """A version 1 checkpoint's arrays, with its one map as the first region of an atlas like `blank`."""
     count = len(blank.shares)
     upgraded = dict(saved)
 

@@ -47,7 +47,7 @@ class Optimizer:
         self._program: Program | None = None
 
     def run(self, key: PRNGKeyArray, state: PyTree, schedule: Schedule) -> tuple[PyTree, FitReport]:
-        """The last state.
+        """Take the schedule's steps from `state`, and return the last state with a report.
 
         A fixed schedule lowers the rate along a cosine. An adaptive one halves it after each round of steps in which
         the median ELBO rose by less than its standard error, and stops at the sixth halving.
@@ -94,7 +94,7 @@ def _take_steps(
 
 
 def _learning_rates(schedule: Schedule, done: int, halvings: int) -> Float[np.ndarray, " chunk"]:
-    """Those of the next chunk of steps. They are zero beyond the schedule's end."""
+    """The learning rates of the next chunk of steps. They are zero beyond the schedule's end."""
     progress = (done + np.arange(CHUNK)) / schedule.steps
     cosine = LAST_RATE + (1 - LAST_RATE) * np.cos(np.pi / 2 * progress) ** 2
     return LEARNING_RATE * (progress < 1) * (0.5**halvings if schedule.adaptive else cosine)

@@ -34,7 +34,7 @@ class Regions(Protocol):
 
     @property
     def starts(self) -> Sequence[PyTree]:
-        """Where each region's fit starts, like the transport's `parameters`."""
+        """The parameters at which each region's fit starts, like the transport's `parameters`."""
 
     @property
     def borders(self) -> Callable[[PyTree], PyTree]:
@@ -67,11 +67,11 @@ class Atlas(NamedTuple):
 
     @property
     def main_map(self) -> PyTree:
-        """That of the region with the most mass."""
+        """The map of the region with the most mass."""
         return row_of(self.maps, int(np.argmax(self.shares)))
 
     def with_first_map(self, parameters: PyTree) -> "Atlas":
-        """The same, with another map for the first region, which is then used however little it holds."""
+        """The atlas with another map for the first region, which is then used however little it holds."""
         maps = jax.tree.map(lambda first, rows: np.array([first, *rows[1:]]), parameters, self.maps)
         return self._replace(maps=maps, shares=real([self.shares[0] or LEAST_SHARE, *self.shares[1:]]))
 

@@ -59,7 +59,10 @@ def fit_atlas(key: PRNGKeyArray, transport: Transport, schedule: Schedule) -> tu
 def _regions_that_may_matter(
     key: PRNGKeyArray, fitter: MapFitter, regions: Regions, borders: PyTree, rough: PyTree
 ) -> Bool[np.ndarray, " regions"]:
-    """By a rough fit of each. `rough` is that of the whole density, from the first region's start."""
+    """Which regions may hold mass, by a rough fit of each.
+
+    `rough` is the fit of the whole density, from the first region's start.
+    """
     count = len(regions.names)
     pieces = [DensityPiece(borders, np.ones(count, bool), region) for region in range(count)]
 
@@ -77,6 +80,9 @@ def _regions_that_may_matter(
 
 
 def _log_mass(log_weights: Float[np.ndarray, " draws"]) -> float:
-    """By importance sampling, up to a constant. The median over batches is not led by one draw far in a tail."""
+    """The logarithm of a region's mass by importance sampling, up to a constant.
+
+    It is the median over batches, which one draw far in a tail cannot lead.
+    """
     batches = np.where(np.isfinite(log_weights), log_weights, -np.inf).reshape(BATCHES, -1)
     return float(np.median(np.logaddexp.reduce(batches, axis=1)))

@@ -34,7 +34,7 @@ FlatJump = Callable[[PyTree, Index, PRNGKeyArray, Point], tuple[Index, Point, Sc
 
 
 class Target(NamedTuple):
-    """Callable pytrees for `compile_program`. Each takes the fitted parameters and a region first."""
+    """The functions that a sampler compiles, as callable pytrees. Each takes the fitted maps and a region first."""
 
     logdensity: FlatLogDensity
     record: FlatRecord
@@ -90,7 +90,7 @@ def propose(
 
 
 class _FlatMaps(NamedTuple):
-    """From a flat base point to a position. Without a transport, the two are the same."""
+    """The map from a flat base point to a position. Without a transport, the two are the same."""
 
     unravel: Callable[[Point], PyTree]
     forward: Forward | None
@@ -124,7 +124,10 @@ def _record(maps: _FlatMaps, keep: Keep | None, atlas: Atlas, region: Index, poi
 def _jump(
     maps: _FlatMaps, inverse: Inverse | None, jump: Jump, atlas: Atlas, region: Index, key: PRNGKeyArray, point: Point
 ) -> tuple[Index, Point, Scalar]:
-    """The user's jump knows nothing of regions, so one is drawn afresh where it lands."""
+    """The user's jump, from a region and a base point to new ones, with ln q(back) - ln q(forth).
+
+    That jump knows nothing of regions, so one is drawn afresh where it lands.
+    """
     position, log_factor_before = maps.position(atlas, region, point)
     proposed, log_proposal_ratio = jump(key, position)
     region = jax.random.categorical(jax.random.fold_in(key, 2**30), maps.log_memberships(atlas, proposed))

@@ -29,7 +29,7 @@ FIRST_DURATION = np.pi  # the longest of a trajectory. With the jitter, a standa
 
 
 class BatchPrograms(NamedTuple):
-    """For batches of one width on one device."""
+    """The compiled programs for batches of one width on one device."""
 
     evaluate: Program
     transitions: Program
@@ -39,7 +39,7 @@ class BatchPrograms(NamedTuple):
 def compile_batch(
     target: Target, atlas: Atlas, key: PRNGKeyArray, size: int, width: int, device: jax.Device | None
 ) -> BatchPrograms:
-    """`atlas` and `key` give shapes only, and `size` is that of a point."""
+    """Compile the programs for `width` chains of points of this `size`. `atlas` and `key` give shapes only."""
     from blackjax.mcmc.hmc import HMCState
 
     regions, points = np.zeros(width, np.int32), real(np.zeros((width, size)))
@@ -57,7 +57,10 @@ def _fresh_tuning(step_size: float, duration: float) -> PyTree:
 
 
 class HamiltonianBatch(ChainBatch):
-    """Each batch tunes a step size and a duration of its own, and all agree on them after each window of warm-up."""
+    """Hamiltonian chains that move together.
+
+    Each batch tunes a step size and a duration of its own, and all agree on them after each window of warm-up.
+    """
 
     def __init__(
         self,
@@ -136,7 +139,10 @@ def start_walkers(
     key: PRNGKeyArray,
     numbers: Int[np.ndarray, " chains"],
 ) -> Walkers:
-    """Each chain starts as its superchain's first would start alone: in a region, and where the density is finite."""
+    """The first states of these chains, each in a region and where the density is finite.
+
+    A chain starts where the first of its superchain would start alone.
+    """
     leaders = numbers % SUPERCHAINS
     regions = starting_regions(atlas, SUPERCHAINS)[leaders]
     sequences = [start_points(centre, jax.random.fold_in(key, i)) for i in range(SUPERCHAINS)]

@@ -79,7 +79,7 @@ class Chain(MarkovChain):
         self._accept_or_reject(int(regions[0]), points[0], -np.inf)
 
     def adopt(self, atlas: Atlas) -> None:
-        """Go on with more regions. The chain's own must keep its map."""
+        """Go on with an atlas of more regions, in which the chain's own region must have the same map."""
         self._use_atlas(atlas)
         self.state = self.evaluate_again()
         self.inherited = len(self.draws)
@@ -126,7 +126,7 @@ class Chain(MarkovChain):
         return self._random(FOR_STEP_CAP).uniform(*STEP_CAPS) if self._switches else np.inf
 
     def _step(self, step_size: float) -> Transition:
-        """A jump, a switch of region and a NUTS transition."""
+        """Make one transition: a jump, a switch of region and a step of NUTS."""
         of_jump = {"jump_accepted": self._jump()} if self._kernel.propose else {}
         if self._switches:
             self._switch()
@@ -140,6 +140,7 @@ class Chain(MarkovChain):
         return kept, position, statistics | of_jump | {"region": np.int32(self.region)}
 
     def _jump(self) -> np.bool_:
+        """Try the user's jump, and return whether it was accepted."""
         assert self._kernel.propose is not None
         region, point, threshold = self._kernel.propose(
             self._atlas, self.region, self._key, self.index, self.state.position
@@ -174,7 +175,7 @@ def start_chains(
     start_key: PRNGKeyArray,
     key: PRNGKeyArray,
 ) -> list[Chain]:
-    """One for each kernel."""
+    """A new chain for each kernel, scattered around `centre`."""
     chains = []
     for i, (kernel, region) in enumerate(zip(kernels, starting_regions(atlas, len(kernels)).tolist(), strict=True)):
         state = _start(kernel, atlas, region, centre, jax.random.fold_in(start_key, i))
@@ -183,7 +184,7 @@ def start_chains(
 
 
 def starting_regions(atlas: Atlas, count: int) -> Int[np.ndarray, " count"]:
-    """Chains start in different regions, so that R-hat shows it if they cannot cross."""
+    """The region in which each chain starts. They differ, so that R-hat shows it if chains cannot cross."""
     notable = [region for region in np.argsort(-atlas.shares) if atlas.shares[region] >= NOTABLE]
     return np.resize(np.array(notable, np.int32), count)
 

@@ -24,7 +24,7 @@ MAX_DOUBLINGS = 10
 
 
 class Kernel(NamedTuple):
-    """The three programs take an atlas and a region first."""
+    """The compiled programs of NUTS on one device. The first three take an atlas and a region first."""
 
     evaluate: Program  # (point) to a state
     step: Program  # (key, index, state, step size, metric) to a state, what is kept, the position and statistics

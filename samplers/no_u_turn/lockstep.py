@@ -69,7 +69,10 @@ def transitions(
     count: Index,
     carried: tuple[Walkers, PyTree],
 ) -> tuple[tuple[Walkers, PyTree], BatchDraw]:
-    """The one program of warm-up and sampling. It carries the chains, and the state of `chees`."""
+    """Make `count` transitions of a batch. This is the one program of warm-up and of sampling.
+
+    It carries the chains, and the state of `chees`.
+    """
 
     def draw(index: Index, carried: tuple[Walkers, PyTree]) -> tuple[tuple[Walkers, PyTree], BatchDraw]:
         walkers, tuning = carried
@@ -86,7 +89,7 @@ def transitions(
 
 
 def _jitter(index: Index) -> Scalar:
-    """A share of the longest duration. These fill (0, 1) evenly."""
+    """The share of the longest duration that this transition takes. Successive shares fill (0, 1) evenly."""
     from blackjax.mcmc.dynamic_hmc import halton_sequence
 
     return halton_sequence(index, max_bits=30)
@@ -134,7 +137,10 @@ def _transition(
 def _jump_and_switch(
     target: Target, atlas: Atlas, has_regions: Array, key: PRNGKeyArray, walker: Walkers
 ) -> tuple[Walkers, Bool[Array, ""]]:
-    """Also gives whether the jump was accepted. The two are trips of one loop, so that one gradient is compiled."""
+    """Try a jump and then a switch of region, and return the state with whether the jump was accepted.
+
+    The two are trips of one loop, so that one gradient is compiled.
+    """
     jump_key, switch_key = jax.random.split(key)
     offers = [] if target.jump is None else [partial(_offer_jump, target, atlas, jump_key)]
     count = len(offers) + has_regions
@@ -152,14 +158,14 @@ def _jump_and_switch(
 
 
 def _offer_jump(target: Target, atlas: Atlas, key: PRNGKeyArray, walker: Walkers) -> tuple[Array, Point, Scalar]:
-    """A region, a point, and the least rise in the log-density that accepts them."""
+    """The jump's region and point, and the least rise in the log-density that accepts them."""
     assert target.jump is not None
     region, point, threshold = propose(target.jump, atlas, walker.region, key, jnp.asarray(walker.state.position))
     return jnp.asarray(region, walker.region.dtype), point, threshold.astype(float)
 
 
 def _offer_switch(atlas: Atlas, key: PRNGKeyArray, walker: Walkers) -> tuple[Array, Point, Scalar]:
-    """Likewise, of the same base point in another region's map."""
+    """Another region with the same base point, and the least rise in the log-density that accepts them."""
     choice_key, accept_key = jax.random.split(key)
     weights = jnp.sqrt(atlas.shares)
     here = walker.region

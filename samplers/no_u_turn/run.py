@@ -177,7 +177,7 @@ def nuts(
 
 
 class _HamiltonianMakers(NamedTuple):
-    """Each method compiles, and returns a function that starts the chains in the fitted atlas."""
+    """The two ways to make chains. Each compiles, and returns a function that starts them in a fitted atlas."""
 
     hosts: Hosts
     target: Target
@@ -234,7 +234,7 @@ def _fit_or_restore(
 
 
 def _inherited(chains: Sequence[Chain], atlas: Atlas) -> int:
-    """The draws from a version 1 checkpoint, if regions that its map did not cover hold a notable share."""
+    """How many draws a chain has from a version 1 checkpoint whose one map left out a notable share; else 0."""
     return max(chain.inherited for chain in chains) if atlas.shares[1:].sum() >= NOTABLE else 0
 
 

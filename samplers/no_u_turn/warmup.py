@@ -27,7 +27,7 @@ class MetricRule(NamedTuple):
 
     @classmethod
     def of(cls, sizes: Sequence[int], jumped: Sequence[bool]) -> "MetricRule":
-        """`sizes` are those of the arrays in a flat position, and `jumped` marks some as `Transport` says."""
+        """The rule for a position with arrays of these `sizes`. `jumped` marks some, as `Transport` says."""
         left_to_jumps = np.repeat(jumped, sizes)
         return cls(np.where(left_to_jumps, 1, boosts(sizes)), left_to_jumps)
 
@@ -37,13 +37,14 @@ class MetricRule(NamedTuple):
         gradients: Float[np.ndarray, "draws size"],
         before: Float[np.ndarray, " size"],
     ) -> Float[np.ndarray, " size"]:
+        """The inverse mass of each coordinate, from a window's draws and the metric `before` it."""
         metric = self.boost * diagonal_metric(positions, gradients, before / self.boost)
         curvature = np.maximum(np.mean(gradients.astype(float) ** 2, axis=0), 1e-30)
         return real(np.where(self.left_to_jumps, 1 / curvature, metric))
 
 
 def window_edges(length: int) -> list[int]:
-    """A short warm-up is one window."""
+    """The transitions at which the adaptation windows begin and end. A short warm-up is one window."""
     return [int(edge * length) for edge in WINDOWS] if length * WINDOWS[1] >= MIN_WINDOW else sorted({0, length})
 
 

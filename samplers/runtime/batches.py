@@ -45,7 +45,7 @@ class Batched:
         results = {}
 
         def chunk(start: int) -> PyTree:
-            """The last one is filled up with copies of the last row."""
+            """The chunk of rows from `start`. The last is filled up with copies of the last row."""
             return row_of(rows, np.minimum(start + np.arange(self._chunk_size), count - 1))
 
         placed = [jax.device_put(shared, device) for device in devices]
@@ -78,10 +78,10 @@ def some_positions(position_of: RowFunction, shared: PyTree, rows: PyTree) -> Py
 
 
 def some_rows(rows: PyTree) -> PyTree:
-    """Those of which `some_positions` gives the positions."""
+    """Up to `MAX_POSITIONS` evenly spaced rows: those whose positions `some_positions` gives."""
     return jax.tree.map(lambda array: array[:: math.ceil(len(array) / MAX_POSITIONS)], rows)
 
 
 def one_chain(tree: PyTree) -> PyTree:
-    """From (draws, ...) arrays to (1, draws, ...) ones."""
+    """The (draws, ...) arrays as those of one chain, (1, draws, ...)."""
     return jax.tree.map(lambda array: array[None], tree)

@@ -111,7 +111,7 @@ class Store:
         return self._path is not None
 
     def save(self, state: Callable[[], PyTree], *, alone: bool = False) -> None:
-        """The first process writes, or any that is left `alone`. If that fails, the last checkpoint stands."""
+        """Write the state, from the first process or from one left `alone`. If that fails, the last file stands."""
         if self._path is None or (self.hosts.rank and not alone):
             return
         began = time.monotonic()
@@ -170,13 +170,16 @@ class Store:
 
 
 def check_same_density(saved: Float[np.ndarray, "*points"], found: Float[np.ndarray, "*points"]) -> None:
-    """Compare log-densities at saved points. Another machine rounds them differently, and other data move them."""
+    """Refuse a checkpoint whose log-densities at its saved points differ from those found now.
+
+    Another machine rounds them differently, which is allowed for, but other data move them further.
+    """
     if not np.allclose(saved, found, rtol=1e-5, atol=0.05, equal_nan=True):
         raise CheckpointError("it is of another model or other data: the log-density at its points has changed")
 
 
 def first_change(saved: Mapping[str, object], given: Mapping[str, object], prefix: str = "") -> str | None:
-    """Between two tables of JSON values, in words such as "seed = 0, not 1". None if they are the same."""
+    """The first difference between two tables of JSON values, as in "seed = 0, not 1"; None if there is none."""
     for name in {**saved, **given}:
         before, now = saved.get(name), given.get(name)
         if isinstance(before, dict) and isinstance(now, dict):

@@ -21,11 +21,15 @@ def stable_part(arrays: Named) -> Named:
 
 
 def for_file(arrays: Named) -> Named:
+    """The arrays under their names in the file, where all but the stable ones lie under `tuning/`."""
     return {name if STABLE.fullmatch(name) else f"{TUNING}/{name}": array for name, array in arrays.items()}
 
 
 def from_file(arrays: Named, version: int, sampler: str) -> Named:
-    """Under the names that the sampler saved them by. Before version 3 the two kinds were not set apart."""
+    """A file's arrays, under the names that the sampler saved them by.
+
+    Before version 3, the stable arrays and the tuning were not set apart.
+    """
     if version >= 3:
         return stable_part(arrays) | under(arrays, TUNING)
     chains = {name.split("/")[1] for name in arrays if name.startswith("chains/")}
@@ -38,7 +42,10 @@ def from_file(arrays: Named, version: int, sampler: str) -> Named:
 
 
 def _last_point(chain: Named, sampler: str) -> Named:
-    """Sweeps kept their coordinates in their state. For NUTS, the last of its stored positions serves."""
+    """A chain's last coordinates and log-density, from a checkpoint before version 3.
+
+    Sweeps kept their coordinates in their state. For NUTS, the last of its stored positions serves.
+    """
     if sampler == "sweeps":
         moved = {name: x for name, x in under(chain, "state").items() if not name.startswith("next_")}
         known = moved and "logdensity" in chain

@@ -37,7 +37,10 @@ class Hosts(NamedTuple):
         return cls(jax.process_index(), jax.process_count(), tuple(jax.local_devices(backend=default_platform())))
 
     def device_of(self, chain: int) -> jax.Device | None:
-        """Chains go to the processes in turn, and within one to its devices in turn. So do batches of chains."""
+        """The device of a chain, or of a batch of chains.
+
+        Chains go to the processes in turn, and within one to its devices in turn.
+        """
         return self.devices[chain // self.size % len(self.devices)]
 
     def exchange(self, mine: Named) -> list[Named]:

@@ -27,7 +27,10 @@ def core_count() -> int:
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """OpenBLAS's threads spin while they wait. On busy cores, that makes small factorizations many times slower."""
+    """A context in which BLAS uses one thread.
+
+    OpenBLAS's threads spin while they wait. On busy cores, that makes small factorizations many times slower.
+    """
     import scipy.linalg  # noqa: F401  (JAX calls SciPy's LAPACK, which must be loaded to be limited)
     from threadpoolctl import threadpool_limits
 

@@ -91,7 +91,7 @@ class Program:
 def compile_program(
     function: Callable[..., PyTree], arguments: Sequence[PyTree], device: jax.Device | None = None
 ) -> Program:
-    """`function` for arguments of these shapes and dtypes. A `device` of None is the default one."""
+    """Compile `function` for arguments of these shapes and dtypes. A `device` of None is the default one."""
     return trace_program(function, arguments, device)()
 
 
@@ -102,7 +102,7 @@ def trace_program(
     *,
     light: bool = False,
 ) -> Callable[[], Program]:
-    """The first half of `compile_program`. It returns the second half, which may run on another thread.
+    """Trace `function`, and return a function that finishes compiling it, which may run on another thread.
 
     `light` is for a program of many small operations around LAPACK's, on which a CPU's optimization is mostly wasted.
     """
@@ -132,7 +132,7 @@ def trace_program(
 
 
 def result_shapes(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
-    """Like `jax.eval_shape`, but remembered as programs are."""
+    """The shapes of a function's result, as `jax.eval_shape` gives them, but remembered as programs are."""
     skeleton, data = _split(function, None)
     signature = None if _may_have_changed(function) else _signature("shapes", skeleton, (data, *arguments))
     known = _CACHE.find(signature)
@@ -193,7 +193,7 @@ def _signature(purpose: str, skeleton: _Skeleton, arguments: PyTree) -> _Signatu
 
 
 def _may_have_changed(tree: PyTree) -> bool:
-    """Whether it holds a function that is neither under `jax.jit`, nor of this package or of JAX."""
+    """Whether a pytree holds a function that is neither under `jax.jit`, nor of this package or of JAX."""
     for node in filter(callable, jax.tree.leaves(tree, is_leaf=callable)):
         function = node.func if isinstance(node, partial) else node
         if isinstance(function, jax.stages.Wrapped):
@@ -206,7 +206,7 @@ def _may_have_changed(tree: PyTree) -> bool:
 
 
 def _with_text(signature: _Signature, lowered: Lowered) -> _Signature | None:
-    """None if the text does not say all that the program does."""
+    """The signature with a digest of the program's text; None if that text does not say all that it does."""
     text = lowered.as_text()
     if "callback" in text or getattr(jax.config, "jax_use_simplified_jaxpr_constants", False):
         return None
@@ -271,7 +271,10 @@ def _light_options() -> dict[str, PyTree]:
 
 
 def _compile_and_free_memory(lowered: Lowered, options: dict[str, PyTree]) -> Compiled:
-    """XLA frees hundreds of megabytes after each program, which glibc holds on to unless it is asked."""
+    """Compile a program, and hand the compiler's memory back to the system.
+
+    XLA frees hundreds of megabytes after each program, which glibc holds on to unless it is asked.
+    """
     compiled = lowered.compile(options or None)
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)

@@ -33,7 +33,7 @@ def concatenate(trees: Sequence[PyTree]) -> PyTree:
 
 
 def merge_first_axes(tree: PyTree) -> PyTree:
-    """From (chains, rows, ...) arrays to the rows of one chain after another."""
+    """The (chains, rows, ...) arrays as the rows of one chain after another."""
     return jax.tree.map(lambda array: array.reshape(len(array) * array.shape[1], *array.shape[2:]), tree)
 
 

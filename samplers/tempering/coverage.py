@@ -15,7 +15,7 @@ SIGNIFICANT = 3.0  # standard errors
 
 
 class Coverage:
-    """Make it when the population has just reached beta = 1."""
+    """A watch on the share of particles in the fit's core. Make it when they have just reached beta = 1."""
 
     def __init__(self, population: Population) -> None:
         _, log_ratios = population.at(0.0)  # ln(fit / density)
@@ -32,5 +32,5 @@ class Coverage:
         return shortfall if shortfall > SIGNIFICANT * self._noise else 0.0
 
     def error_of(self, shortfall: float) -> float:
-        """The particles may still be draining, so the correction is trusted to half its size."""
+        """The error of a correction to ln Z. Particles may still be draining, so it is trusted to half its size."""
         return math.hypot(self._noise, shortfall / 2) if shortfall else 0.0

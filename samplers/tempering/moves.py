@@ -24,7 +24,7 @@ MAX_STEPS = 40  # of a trajectory
 
 
 class ParticlePrograms(NamedTuple):
-    """Each takes what the particles share, and then arrays with a row for each, as the functions below do."""
+    """The programs that act on all particles. Each takes what they share, and then arrays with a row for each."""
 
     draw: Batched
     evaluate: Batched
@@ -43,7 +43,7 @@ class MoveSettings(NamedTuple):
 
 
 def build_programs(path: TemperedPath, width: int, hosts: Hosts = ALONE) -> ParticlePrograms:
-    """`width` particles are vectorized together."""
+    """The programs of a tempered path, with `width` particles vectorized together."""
     jump = path.target.jump
     jump_width = 1 if default_platform() == "cpu" else width  # a jump may call LAPACK, which can deadlock when batched
     return ParticlePrograms(

@@ -22,7 +22,7 @@ class Population:
     """Equally weighted particles of the density at `beta`. Those with a common ancestor are neighbours."""
 
     def __init__(self, programs: ParticlePrograms, fitted: PyTree, key: PRNGKeyArray, count: int) -> None:
-        """`count` draws at beta = 0. `fitted` holds the parameters of the programs' path."""
+        """Draw `count` particles at beta = 0. `fitted` holds the parameters of the programs' path."""
         self._programs = programs
         self._fitted = fitted
         self._key = key
@@ -40,7 +40,7 @@ class Population:
         self._metric = real(np.ones(size))
 
     def snapshot(self) -> dict[str, PyTree]:
-        """All that it needs to go on."""
+        """All that the population needs to go on after a break."""
         return {
             "beta": self.beta,
             "regions": self.regions,
@@ -55,7 +55,7 @@ class Population:
         }
 
     def restore(self, named: Named) -> None:
-        """From a flattened snapshot."""
+        """Take the state of a flattened snapshot."""
         saved = unflatten(self.snapshot(), named, "")
         self.beta = float(saved["beta"])
         self.regions = saved["regions"]

@@ -20,7 +20,7 @@ PathDraw = Callable[[PyTree, PRNGKeyArray], tuple[Index, Point]]  # from the fit
 
 
 class TemperedPath(NamedTuple):
-    """Callable pytrees over flat vectors, for `compile_program`."""
+    """The densities from beta = 0 to 1, as callable pytrees over flat vectors, for `compile_program`."""
 
     logdensity: PathDensity
     draw: PathDraw
@@ -34,7 +34,10 @@ def path_from_fit(target: Target) -> TemperedPath:
 
 
 def _log_starting_shares(fit: VariationalFit) -> Float[Array, " regions"]:
-    """The lesser regions start with more than their share of the particles, which makes their weights more precise."""
+    """The logarithm of the share of the particles that starts in each region.
+
+    The lesser regions start with more than their share of the mass, which makes their weights more precise.
+    """
     return jax.nn.log_softmax(jnp.log(fit.atlas.shares) / 2)
 
 

@@ -36,7 +36,7 @@ LOADING_SPEED = 4.0  # the loadings of all but the leaders learn more slowly, by
 
 
 class FinishedFit(NamedTuple):
-    """As a checkpoint holds it."""
+    """A variational fit with its record, as a checkpoint holds it."""
 
     fit: VariationalFit
     steps: int
@@ -57,7 +57,7 @@ class FinishedFit(NamedTuple):
 def fit_or_restore(
     key: PRNGKeyArray, target: Target, transport: Transport | None, like: PyTree, store: Store, progress: bool
 ) -> FinishedFit:
-    """The same fit in every process, starting from the position `like`."""
+    """The checkpoint's fit, or else a new one that starts from the position `like`. All processes get the same."""
     map_key, normal_key = jax.random.split(key)
     max_steps = store.settings["max_fit_steps"]
     centre = real(ravel_pytree(like)[0])
@@ -144,7 +144,7 @@ def _step(
     noise = jax.random.normal(jax.random.fold_in(key, index), (size,))
 
     def log_weight(trial: Normal) -> Scalar:
-        """Without the normal's log-scales."""
+        """ln(density / fit) at the draw from `trial`, without the normal's log-scales."""
         point = from_standard(trial, leaders, noise)
         return logdensity(atlas, region, point) - log_standard_normal(to_standard(normal, leaders, point))
 

@@ -45,14 +45,14 @@ def choose_leaders(sizes: Sequence[int]) -> Int[np.ndarray, " leaders"]:
 
 
 def from_standard(normal: Normal, leaders: Leaders, noise: Point) -> Point:
-    """x, from e."""
+    """The point x that the normal gives for the standard normal `noise` e."""
     mean, log_scale, loadings = normal
     correlated = noise + jnp.sum(loadings * noise[leaders], axis=1)
     return jnp.add(mean, jnp.exp(log_scale) * correlated)
 
 
 def to_standard(normal: Normal, leaders: Leaders, point: Point) -> Point:
-    """e, from x."""
+    """The standard normal noise e that gives the point x."""
     mean, log_scale, loadings = normal
     scaled = (point - mean) * jnp.exp(-log_scale)
     leading = scaled[leaders]
