@@ -21,9 +21,9 @@ from ptadensity.core.reduction.process_bases import bases_in_reduction
 from ptadensity.core.reduction.square_root import Reduction
 
 PROBES = np.linspace(-2, 2, 9)  # standard deviations from the middle of the priors
-NEGLIGIBLE = 1e-12  # ns^2
-LARGEST = 0.01 / NANOSECOND**2  # ns^2
-TOLERANCE = 0.01  # of a variance, in the model's dtype
+NEGLIGIBLE = 1e-12  # ns^2: variances below this are not compared
+LARGEST = 0.01 / NANOSECOND**2  # ns^2: a spectrum that is always above this is taken to be in other units
+TOLERANCE = 0.01  # the relative error that the model's dtype may cause in a variance
 
 
 def check_user_functions(layout: Layout, parameters: Sequence[Parameter], reduction: Reduction) -> None:

@@ -15,7 +15,9 @@ from ptadensity.core.layout.data import Data
 from ptadensity.core.layout.layout import Layout
 from ptadensity.core.parameters.evaluate import CoefficientPrior, ProcessPrior
 
-SKETCH_MODES, SKETCH_COLUMNS = 5, 20  # the quadrupole at the lowest frequencies, which holds most of the evidence
+# The surrogate keeps the quadrupole at the lowest ten frequencies, which holds most of the evidence.
+SKETCH_MODES = 5
+SKETCH_COLUMNS = 20
 
 
 def log_marginal(data: Data, prior: CoefficientPrior) -> Float[Array, ""]:

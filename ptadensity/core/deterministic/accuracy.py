@@ -13,7 +13,9 @@ from ptadensity.core.deterministic.prior import SignalPrior
 from ptadensity.parts.bases.tapered import Window
 from ptadensity.parts.waveforms.signals import EPOCH
 
-DRAWS, PULSARS, TIMES = 64, 8, 997
+DRAWS = 64  # from the prior, at which each waveform is tried
+PULSARS = 8  # in which it is tried, at most
+TIMES = 997  # evenly spaced over the span, at which the basis is compared with the waveform
 TOLERANCE = 1e-3  # moves ln L by 0.1 where the signal is 100 times the white noise
 
 

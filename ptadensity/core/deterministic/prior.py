@@ -16,7 +16,7 @@ from ptadensity.core.parameters import hyperprior
 from ptadensity.core.parameters.naming import Arrays, Parameter
 
 DRAWS = 2**17  # measure the share of a prior that is kept, to 0.0014 or better
-LEAST_SHARE = 1e-3
+LEAST_SHARE = 1e-3  # a prior that keeps less is refused; a draw by rejection takes about 1 / share tries
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +62,14 @@ class SignalPrior:
         """A draw of theta from the joint prior, by rejecting binaries that leave their band."""
 
         def attempt(state: tuple[Array, Arrays, Array]) -> tuple[Array, Arrays, Array]:
-            theta = self.draw_uncut(jax.random.fold_in(key, state[0]), dtype)
-            return state[0] + 1, theta, self.in_band(theta, dtype)
+            tries, _, _ = state
+            theta = self.draw_uncut(jax.random.fold_in(key, tries), dtype)
+            return tries + 1, theta, self.in_band(theta, dtype)
 
         blank = {p.key: jnp.zeros(p.names.shape, dtype) for p in self.placed.parameters}
-        return jax.lax.while_loop(lambda state: ~state[2], attempt, (jnp.array(0), blank, jnp.array(False)))[1]
+        first = jnp.array(0), blank, jnp.array(False)  # the tries, theta, and whether it is in band
+        _, theta, _ = jax.lax.while_loop(lambda state: ~state[2], attempt, first)
+        return theta
 
 
 def signal_prior(placed: Placed, end: float, dtype: np.dtype) -> SignalPrior:

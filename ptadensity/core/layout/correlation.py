@@ -21,7 +21,8 @@ from ptadensity.parts.sampled_correlations import SampledPattern
 SINGULAR = 0.01  # lam below this share of the diagonal no longer bounds the latents' precision
 FEW_MODES = 4  # a monopole has 1, and a dipole 3
 # For a sampled Gamma, lam is SAFETY times a smooth minimum of the eigenvalues: their power mean of order -SHARPNESS.
-SAFETY, SHARPNESS = 0.95, 16
+SAFETY = 0.95  # below 1, so that Gamma - lam I is positive definite and has a Cholesky factor
+SHARPNESS = 16
 
 
 class SplitMatrix(NamedTuple):

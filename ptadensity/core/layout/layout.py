@@ -144,12 +144,12 @@ def _assign_columns(
             start = _window_start(reduction, i, placement.name, placement.spans[row])
             block = root[:, source] @ leakage(len(source) // 2, cutoff, start)
         shared = placement.gaussian and not split and placement.process.index_prior is None
+        # Processes of one family get the same column of the model for their j-th coefficient.
         family = source[0], cutoff, None if shared else placement.name
-        own = (
-            np.arange(len(source))
-            if placement.process.index_prior
-            else np.flatnonzero(placement.indices[row] != ABSENT)
-        )
+        if placement.process.index_prior:  # it keeps every node's copy of the basis
+            own = np.arange(len(source))
+        else:
+            own = np.flatnonzero(placement.indices[row] != ABSENT)
         for j in own:
             if (family, j) not in numbers:
                 numbers[family, j] = len(numbers)
@@ -215,4 +215,5 @@ def _order_rows(root: np.ndarray, frequencies: np.ndarray, dtype: np.dtype) -> n
     left, singular, _ = np.linalg.svd(root / np.where(norms > 0, norms, 1), full_matrices=False)
     keep = left[:, singular > NULL_EPSILONS * np.finfo(dtype).eps].T
     red = np.nan_to_num(frequencies[: root.shape[1]], nan=1 / YEAR) ** -1.5
-    return qr(keep @ root * red, mode="economic", pivoting=True)[0].T @ keep
+    ordering, _, _ = qr(keep @ root * red, mode="economic", pivoting=True)
+    return ordering.T @ keep

@@ -72,6 +72,8 @@ def row_directions(
     left, singular, right = np.linalg.svd(root / norms, full_matrices=False)
     vectors, upper = qr(np.hstack([timing, columns / norms @ right.T]), mode="economic", check_finite=False)
     signs = np.where(np.diagonal(upper) < 0, -1.0, 1.0)
-    if np.abs((signs[:, None] * upper)[timing.shape[1] :, timing.shape[1] :] - np.diag(singular)).max() > MISMATCH:
+    after_timing = slice(timing.shape[1], None)
+    found_singular = (signs[:, None] * upper)[after_timing, after_timing]  # S, if R is of these columns
+    if np.abs(found_singular - np.diag(singular)).max() > MISMATCH:
         raise InputError(f"{describe(pulsar)}: its arrays have been changed since the model was built; build it again")
-    return (vectors * signs)[:, timing.shape[1] :] @ left.T
+    return (vectors * signs)[:, after_timing] @ left.T

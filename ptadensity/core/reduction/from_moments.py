@@ -33,12 +33,14 @@ def root_of_moments(
     except np.linalg.LinAlgError:
         raise InputError(f"{where}: the covariance is not positive definite") from None
     _, singular, rows = np.linalg.svd(solve_triangular(lower, np.eye(len(lower)), lower=True))
-    information, excess = singular**2 - 1, max(singular[-1] ** -2 - 1, 0)
+    information = singular**2 - 1  # the data's precision along each direction, in units of the reference prior's
+    excess = max(singular[-1] ** -2 - 1, 0)
     if excess > MAX_EXCESS:
         raise InputError(
             f"{where}: a variance is {1 + excess:.3g} times the reference prior's; is that the right prior?"
         )
     keep = information > max(min(2 * excess, ROUND_OFF), 1e-12)
     strengths, rows = np.sqrt(information[keep]), rows[keep]
-    root, projection = strengths[:, None] * rows / scale, singular[keep] ** 2 * (rows @ (mean / scale)) / strengths
+    root = strengths[:, None] * rows / scale
+    projection = singular[keep] ** 2 * (rows @ (mean / scale)) / strengths
     return *triangularize(root, projection), float(excess)

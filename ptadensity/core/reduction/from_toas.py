@@ -66,7 +66,7 @@ def reduce(
 
 
 def bases_by_pulsar(pulsars: Sequence[Pulsar], processes: Sequence[Process]) -> tuple[tuple[Basis, ...], ...]:
-    """For each pulsar, the fewest bases that serve all the processes."""
+    """The fewest bases that serve all the processes, for each pulsar."""
     wanted = [bases_in_pulsars(process, pulsars) for process in processes]
     return tuple(merge_bases([each[pulsar.name] for each in wanted if pulsar.name in each]) for pulsar in pulsars)
 

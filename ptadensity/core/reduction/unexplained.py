@@ -27,9 +27,8 @@ from ptadensity.pulsars.noise.white_noise import WhiteCovariance
 from ptadensity.pulsars.pulsar import Pulsar, describe
 from ptadensity.pulsars.suspects import OUTLIER, count_outliers, step_chi_squared
 
-# Of chi^2 for each degree of freedom.
-SUSPECT = 5.0
-IMPOSSIBLE = 30.0
+SUSPECT = 5.0  # chi^2 for each degree of freedom, above which a pulsar gets a warning
+IMPOSSIBLE = 30.0  # and above which it is refused
 USUAL_FREQUENCIES = 30  # of the red and DM noise that any pulsar is allowed, whatever the model
 UNBOUNDED = 1.0  # s: the deviation of a coefficient whose prior we do not bound
 
@@ -105,13 +104,9 @@ def _loudest(basis: Basis, unbounded: bool) -> np.ndarray:
     if unbounded or basis.solar_wind or basis.nodes:
         return np.full(basis.width, UNBOUNDED)
     slopes = np.max([(basis.frequencies * YEAR) ** -gamma for gamma in GAMMA_PRIOR.support], axis=0)
-    variances = (
-        10 ** (2 * NOISE_AMPLITUDE.support[1])
-        / (12 * np.pi**2)
-        * YEAR**3
-        * slopes
-        * np.diff(basis.frequencies, prepend=0)
-    )
+    squared_amplitude = 10 ** (2 * NOISE_AMPLITUDE.support[1])
+    bin_widths = np.diff(basis.frequencies, prepend=0)
+    variances = squared_amplitude / (12 * np.pi**2) * YEAR**3 * slopes * bin_widths
     return np.repeat(np.sqrt(variances), 2)
 
 

@@ -112,8 +112,12 @@ def _slots_by_row(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which slot of the effects each row reads: for each place in the variance, and for each layer of ECORR."""
     layers = layers_of(terms, len(noise.variances))
-    by_place, by_layer = np.full((PLACE_COUNT, len(noise.variances)), ZERO), np.full(noise.epochs.shape, ZERO)
+    by_place = np.full((PLACE_COUNT, len(noise.variances)), ZERO)
+    by_layer = np.full(noise.epochs.shape, ZERO)
     by_place[SCALE] = ONE
     for i, term in enumerate(terms):
-        (by_layer[layers[i]] if i in layers else by_place[PLACES[term.ending]])[term.rows] = slots[term.name]
+        if i in layers:
+            by_layer[layers[i], term.rows] = slots[term.name]
+        else:
+            by_place[PLACES[term.ending], term.rows] = slots[term.name]
     return by_place, by_layer

@@ -25,7 +25,7 @@ from ptadensity.pulsars.noise.white_noise import WhiteCovariance, log_determinan
 from ptadensity.pulsars.pulsar import Pulsar
 
 TOLERANCES = {"float32": 1e-5, "float64": 1e-9}
-MOST_FEATURES = 24
+MOST_FEATURES = 24  # a pulsar that needs more, as for a chromatic process, keeps its columns at every TOA
 LEAST_SPREAD = 1e-10  # of a bin's weight: with less of it within its visits, its column counts as constant in each
 
 
@@ -68,7 +68,8 @@ def reference_columns(
     projection = directions[:, timed.shape[1] :].T @ remainder
     remainder = remainder - directions[:, timed.shape[1] :] @ projection
 
-    timing = timing._replace(values=timing.values / np.sqrt(np.append(timing.bin_weights(noise), 1))[timing.bins])
+    bin_norms = np.sqrt(np.append(timing.bin_weights(noise), 1))  # the last serves the rows in no bin
+    timing = timing._replace(values=timing.values / bin_norms[timing.bins])
     means, features, mixing = _by_visit(unwhitened(noise, directions), timing, 1 / noise.variances, dtype)
     misfit = remainder @ remainder + log_determinant(noise) - np.log(noise.variances).sum()
     residuals = unwhitened(noise, remainder[:, None])[:, 0]
@@ -102,7 +103,8 @@ def _by_visit(
     bin_of_visit = bins[np.unique(visits, return_index=True)[1]]
     means = means[:, 1:] - means[:, :1] * slopes[bin_of_visit]
 
-    _, singular, mixing = np.linalg.svd(np.linalg.qr(within * np.sqrt(weights)[:, None], mode="r"), full_matrices=False)
+    upper = np.linalg.qr(within * np.sqrt(weights)[:, None], mode="r")
+    _, singular, mixing = np.linalg.svd(upper, full_matrices=False)
     mixing = mixing[singular > TOLERANCES[dtype.name]]
     return (means, within @ mixing.T, mixing) if len(mixing) <= MOST_FEATURES else (means, within, None)
 

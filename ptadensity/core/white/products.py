@@ -44,7 +44,7 @@ class Weighed(NamedTuple):
 
     @property
     def within(self) -> Float[Array, "columns height cells"]:
-        """The columns' deviations within visits, less those of their fits by the bins. It needs no `mixing`."""
+        """The columns' deviations within visits, less those of their fits by the bins, if `mixing` is None."""
         return self.deviations[1:] - self.of_bins
 
     @property

@@ -98,7 +98,9 @@ def _misfit(
     """-2 ln L of the residuals in the term's rows, as a function of its value. It sees one layer of ECORR alone."""
     noise = covariance_of(pulsar, terms)
     rows, place = term.rows, PLACES[term.ending]
-    effects, raw, own = row_effects(pulsar, terms)[:, rows], raw_variances(pulsar)[rows], residuals[rows]
+    effects = row_effects(pulsar, terms)[:, rows]
+    raw = raw_variances(pulsar)[rows]
+    own = residuals[rows]
     used, epochs = np.unique(noise.epochs[0, rows] if term.epochs is None else term.epochs, return_inverse=True)
     jitter = np.append(noise.jitter, 0)[used]
 

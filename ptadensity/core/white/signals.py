@@ -90,25 +90,23 @@ class WhiteProjection:
 
         The remainders are formed as vectors, since |c|^2 as a difference of squares would lose float32's digits.
         """
-        effects, tiled, (members, width), sets = (
-            self.effects,
-            self.in_tiles(group, delays),
-            group.padding.shape,
-            len(delays),
-        )
+        effects = self.effects
         assert effects is not None
+        tiled = self.in_tiles(group, delays)
+        members, width = group.padding.shape
+        sets = len(delays)
         summed = partial(over_tiles, group, differentiable=self.differentiable)
 
         def along_columns(tile: Tile, number: Array) -> Float[Array, "columns sets"]:
             return columns_transposed(group, tile, precision_times(group, tile, effects, tiled[number]))
 
         def fit(member: tuple[Array, Array]) -> tuple[Array, Array]:
-            pulls = solve_lower(*member)
-            return pulls, solve_lower_transposed(member[0], pulls)
+            lower, overlaps = member
+            pulls = solve_lower(lower, overlaps)
+            return pulls, solve_lower_transposed(lower, pulls)
 
-        pulls, fits = over_members(
-            fit, (correction.lower, summed(along_columns, jnp.zeros((members, width, sets), delays.dtype)))
-        )
+        overlaps = summed(along_columns, jnp.zeros((members, width, sets), delays.dtype))  # T' N^-1 delays
+        pulls, fits = over_members(fit, (correction.lower, overlaps))
 
         def of_remainders(tile: Tile, number: Array) -> Float[Array, "1+sets sets"]:
             remainders = tiled[number] - columns_times(group, tile, fits[indices(tile.owner)])

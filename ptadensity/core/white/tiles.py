@@ -20,10 +20,14 @@ from ptadensity.core.white.timing import NO_BIN
 from ptadensity.pulsars.noise.noise_terms import JITTER, SHIFT
 
 # Sizes are rounded up to multiples of these, so that unlike pulsars share compiled programs. Spare tiles are skipped.
-TILES, TIMING_COLUMNS, MODEL_ROWS = 32, 24, 4
-FLAT_TILES = 2  # those with no `mixing` are large
+TILES = 32
+FLAT_TILES = 2  # in place of TILES for those with no `mixing`, which are large
+TIMING_COLUMNS = 24
+MODEL_ROWS = 4
+
 FEW_FEATURES = 6  # most pulsars with no chromatic process need no more
-NARROWER, NARROW = 0.7, 100  # a pulsar this much narrower than its group's widest, if that is wider, starts another
+NARROWER = 0.7  # a pulsar this much narrower than its group's widest starts a new group, so that it pads less
+NARROW = 100  # columns: a group that is no wider than this is never split
 
 
 class TileShape(NamedTuple):
@@ -128,15 +132,21 @@ class _Cells(NamedTuple):
 def _cells_of(pulsar: TiledPulsar, height: int) -> _Cells:
     """Cut a pulsar's rows into cells of at most `height` rows, which share their visit and their terms."""
     timing = pulsar.columns.timing
-    units = np.unique(np.where(timing.bins == NO_BIN, -1 - timing.sessions, timing.bins), return_inverse=True)[1]
+    bin_or_session = np.where(timing.bins == NO_BIN, -1 - timing.sessions, timing.bins)
+    _, units = np.unique(bin_or_session, return_inverse=True)
+
+    # A run is some rows with the same terms, visit and unit. Each is cut into cells of `height` rows.
     keys = np.vstack([pulsar.slots[:JITTER], timing.visits, units])
     order = np.lexsort(keys)
     starts_run = np.append(True, np.diff(keys[:, order]).any(axis=0))
-    places = (np.arange(len(order)) - np.flatnonzero(starts_run)[np.cumsum(starts_run) - 1]) % height
+    runs = np.cumsum(starts_run) - 1
+    places_in_run = np.arange(len(order)) - np.flatnonzero(starts_run)[runs]
+    places = places_in_run % height
     cells = np.cumsum(places == 0) - 1
     rows = np.full((cells[-1] + 1, height), -1)
     rows[cells, places] = order
-    first = rows[:, 0]
+
+    first = rows[:, 0]  # a row of each cell
     starts_visit = np.append(True, np.diff(timing.visits[first]) != 0)
     is_bin = np.bincount(units, timing.bins != NO_BIN) > 0
     needs = np.column_stack([np.bincount(units[first]), np.bincount(units[first], starts_visit), is_bin])
@@ -148,7 +158,8 @@ def _packed(cells: _Cells, shape: TileShape) -> Iterator[slice]:
     totals = np.vstack([np.zeros(3, int), np.cumsum(cells.needs, axis=0)])
     start = 0
     while start < len(cells.needs):
-        stop = int(np.sum(np.all(totals - totals[start] <= shape[1:], axis=1))) - 1
+        fits = np.all(totals - totals[start] <= (shape.cells, shape.visits, shape.bins), axis=1)
+        stop = int(np.sum(fits)) - 1
         yield slice(totals[start, 0], totals[stop, 0])
         start = stop
 

@@ -15,8 +15,10 @@ from ptadensity.pulsars.noise.white_noise import WhiteCovariance, log_determinan
 from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.wideband import all_design, all_residuals
 
-MOST_SESSIONS, MOST_SHARE = 40, 0.1  # a bin may have so many sessions, or this share of its pulsar's
-MOST_LAYERED = 8  # or so many where ECORRs overlap, which keeps their tiles small
+# A tile holds whole bins, so a column that touches many sessions is left among the dense ones.
+MOST_SESSIONS = 40  # that a bin may have
+MOST_SHARE = 0.1  # or this share of its pulsar's sessions, if that is more
+MOST_LAYERED = 8  # in place of both where ECORRs overlap, which keeps their tiles small
 NO_BIN = -1
 
 Matrix = Float[np.ndarray, "rows columns"]
