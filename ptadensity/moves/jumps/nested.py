@@ -8,8 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-SURVIVORS, COPIES = 96, 4
-LEAST_LEVELS, MOST_LEVELS = 6, 60
+SURVIVORS = 96  # the best points, which go on to the next level
+COPIES = 4  # of each survivor, so that a level keeps a quarter of the volume
+LEAST_LEVELS = 6  # before the climb may end by LEFT_OVER
+MOST_LEVELS = 60
 LEFT_OVER = 0.05  # it ends when the best likelihood in all the volume left would add less than this share
 
 Population = tuple[np.ndarray, np.ndarray]  # (N, D) points and their ln L
@@ -37,8 +39,9 @@ def climb_levels(draws: Population, move: Mover) -> tuple[np.ndarray, np.ndarray
         passed.append((points[first:], values[first:], np.full(len(values) - first, each)))
         if not first:
             break
-        survivors = points[:SURVIVORS], values[:SURVIVORS]
-        points, values = move(level, (survivors[0].repeat(COPIES, axis=0), survivors[1].repeat(COPIES)), survivors)
+        points, values = points[:SURVIVORS], values[:SURVIVORS]
+        copies = points.repeat(COPIES, axis=0), values.repeat(COPIES)
+        points, values = move(level, copies, (points, values))
     points, values, log_volumes = map(np.concatenate, zip(*passed, strict=True))
     return points, values, log_volumes
 

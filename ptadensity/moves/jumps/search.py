@@ -5,6 +5,7 @@ than it is. So a loud signal is sought again, with the noise fitted around it. A
 with a fit of its own.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -26,15 +27,23 @@ from ptadensity.moves.jumps.search_programs import BATCH, WIDEST, Held
 from ptadensity.moves.jumps.signal_proposals import Cloud
 
 MOVES = 10  # Metropolis steps at each level of the climb, and in each stage at a peak
-DRAWS_PER_NODE, LEAST_DRAWS = 30, 3000  # from the prior: a wide band has narrow peaks
-CLOUD = 384  # points from the whole climb
-STRONG, LOUD = 6.0, 15.0  # ln L over no signal: for the chains to start in the mode, and for a second climb
-FAINTEST, BELOW_BEST = 2.0, 10.0  # in ln L, of a peak that is explored
-MOST_PEAKS, MOST_CANDIDATES = 5, 2000
-SAME_PEAK = 0.5  # the overlap of two points' signals
-BURN_IN, LOOKS = 4, 8  # stages at a peak; the cloud takes points from the later ones
-KEPT_SHARE = 0.4  # of a peak's ln L
-REDRAWN = 0.2  # of the climb's trials
+DRAWS_PER_NODE = 30  # from the prior, for each node of the tapered basis: a wide band has narrow peaks
+LEAST_DRAWS = 3000  # from the prior, however narrow the band
+CLOUD = 384  # points that stand for the whole climb
+REDRAWN = 0.2  # the share of the climb's trials that take values from the prior
+
+# These are rises in ln L over no signal.
+STRONG = 6.0  # above this, the chains start in the mode
+LOUD = 15.0  # above this, the signal is sought again with the noise fitted around it
+FAINTEST = 2.0  # of a peak that is explored
+BELOW_BEST = 10.0  # how far such a peak may lie below the best
+
+MOST_PEAKS = 5  # that are explored, each with a fit of the noise of its own
+MOST_CANDIDATES = 2000  # points whose signals are compared, to tell the peaks apart
+SAME_PEAK = 0.5  # two points whose whitened signals overlap by more than this are of one peak
+BURN_IN = 4  # stages at a peak before the cloud takes points from it
+LOOKS = 8  # stages that then each give the cloud some points
+KEPT_SHARE = 0.4  # of a peak's ln L, which its walkers must keep, or most would leave a faint one
 
 
 class SignalModes(NamedTuple):
@@ -103,7 +112,8 @@ class _Seeker:
         points, values, volumes = self._climbed = self._climb(key, held)
         self.best = float(values.max())
         # The sharpened posterior keeps a peak whose weight the first fit of the noise understates.
-        chosen = resample(volumes + (2 if is_first and self.best > STRONG else 1) * values, CLOUD)
+        power = 2 if is_first and self.best > STRONG else 1
+        chosen = resample(volumes + power * values, CLOUD)
         return self._at_typical(key, held, (points[chosen], values[chosen]))
 
     def cloud(self, key: Array, held: Held) -> Cloud | None:
@@ -122,22 +132,24 @@ class _Seeker:
         """Climb this signal's likelihood from prior draws, and return what `climb_levels` does."""
 
         def move(level: int, walkers: Population, survivors: Population) -> Population:
-            return self._walk(
-                jax.random.fold_in(key, level), held, walkers, survivors[0], survivors[1][-1], climbing=True
-            )
+            guides, values = survivors
+            floor = values[-1]  # the survivors are sorted, with the best first
+            return self._walk(jax.random.fold_in(key, level), held, walkers, guides, floor, climbing=True)
 
         count = max(LEAST_DRAWS, DRAWS_PER_NODE * len(self._signals.window.nodes))
         draw = partial(programs.prior_points, self._signals, self._index, key)
-        points = np.concatenate([draw(2**20 + i) for i in range(-(-count // BATCH))])
+        points = np.concatenate([draw(2**20 + i) for i in range(math.ceil(count / BATCH))])
         return climb_levels((points, self._in_batches(programs.log_likelihoods, held, points)), move)
 
     def _peaks(self, key: Array, held: Held, climbed: Population, volumes: np.ndarray) -> list[np.ndarray]:
         """Points from each distinct peak: the best point that is left, with all whose signals are like its own."""
         points, values = climbed
-        order = np.argsort(-values, kind="stable")[: np.sum(values > max(FAINTEST, self.best - BELOW_BEST))]
+        floor = max(FAINTEST, self.best - BELOW_BEST)
+        order = np.argsort(-values, kind="stable")[: np.sum(values > floor)]
         if not len(order):
             return []
-        candidates = order[:: -(-len(order) // MOST_CANDIDATES)]
+        stride = math.ceil(len(order) / MOST_CANDIDATES)
+        candidates = order[::stride]
         directions = self._in_batches(programs.directions, held, points[candidates])
         guides = points[candidates[resample(np.zeros(len(candidates)), BATCH)]]
         peaks: list[np.ndarray] = []

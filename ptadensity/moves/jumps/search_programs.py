@@ -36,8 +36,8 @@ from ptadensity.moves.transport.start import climb
 
 BATCH = 96  # points in one call
 AT_ONCE = 11  # points that share a pass over the matrices
-WIDEST = 0.5
-NOISE_JUMPS = 8
+WIDEST = 0.5  # the width of an unconstrained coordinate about which the data say nothing
+NOISE_JUMPS = 8  # of the spectra, each time that the noise is drawn again
 
 
 class Held(NamedTuple):

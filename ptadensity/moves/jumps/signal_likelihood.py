@@ -30,8 +30,9 @@ from ptadensity.core.parameters.hyperprior import from_normal
 from ptadensity.core.parameters.naming import Arrays
 from ptadensity.parts.priors.basic import TURN
 
-MODES, COLUMNS = 12, 60  # the quadrupole and the octupole, in at most 30 bins
-GRID = 24  # phases in a turn
+MODES = 12  # of the background, which move with a signal: the quadrupole's 5 and the octupole's 7
+COLUMNS = 60  # in which they move, at most: a sine and a cosine in each of 30 bins
+GRID = 24  # phases in a turn, over which each pulsar's likelihood is summed
 
 
 class MovingField(NamedTuple):
@@ -127,9 +128,11 @@ def whitened(noise: FixedNoise, products: Products) -> Products:
 def phase_table(noise: FixedNoise, products: Products, moved: Array) -> Float[Array, "pulsars phases"]:
     """Each pulsar's ln L at GRID phases, or at 1 if it has none, with the latents `moved` by so much."""
     count = products.shifts.shape[1]
+    # The delay is a constant plus one sinusoid in the phase, so at any phase it is a weighted sum of those at three.
     angles = 2 * np.pi * np.subtract.outer(np.arange(GRID) / GRID, np.arange(3) / 3)
     weights = jnp.asarray((1 + 2 * np.cos(angles)) / 3 if count == 3 else np.ones((1, 1)), moved.dtype)
-    misfits = (noise.residuals - apply(noise.loading, matmul(noise.modes, moved)))[:, None] - products.shifts
+    residuals = noise.residuals - apply(noise.loading, matmul(noise.modes, moved))
+    misfits = residuals[:, None] - products.shifts
     grams = products.grams + jnp.sum(misfits[:, :, None] * misfits[:, None], axis=-1)
     pairs = (weights[:, :, None] * weights[:, None]).reshape(len(weights), -1)
     table = matmul(products.overlaps, weights.T) - matmul(grams.reshape(len(grams), -1), pairs.T) / 2

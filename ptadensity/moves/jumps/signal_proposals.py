@@ -19,8 +19,10 @@ from ptadensity.core.parameters.naming import Arrays, Parameter
 from ptadensity.parts.priors.basic import TURN
 
 SMALLEST_STEP = 0.02  # as a share of the difference between two points of the cloud
-PRIOR_SHARE = 0.1  # of the independent draws
-CHOICES = 6
+PRIOR_SHARE = 0.1  # of the independent draws, which come from the prior and so reach modes that the cloud lacks
+WHOLE_STEP_SHARE = 0.7  # of the steps, which move every parameter
+MOVED_SHARE = 0.4  # the chance that each parameter moves in one of the other steps
+CHOICES = 6  # uniform numbers: the five that a step needs, and one to choose the proposal
 
 Vectors = TypeVar("Vectors", Array, np.ndarray)
 
@@ -93,14 +95,17 @@ class SharedParameters:
         first, second = points[(random.choices[3:5] * len(points)).astype(int)]
         direct = self.wrap(first - second)
         turned = self.wrap(first - second + symmetry)
-        mask = (whole < 0.7) | (random.uniforms < 0.4)
-        difference = jnp.where(jnp.sum(direct**2) <= jnp.sum(turned**2), direct, turned) * mask
+        mask = (whole < WHOLE_STEP_SHARE) | (random.uniforms < MOVED_SHARE)
+        shorter = jnp.where(jnp.sum(direct**2) <= jnp.sum(turned**2), direct, turned)
+        difference = shorter * mask
+        # One step in eleven is the whole difference. The others are log-uniform, down to SMALLEST_STEP of it.
         scale = SMALLEST_STEP ** jnp.maximum(1.1 * size - 0.1, 0)
         return self.wrap(x + scale * difference + (flip < 0.5) * symmetry), jnp.zeros((), x.dtype)
 
     def redraw(self, random: RandomNumbers, x: Array) -> tuple[Array, Array]:
         """Propose to draw some of the parameters again from their priors."""
-        trial = jnp.where(random.uniforms < jnp.maximum(random.choices[0], 1 / len(x)), self._plain(random.normals), x)
+        chance = jnp.maximum(random.choices[0], 1 / len(x))  # that each parameter is drawn again
+        trial = jnp.where(random.uniforms < chance, self._plain(random.normals), x)
         return trial, self._log_plain(x) - self._log_plain(trial)
 
     def independent(self, random: RandomNumbers, x: Array, cloud: Cloud) -> tuple[Array, Array]:
@@ -124,8 +129,8 @@ class SharedParameters:
         direct, turned = (self.wrap(points[None] - points[:, None] + step) for step in (0, self.symmetry))
         lengths = [np.sum((offsets / scale) ** 2, axis=2) for offsets in (direct, turned)]
         offsets = np.where((lengths[0] <= lengths[1])[..., None], direct, turned)
-        nearest = np.minimum(*lengths)
-        near = offsets[np.arange(count)[:, None], np.argsort(nearest, axis=1)[:, : 4 * size + 8]]
+        neighbours = np.argsort(np.minimum(*lengths), axis=1)[:, : 4 * size + 8]
+        near = offsets[np.arange(count)[:, None], neighbours]
         covariances = near.mT @ near / near.shape[1]
         floor = 0.01 * np.diagonal(covariances, axis1=1, axis2=2) + (1e-3 * scale) ** 2
         roots = np.linalg.cholesky(covariances + floor[:, None] * np.eye(size))
@@ -134,10 +139,10 @@ class SharedParameters:
     def _log_mixture(self, x: Array, cloud: Cloud) -> Array:
         """The log-density with which `independent` proposes x."""
         images = jnp.stack([x, x + self.symmetry.astype(x.dtype)])
-        white = jnp.einsum(
-            "nij,knj->kni", cloud.inverses, self.wrap(images[:, None] - cloud.points), precision="highest"
-        )
-        each = jnp.log(jnp.diagonal(cloud.inverses, axis1=1, axis2=2)).sum(axis=1) - jnp.sum(white**2, axis=2) / 2
+        offsets = self.wrap(images[:, None] - cloud.points)
+        white = jnp.einsum("nij,knj->kni", cloud.inverses, offsets, precision="highest")
+        log_heights = jnp.log(jnp.diagonal(cloud.inverses, axis1=1, axis2=2)).sum(axis=1)
+        each = log_heights - jnp.sum(white**2, axis=2) / 2
         near = jax.nn.logsumexp(each) + math.log((1 - PRIOR_SHARE) / each.size) - len(x) * math.log(2 * math.pi) / 2
         return jnp.logaddexp(near, math.log(PRIOR_SHARE) + self._log_plain(x))
 

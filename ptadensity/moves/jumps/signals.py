@@ -127,17 +127,23 @@ def _move_source(
         moved = state.moved + jnp.where(kind <= STEP, noise.response(pulls - state.pulls), 0)
         table = phase_table(noise, products, moved)
         log_ratios = jax.nn.logsumexp(table, axis=1) - jax.nn.logsumexp(state.table, axis=1)
-        shared += log_ratios.sum() - jnp.sum((moved - state.moved) * (2 * latents + moved + state.moved)) / 2
+        of_data = log_ratios.sum()
+        latent_prior_fall = jnp.sum((moved - state.moved) * (2 * latents + moved + state.moved)) / 2
+        shared += of_data - latent_prior_fall
+
+        # A move of shared parameters is accepted by all pulsars together. Each accepts a move of its own alone.
         inside = signals.prior.in_band(from_normal(signals.placed.parameters, trial), dtype)
         together = (kind == LOOK) | ((kind <= STEP) & inside & (thresholds[-1] < shared))
         alone = together | ((kind == OWN) & (thresholds[:-1] < log_ratios + each))
         accept = {p.key: together for p in block.parameters} | {p.key: alone[p.pulsars] for p in own}
-        return _SourceState(
-            state.normals | {name: jnp.where(yes, trial[name], state.normals[name]) for name, yes in accept.items()},
-            jnp.where(together, moved, state.moved),
-            jnp.where(alone[:, None], pulls, state.pulls),
-            jnp.where(alone[:, None], table, state.table),
-        ), None
+        updated = {name: jnp.where(yes, trial[name], state.normals[name]) for name, yes in accept.items()}
+        following = _SourceState(
+            normals=state.normals | updated,
+            moved=jnp.where(together, moved, state.moved),
+            pulls=jnp.where(alone[:, None], pulls, state.pulls),
+            table=jnp.where(alone[:, None], table, state.table),
+        )
+        return following, None
 
     blank = jax.eval_shape(lambda: filters_of(signals, source, noise, normals, factors))
     table = jax.eval_shape(phase_table, noise, blank.products, moved)

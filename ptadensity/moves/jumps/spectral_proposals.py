@@ -22,11 +22,15 @@ from ptadensity.core.parameters.evaluate import evaluate_prior
 from ptadensity.core.parameters.hyperprior import from_normal
 from ptadensity.core.parameters.naming import Arrays, Parameter
 
-REDRAWS, BIN_DRAWS, SWAPS = 3, 5, 8  # attempts in each jump; the pulsars' processes share the first
+# The attempts of each proposal in one jump.
+REDRAWS = 3  # from the prior, which the per-pulsar processes share between them
+BIN_DRAWS = 5  # of one bin of each free spectrum
+SWAPS = 8  # of two bins of each per-pulsar free spectrum
+
 REDRAWN = 2  # about how many of a process's single parameters one attempt redraws
-CANDIDATES = 32
+CANDIDATES = 32  # prior draws that compete for a bin, which a closed form scores cheaply
 OFF = -6.0  # the coordinate that switches a bin off
-SWAP_REACH = 3  # bins
+SWAP_REACH = 3  # how many bins apart the two of a swap may be
 
 Trial = tuple[Arrays, Float[Array, " blocks"]]  # coordinates, and Hastings terms relative to a standard normal
 

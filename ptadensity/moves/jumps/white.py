@@ -13,7 +13,7 @@ from ptadensity.core.parameters.evaluate import evaluate_prior
 from ptadensity.core.parameters.hyperprior import from_normal, log_weights
 from ptadensity.core.parameters.naming import Arrays
 
-ATTEMPTS = 6
+ATTEMPTS = 6  # in one jump, each of which takes a pass over the TOAs
 
 
 def move_white(key: Array, density: Density, fields: Fields, normals: Arrays, theta: Arrays) -> tuple[Arrays, Array]:
@@ -38,6 +38,7 @@ def move_white(key: Array, density: Density, fields: Fields, normals: Arrays, th
         vector, values = current
         choice_key, draw_key, accept_key = jax.random.split(jax.random.fold_in(key, number), 3)
         scores = jax.random.uniform(choice_key, vector.shape)
+        # In each pulsar, the parameter with the highest random score is the one that is drawn again.
         chosen = (scores == jax.ops.segment_max(scores, owners, pulsars)[owners]) & (number > 0)
         trial = jnp.where(chosen, jax.random.normal(draw_key, vector.shape, vector.dtype), vector)
         found = _log_densities(density, fields, with_vector(trial), theta)

@@ -24,9 +24,10 @@ from ptadensity._base.pytrees import pytree, static
 KNOTS = np.array([-1.2, 0.0, 1.2])  # where they start
 HIDDEN = 8  # units of each parameter's network
 FEATURES = 8  # of the array's parameters, which all the pulsars' networks share
-COEFFICIENTS = 2 + 5 * len(KNOTS)
+COEFFICIENTS = 2 + 5 * len(KNOTS)  # a and b, and each knot's m, w, c, r and l
 NARROWEST = 0.1  # of a knot. A sampler's steps would be blind to a sharper one, and stumble on it.
-REACH, HALVINGS = 8.0, 14  # of the search for a base coordinate, which a step of Newton's method then finishes
+REACH = 8.0  # the search for a base coordinate looks this far from zero
+HALVINGS = 14  # of that search, which a step of Newton's method then finishes
 UNUSED = -1
 
 Rows = Float[Array, "blocks size"]

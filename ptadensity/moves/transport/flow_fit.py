@@ -17,8 +17,11 @@ from jaxtyping import Float, Int
 
 from ptadensity.moves.transport.flow import Flow, FlowWeights
 
-STEPS, AT_ONCE, BATCH = 2000, 100, 128  # of Adam, in all and between returns to the host; and the draws in each
-LEARNING_RATE, WEIGHT_DECAY = 0.02, 0.02
+STEPS = 2000  # of Adam
+AT_ONCE = 100  # steps between returns to the host, which reports the progress
+BATCH = 128  # draws in each step
+LEARNING_RATE = 0.02  # at the peak of its schedule
+WEIGHT_DECAY = 0.02
 FORCE_WEIGHT = 0.5  # more makes the map smoother, at the expense of its minor modes
 SOFT_FORCE = 2.0  # beyond this the loss grows only linearly, so that a few draws on a cliff do not decide the fit
 

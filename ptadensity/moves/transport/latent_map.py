@@ -110,5 +110,7 @@ def _modes(placement: Placement, deviations: np.ndarray, score: np.ndarray, info
         vectors = vectors[:, strongest]
         on_pulsars = modes @ vectors
         saturations = float(pattern.independent) * variance * (g**2 @ on_pulsars**2) / values
-        columns.append((vectors.T, values * variance, deviation * u @ on_pulsars, np.clip(saturations, 0, 0.99)))
+        precisions = values * variance
+        pulls = deviation * u @ on_pulsars
+        columns.append((vectors.T, precisions, pulls, np.clip(saturations, 0, 0.99)))
     return Modes(*(jnp.asarray(np.array(field), float) for field in (deviations, *zip(*columns, strict=True))))

@@ -7,7 +7,7 @@ from jax import Array
 from jaxtyping import Float
 
 KNOTS = np.linspace(-2.4, 2.4, 7)
-SOFTNESS = 0.3
+SOFTNESS = 0.3  # the width over which the slope steps at a knot
 SEARCH = 16.0  # the inverse looks within sinh of this
 SIZE = len(KNOTS) + 3  # a shift, a log-scale, and a log-slope for each interval
 

@@ -32,8 +32,10 @@ from ptadensity.core.parameters.naming import Arrays
 from ptadensity.moves.transport.moments import host_moments
 from ptadensity.moves.transport.triangular import LOUD_START, Weights, draw_etas, starting_weights
 
-DRAWS, NOISE_DRAWS = 40, 2  # from the rough fit: for its loudness, and for G
-LOUD_FRACTION, LEAST_LOUD = 1 / 8, 1.5  # of the loudness that 90% of those draws stay below; and in modes
+DRAWS = 40  # from the rough fit, which give its loudness
+NOISE_DRAWS = 2  # of those, which give G: the data fix it whichever process makes the noise
+LOUD_FRACTION = 1 / 8  # a process is loud above this share of the loudness that 90% of the draws stay below
+LEAST_LOUD = 1.5  # modes: that border is never lower
 LEAST_FAINT = 0.5  # modes: the pulsars' noise does not feel a process that is quieter
 SOFTNESS = 0.35  # of a border, in ln(loudness)
 STEEPEST = 6.0  # the slope of ln(membership), per SOFTNESS
@@ -96,7 +98,7 @@ def _levels(processes: int) -> tuple[str, ...]:
 
 
 def _cases(processes: int) -> list[tuple[str, ...]]:
-    """For each region, each process's level."""
+    """The level of each process in each region."""
     return [case for case in product(_levels(processes), repeat=processes) if _wanted(case)]
 
 

@@ -16,9 +16,10 @@ from ptadensity.core.parameters.evaluate import evaluate_prior
 from ptadensity.core.parameters.hyperprior import from_normal, log_normal_prior, to_normal
 from ptadensity.core.parameters.naming import Arrays
 
-STEPS = 80
-FARTHEST = 3.0  # of a start, in the same coordinates
-SCATTER = 0.3  # of the first guess, in the prior's standard normal coordinates
+STEPS = 80  # of the climb
+# These are in unconstrained coordinates, whose prior is about a standard normal.
+SCATTER = 0.3  # of the first guess about the middle of the prior
+FARTHEST = 3.0  # from that middle, of the white noise's start
 
 
 def rough_fit(density: Density, shifts: Rows | None, normals: Arrays) -> Arrays:

@@ -23,7 +23,7 @@ from ptadensity.moves.transport import latent_map, monotone
 from ptadensity.moves.transport.start import reference_normals
 
 BUMPS = np.linspace(-2, 2, 5)  # centres of the features that let a shape follow the parameter before it
-REFERENCE_DRAWS = 8
+REFERENCE_DRAWS = 8  # of the per-pulsar parameters, over which the latents' geometry is averaged
 LOWEST_BINS = 5  # of a common free spectrum, which the pulsars' maps follow
 LOUD_START = 0.6  # the coordinate at which a fit starts an amplitude: 73% of the way up its prior
 # The surrogate knows nothing of parameters in other roles, so their maps stay near the prior's and inform no other.
@@ -187,7 +187,7 @@ def _partner(informed: Sequence[Parameter], p: Parameter) -> str | None:
 
 
 def _equad_of(parameters: Sequence[Parameter], p: Parameter) -> str | None:
-    """For an EFAC or a DMEFAC, the EQUAD just before it, if that has the same shape. They trade off along a curve."""
+    """The key of the EQUAD just before an EFAC or a DMEFAC, if it has the same shape. They trade off on a curve."""
     for first, second in pairwise(parameters):
         is_pair = first.key.endswith("equad") and second.key.endswith("efac") and first.shape == second.shape
         if is_pair and second.key == p.key:
@@ -196,7 +196,7 @@ def _equad_of(parameters: Sequence[Parameter], p: Parameter) -> str | None:
 
 
 def _seen_from(p: Parameter, other: Parameter, values: Array) -> Float[Array, "*elements features"]:
-    """Those of the `values` of `other` that bear on each element of p."""
+    """The `values` of the parameter `other` that bear on each element of p."""
     if other.pulsars is None:
         if p.bins is not None and other.bins is not None:  # two free spectra compete bin by bin
             return jnp.pad(values, (0, 1))[np.minimum(p.bins, len(values))][..., None]
