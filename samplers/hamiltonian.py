@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from jaxtyping import Float
 
-MAX_STRETCH = 1.5
+MAX_STRETCH = 1.5  # the most by which a coupled coordinate, which mixes slowest, has its inverse mass raised
 
 
 class HamiltonianState(Protocol):

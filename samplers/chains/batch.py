@@ -25,7 +25,8 @@ from samplers.runtime.trees import Index, PyTree, row_of, unstack
 CHAIN_METHODS = ("parallel", "vectorized")
 SUPERCHAINS = 8  # each of the regions of three common processes can then have its own
 LEARNERS = 16  # the chains whose points warm-up learns from. It runs on the host, and gains little from more.
-CHAINS_ON_A_CPU, CHAINS_ON_AN_ACCELERATOR = 32, 256  # by default. A CPU gains nothing from more, and warms up longer.
+CHAINS_ON_A_CPU = 32  # by default: it gains nothing from more, and warms up longer
+CHAINS_ON_AN_ACCELERATOR = 256  # by default: it needs hundreds of chains in each kernel launch
 ALL_POSITIONS = 1024  # whole positions that the chains of a run keep between them, at most
 MOST_AT_ONCE = 16  # draws in one call of a program
 CALL_SECONDS = 1.0  # a call makes fewer if they take longer than this, as Ctrl-C must wait for it
@@ -102,7 +103,8 @@ class ChainBatch(MarkovChain):
         rows = self._scan(count)
         on_host = jax.device_get((rows.kept, rows.statistics, rows.moved))
         kept, statistics, moved = jax.tree.map(lambda array: np.array(array[:count]), on_host)
-        self._at_once = int(np.clip(CALL_SECONDS * count / (time.monotonic() - began + 1e-9), 1, MOST_AT_ONCE))
+        seconds = time.monotonic() - began + 1e-9
+        self._at_once = int(np.clip(CALL_SECONDS * count / seconds, 1, MOST_AT_ONCE))
         self.index += count
         for has_moved in moved:
             self.unmoved = np.where(has_moved, 0, self.unmoved + 1)

@@ -18,8 +18,9 @@ from samplers.runtime.hosts import Named
 from samplers.runtime.progress import Progress
 from samplers.runtime.trees import PyTree, concatenate, merge_first_axes, stack
 
-FIRST_CHECK, FIRST_NESTED_CHECK = 200, 50  # draws in each chain; the second is for the many chains of batches
-STUCK_AFTER = 100  # transitions without a move
+FIRST_CHECK = 200  # draws in each chain before convergence is first checked
+FIRST_NESTED_CHECK = 50  # the same for the many chains of batches, which the nested R-hat lets be short
+STUCK_AFTER = 100  # transitions without a move, after which a chain ends the run
 
 
 class DrawLimits(NamedTuple):
@@ -98,7 +99,8 @@ def _extend(group: ChainGroup, verdict_at: Callable[[int], Verdict], limits: Dra
                 stuck = length == held and _stuck(chains)
                 # Short chains overstate the shortfall, so look again after at most half as many draws more.
                 needed = math.ceil(min(limits.most, length * max(verdict.shortfall, 1.1)))
-                following = held if verdict.met or length >= limits.most or stuck else min(needed, length * 3 // 2)
+                is_over = verdict.met or length >= limits.most or stuck
+                following = held if is_over else min(needed, length * 3 // 2)
                 following = int(group.hosts.from_first({"length": np.array(following)})["length"])
                 if following == length:
                     bar.revise(group.count * length, "")

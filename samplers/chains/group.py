@@ -96,4 +96,5 @@ class ChainGroup(Generic[ChainType]):
 def default_chain_count(hosts: Hosts) -> int:
     """The default number of chains: one for each core, within limits, and as many in every process."""
     mine = max(min(core_count(), MAX_DEFAULT_CHAINS), 2 // hosts.size, len(hosts.devices))
-    return hosts.size * min(int(each["chains"]) for each in hosts.exchange({"chains": np.array(mine)}))
+    everyone = hosts.exchange({"chains": np.array(mine)})
+    return hosts.size * min(int(each["chains"]) for each in everyone)

@@ -4,6 +4,7 @@ Many short chains get the nested R-hat (Margossian et al. 2024, arXiv:2110.13017
 members share a start. Their means are precise however short each chain is, and agree once the starts are forgotten.
 
 BlackJAX has the first two as well, but compiles them anew for each number of draws, and a run asks at every check.
+arviz-stats gives the same values as these, but is slower to import and to run.
 """
 
 from typing import NamedTuple

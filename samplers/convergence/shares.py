@@ -12,7 +12,9 @@ from samplers.maps.regions import Regions
 NOTABLE = 0.01  # a share that a run may not miss
 TOO_FEW = 0.2  # of the fits' share; they are usually good to a factor of two
 ENOUGH_VISITS = 10  # chains that have come and gone so often know a share better than the fits do
-RELATIVE_ERROR, ABSOLUTE_ERROR = 0.06, 0.0025  # their sum is the goal for a share's standard error
+# The goal for a share's standard error is RELATIVE_ERROR times the share, plus ABSOLUTE_ERROR.
+RELATIVE_ERROR = 0.06
+ABSOLUTE_ERROR = 0.0025
 
 
 class Share(NamedTuple):

@@ -19,7 +19,8 @@ from samplers.runtime.programs import mark_data
 from samplers.runtime.trees import AnyArray, Index, PyTree, Scalar, real
 
 CLIP_NORM = 300.0  # only meant for the first steps: clipping near the optimum biases the fit
-MAX_SWEEPS, SWEEP_TOLERANCE = 16, 1e-2  # of the triangular solve for the score
+MAX_SWEEPS = 16  # of the Jacobi solve for the score, each of which settles one more level of the triangular map
+SWEEP_TOLERANCE = 1e-2  # the norm of the residual at which that solve ends
 
 _Sweep = tuple[Index, PyTree, Array]  # their count so far, the score, and whether that has yet to settle
 

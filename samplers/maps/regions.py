@@ -38,7 +38,7 @@ class Regions(Protocol):
 
     @property
     def borders(self) -> Callable[[PyTree], PyTree]:
-        """From the parameters of a rough fit to the numbers that place the borders. It runs on the host."""
+        """A function, run on the host, from the parameters of a rough fit to the numbers that place the borders."""
 
     @property
     def blank_borders(self) -> PyTree:
@@ -54,9 +54,8 @@ class Atlas(NamedTuple):
 
     maps: PyTree  # with the regions on the first axis of every array
     borders: PyTree
-    shares: Float[
-        np.ndarray, " regions"
-    ]  # of the mass, by the fits. A region with none is not used: the others cover it.
+    # Each region's share of the mass, by the fits. A region with none is not used: the others cover it.
+    shares: Float[np.ndarray, " regions"]
 
     @classmethod
     def of_one_map(cls, parameters: PyTree, regions: Regions | None) -> "Atlas":

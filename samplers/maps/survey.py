@@ -14,8 +14,9 @@ from samplers.runtime.progress import announce
 from samplers.runtime.trees import PyTree, real, stack
 
 ROUGH_FIT = Schedule("", 600, shown=False)
-ROUGH_DRAWS, DRAWS = 100, 1000  # that weigh a rough fit, and a full one
-BATCHES = 5  # into which those draws are cut
+ROUGH_DRAWS = 100  # that weigh a rough fit by importance sampling
+DRAWS = 1000  # that weigh a full fit
+BATCHES = 5  # into which those draws are cut, so that one far in a tail does not decide the mass
 ROUGH_MARGIN = 8.0  # in ln(mass): a region whose rough fit is further below the best one's gets no full fit
 
 

@@ -58,7 +58,7 @@ def unfitted(transport: Transport | None) -> Atlas:
 
 
 def unraveller(like: PyTree) -> Callable[[Point], PyTree]:
-    """From a vector to a pytree like `like`, as a callable pytree that is equal for equal shapes."""
+    """The function that turns a vector into a pytree like `like`. It is a pytree, equal for equal shapes."""
     return Partial(ravel_pytree(like)[1])
 
 

@@ -79,7 +79,9 @@ class HamiltonianBatch(ChainBatch):
         self._atlas = jax.device_put(atlas, programs.device)
         self._acceptance = real(acceptance)
         self._keys = jax.device_put(keys_of(key, numbers), programs.device)
-        self._offers = ("jump_accepted" in self._scan_shapes().statistics) + (np.count_nonzero(atlas.shares) > 1)
+        has_jump = "jump_accepted" in self._scan_shapes().statistics
+        has_regions = np.count_nonzero(atlas.shares) > 1
+        self._offers = has_jump + has_regions  # Metropolis offers before each trajectory
         self.walkers = walkers
         self.metric = real(np.ones(size))
         self.tuning = _fresh_tuning(size**-0.25, FIRST_DURATION)
@@ -165,7 +167,8 @@ def warm_up_batches(group: ChainGroup[HamiltonianBatch], length: int, rule: Metr
             continue  # a resumed run was past this window
         metric = batches[0].metric
         if end < length:
-            settled = [batch.warmup_draws[end // 3 if start == 0 else 0 :] for batch in batches]
+            burn_in = end // 3 if start == 0 else 0
+            settled = [batch.warmup_draws[burn_in:] for batch in batches]
             positions, gradients = merge_first_axes(of_all_chains(batches, settled))
             metric = rule.fitted(positions, gradients, metric)
         step_size = _geometric_mean(batches, lambda tuning: tuning.log_step_size_moving_average)

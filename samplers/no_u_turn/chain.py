@@ -22,7 +22,8 @@ from samplers.runtime.trees import AnyArray, PyTree, real, stack
 STEP_CAPS = (0.1, 0.6)
 FOR_STEP_CAP, FOR_SWITCH = 0, 1  # the streams of random numbers that are drawn on the host
 COUNTS = ("gradients", "region", "inherited")  # integers that a checkpoint holds
-START_ATTEMPTS = 30
+START_ATTEMPTS = 30  # to find a start where the density is finite
+START_SHRINKAGE = 0.6  # each attempt is scattered by this share of the one before
 NO_START = f"the log-density or its gradient is not finite at any of {START_ATTEMPTS} points near the start"
 
 
@@ -192,9 +193,8 @@ def starting_regions(atlas: Atlas, count: int) -> Int[np.ndarray, " count"]:
 def start_points(centre: Float[np.ndarray, " size"], key: PRNGKeyArray) -> Iterator[Float[np.ndarray, " size"]]:
     """A point scattered from `centre` by a standard normal, and then by less and less."""
     for attempt in range(START_ATTEMPTS):
-        yield real(
-            centre + 0.6**attempt * np.asarray(jax.random.normal(jax.random.fold_in(key, attempt), centre.shape))
-        )
+        noise = np.asarray(jax.random.normal(jax.random.fold_in(key, attempt), centre.shape))
+        yield real(centre + START_SHRINKAGE**attempt * noise)
 
 
 def _start(

@@ -20,7 +20,7 @@ from samplers.maps.target import FlatJump, FlatLogDensity, FlatRecord, Target, p
 from samplers.runtime.programs import Program, trace_program
 from samplers.runtime.trees import Index, Point, PyTree, Scalar, real
 
-MAX_DOUBLINGS = 10
+MAX_DOUBLINGS = 10  # of a trajectory, which then has at most 1,023 steps
 
 
 class Kernel(NamedTuple):

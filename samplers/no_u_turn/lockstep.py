@@ -27,7 +27,8 @@ from samplers.runtime.trees import AnyArray, Index, Point, PyTree, Scalar
 
 MAX_STEPS = 2**MAX_DOUBLINGS - 1  # as for NUTS
 # Adam's settings for the duration's logarithm, and the decay of its running mean, are those of the ChEES paper.
-ADAM, DECAY = optax.adam(0.025, b1=0.0, b2=0.95), 0.5
+ADAM = optax.adam(0.025, b1=0.0, b2=0.95)
+DECAY = 0.5
 # ChEES tunes the step to the harmonic mean of the chains' acceptances, so that none is left stuck. Without a floor, one
 # failed trajectory among hundreds would decide it.
 LEAST_ACCEPTANCE = 0.1

@@ -4,7 +4,7 @@ import numpy as np
 
 from samplers.no_u_turn.kernel import MAX_DOUBLINGS
 
-DIVERGENCE_LIMIT = 0.005  # of the transitions
+DIVERGENCE_LIMIT = 0.005  # the share of divergent transitions from which a run warns
 
 
 def cautions(statistics: dict[str, np.ndarray]) -> list[str]:

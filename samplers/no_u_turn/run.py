@@ -151,8 +151,9 @@ def nuts(
         group = ChainGroup(chains, {"atlas": atlas, "fit_gradients": fit_gradients}, hosts, store)
         if wider is not None:
             group.learned["atlas"] = wider
-        for chain in chains if wider is not None or (store.migrated and store.lost_tuning) else ():
-            chain.adopt(group.learned["atlas"])
+        if wider is not None or (store.migrated and store.lost_tuning):
+            for chain in chains:
+                chain.adopt(group.learned["atlas"])
         return group
 
     compile_chains = partial(makers.vectorized, batches) if batches else partial(makers.parallel, count)
@@ -160,7 +161,10 @@ def nuts(
         group = store.with_any_tuning(ready_chains)
     atlas, fit_gradients = group.learned["atlas"], group.learned["fit_gradients"]
     with Progress("warming up", count * warmup, shown=progress) as bar:
-        (warm_up_batches if batches else warm_up)(group, warmup, rule, bar)
+        if batches:
+            warm_up_batches(group, warmup, rule, bar)
+        else:
+            warm_up(group, warmup, rule, bar)
 
     inherited = 0 if batches else _inherited(group.chains, atlas)
     limits = DrawLimits(warmup, max(min_draws, DILUTION * inherited), max_draws)

@@ -14,9 +14,10 @@ from samplers.runtime.progress import Progress
 from samplers.runtime.trees import real
 
 WINDOWS = (0.0, 0.12, 0.3, 0.65, 1.0)  # as fractions of warm-up; the last tunes the step size alone
-MIN_WINDOW = 10
-MAX_BOOST, BOOST_SHARE = 3.0, 0.02
-MAX_ROUND_UP = 1.25  # raises the rejection rate by about half
+MIN_WINDOW = 10  # transitions: if the first window would have fewer, warm-up is one window
+MAX_BOOST = 3.0  # the largest factor on a small array's inverse mass
+BOOST_SHARE = 0.02  # of a trajectory's energy error, which such an array may take
+MAX_ROUND_UP = 1.25  # the largest factor on the step size, which raises the rejection rate by about half
 
 
 class MetricRule(NamedTuple):

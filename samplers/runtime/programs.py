@@ -259,7 +259,7 @@ _CACHE = _RecentPrograms()
 
 @cache
 def _light_options() -> dict[str, PyTree]:
-    """Those of LIGHT_OPTIONS that this release of XLA knows."""
+    """The LIGHT_OPTIONS that this release of XLA knows."""
     known = dict(LIGHT_OPTIONS)
     nothing = jax.jit(lambda: ()).lower()
     for name, value in LIGHT_OPTIONS.items():

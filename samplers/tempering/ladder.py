@@ -13,7 +13,9 @@ from samplers.runtime.trees import real
 from samplers.tempering.particles import Population
 
 LOSS = -math.log(0.6)  # ln(particles / effective sample size) at each step, which thus keeps about 60% of them
-SEARCH_STEPS, MAX_TEMPERATURES = 40, 5000
+LOSS_TOLERANCE = 1.3  # the factor by which a step may miss LOSS, as each trial costs a pass over the particles
+SEARCH_STEPS = 40  # the cap on the trials for one temperature; about three are usual
+MAX_TEMPERATURES = 5000  # a ladder that needs more is given up
 
 
 @dataclass
@@ -76,7 +78,7 @@ def _next_temperature(
             raise FloatingPointError(f"the log-density is not finite, or not continuous in beta, at beta = {beta:.3g}")
         weights = np.exp(alive - alive.max())
         loss = max(math.log(np.mean(weights**2) / np.mean(weights) ** 2), 1e-12)
-        if loss < 1.3 * LOSS and (beta == 1 or loss > LOSS / 1.3):
+        if loss < LOSS_TOLERANCE * LOSS and (beta == 1 or loss > LOSS / LOSS_TOLERANCE):
             break
         if loss > LOSS:
             high = step

@@ -21,6 +21,7 @@ from samplers.tempering.paths import PathDensity, PathDraw, TemperedPath
 
 DURATION = np.pi / 2  # of a trajectory: a quarter period takes a normal coordinate to an independent value
 MAX_STEPS = 40  # of a trajectory
+JITTER = (0.6, 1.3)  # the range of the random factors on each move's step size and duration
 
 
 class ParticlePrograms(NamedTuple):
@@ -84,7 +85,7 @@ def _move(
 
     index, region, state = row
     key, jitter_key = jax.random.split(jax.random.fold_in(settings.key, index))
-    jitter = jax.random.uniform(jitter_key, (2,), minval=0.6, maxval=1.3)
+    jitter = jax.random.uniform(jitter_key, (2,), minval=JITTER[0], maxval=JITTER[1])
     step_size, duration = jitter * jnp.array([settings.step_size, DURATION])
     steps = jnp.clip(jnp.round(duration / step_size), 1, MAX_STEPS).astype(int)
 

@@ -14,7 +14,7 @@ from samplers.runtime.trees import PyTree, real, row_of
 from samplers.tempering.moves import MoveSettings, ParticlePrograms, choose_parents
 
 ACCEPTANCE = 0.75  # to which the step size is tuned
-LONGEST_STEP = 1.0
+LONGEST_STEP = 1.0  # the cap on the step size, in units of the time scale
 FORGOTTEN = 0.4  # the correlation with their start at which particles have moved enough
 
 

@@ -148,7 +148,8 @@ def smc(
         coverage = Coverage(population) if finished and jump is not None else None
         last_moves = max(max_moves, JUMPS)
         several_regions = np.count_nonzero(atlas.shares) > 1  # such a density is likelier to hide mass
-        jumps = 0 if jump is None else last_moves if several_regions else JUMPS
+        wanted_jumps = last_moves if several_regions else JUMPS
+        jumps = 0 if jump is None else wanted_jumps
         record = partial(Batched(Partial(_kept, path.target.record), batch_size, hosts), fit)
         kept, log_factors, verdict, shortfall = _finish(population, record, goals, coverage, jumps, last_moves, bar)
     error = math.hypot(ladder.error, coverage.error_of(shortfall) if coverage else 0)
