@@ -3,6 +3,9 @@
 JAX reuses a compiled program when two arguments have the same static parts and leaves of the same shapes. Our static
 parts are things like processes, priors and tables of column numbers, which a user builds anew for each data set. So
 they are compared by what they hold, and never by their identity. Only a user's own function is compared by identity.
+
+`jax.tree_util.register_dataclass` and equinox cannot serve here: they fail on a static field that holds a NumPy array,
+and compile again when a label changes.
 """
 
 from collections.abc import Callable, Hashable, Mapping
