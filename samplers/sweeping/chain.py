@@ -37,7 +37,7 @@ class Visit(NamedTuple):
     shared: Float[Any, "groups size"]
     log_memberships: Float[Any, " regions"]
     latent_acceptance: Float[Any, ""]
-    slow: Float[np.ndarray, "slow_groups size"] | None
+    slow: Float[Any, "slow_groups size"] | None
 
 
 def step(

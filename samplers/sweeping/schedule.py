@@ -34,7 +34,7 @@ LEAST_TRIES, ENOUGH_TRIES = 2, 6
 MOST_SWEEPS = 12  # by then the own coordinates have forgotten their start, and wait for the slow ones
 OVERHEAD = 3e6  # operations that take as long as proposing a try and deciding it
 FULL_PRICE = 0  # the number of the plan for tries that call `settle`; the conditionals follow
-SWEEPS = -1  # in place of a plan's number
+SWEEPS, NOWHERE = -1, -2  # in place of a plan's number
 
 Way = tuple[int, Members]  # the number of a plan, and a set to try there
 
@@ -97,7 +97,7 @@ def schedule_for(
     times = np.full(len(groups) + len(target.shared_labels), LEAST_TIME)
     partners = [[number] for number in range(len(groups))]
     if is_mixing:
-        of_shared = longest_times(draws.shared.reshape(len(weights), -1), _places_in_rows(target.shared_labels))
+        of_shared = longest_times(np.reshape(draws.shared, (len(weights), -1)), _places_in_rows(target.shared_labels))
         times = np.maximum(times, np.append(longest_times(vectors, [group.places for group in groups]), of_shared))
         partners = correlated_groups(groups, vectors)
 
@@ -165,14 +165,15 @@ class _Scheduler:
                 deciders[number] = group.block
         return _Venue(deciders, sizes, conditional.room, Cost(*conditional.cost), conditional.is_auxiliary)
 
-    def _cheapest(self, members: Members, *, may_be_auxiliary: bool = True) -> int | None:
+    def _cheapest(self, members: Members, *, may_be_auxiliary: bool = True) -> int:
+        """The venue in which a try of this set costs least, or NOWHERE."""
         block = self.groups[members[0]].block
         costs = {
             number: venue.cost_of_try(block)
             for number, venue in enumerate(self._venues)
             if venue.takes(members, block) and (may_be_auxiliary or not venue.is_auxiliary)
         }
-        return min(costs, key=costs.__getitem__, default=None)
+        return min(costs, key=costs.__getitem__, default=NOWHERE)
 
     def _ways_of(self, partners: Sequence[int]) -> list[Way]:
         """The ways of the first of these groups: alone, and then with as many of the others as each venue takes."""
@@ -182,11 +183,11 @@ class _Scheduler:
         alone = (self._cheapest((first,)), (first,)) if first < self._slow_count else (SWEEPS, ())
         sets = [tuple(sorted(partners[:count])) for count in range(2, len(partners) + 1)]
         largest = {self._cheapest(members): members for members in sets if members[0] < self._slow_count}
-        ways = [way for way in (alone, *largest.items()) if way[0] is not None]
+        ways = [way for way in (alone, *largest.items()) if way[0] != NOWHERE]
         venue, members = ways[-1]
         if venue != SWEEPS and self._venues[venue].is_auxiliary:
             exact = self._cheapest(members, may_be_auxiliary=False)
-            ways += [] if exact is None else [(exact, members)]
+            ways += [] if exact == NOWHERE else [(exact, members)]
         return ways
 
     def _spent_on(self, way: Way, budget: float) -> float:
@@ -215,7 +216,7 @@ class _Scheduler:
         for venue, plan in zip(self._venues, self.plans(table), strict=True):
             for entry in range(max(plan.entries.max() + 1, venue.room is None)):
                 tried = np.flatnonzero(plan.entries == entry)
-                tries = {self.groups[table[number][0]].block: plan.tries[number] for number in tried}
+                tries = {self.groups[table[number][0]].block: float(plan.tries[number]) for number in tried}
                 most = max(tries.values(), default=0)
                 if venue.skips_blocks:
                     total += most * OVERHEAD + sum(n * _of_block(venue.cost.to_try, b) for b, n in tries.items())
@@ -232,7 +233,7 @@ class _Scheduler:
         sharing: dict[tuple[int, int], list[int]] = defaultdict(list)  # the sets of each cache and decider
         for row, entry in self._entries(venue, table, np.flatnonzero(wanted).tolist()).items():
             plan.entries[row], plan.deciders[row] = entry, venue.deciders[table[row][0]]
-            sharing[entry, plan.deciders[row]].append(row)
+            sharing[entry, int(plan.deciders[row])].append(row)
         for rows in sharing.values():
             ends = np.cumsum(wanted[rows]) / wanted[rows].sum()
             ends[-1] = 1

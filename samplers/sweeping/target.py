@@ -193,7 +193,7 @@ def blocked_target(blocks: Blocks, keep: Keep | None) -> tuple[BlockedTarget, Bl
         getattr(blocks, "summarize", Partial(_own_alone)),
         getattr(blocks, "prepare", Partial(_both)),
         blocks.log_terms,
-        None if latents is None else Latents(None, *(getattr(latents, name, None) for name in Latents._fields[1:])),
+        None if latents is None else _without_zeros(latents),
         getattr(blocks, "jump", None),
         getattr(blocks, "position", Partial(_by_name, own_used, slow and np.nonzero(slow.labels >= 0))),
         keep,
@@ -206,6 +206,11 @@ def blocked_target(blocks: Blocks, keep: Keep | None) -> tuple[BlockedTarget, Bl
     latent = None if latents is None else jax.tree.map(lambda array: np.zeros(np.shape(array)), latents.zeros)
     start = None if slow is None else np.where(slow.labels >= 0, slow.start, 0.0)
     return target, BlockState(np.zeros(own_labels.shape), np.zeros(shared_labels.shape), latent, start).as_start()
+
+
+def _without_zeros(latents: Latents) -> Latents:
+    log_hidden = getattr(latents, "log_hidden", None)
+    return Latents(None, latents.condition, latents.logdensity, latents.mean_and_scale, log_hidden)
 
 
 def _functions_of(slow: SlowPart) -> tuple[PyTree, ...]:

@@ -195,7 +195,7 @@ def _signal_rows(density: Density) -> Iterator[_Element]:
         if of_all[row._replace(label="")] <= MOST_TOGETHER:
             yield p, element, row._replace(label="")
         else:
-            yield p, element, row if of_signal[row] <= LARGEST_SET else row._replace(label=p.names[element])
+            yield p, element, row if of_signal[row] <= LARGEST_SET else row._replace(label=(p.key, element))
 
 
 def _process_rows(density: Density, parameters: Sequence[Parameter]) -> Iterator[_Element]:

@@ -59,7 +59,7 @@ class BlockedDensity:
     def members(self) -> list[Int[np.ndarray, " members"]]:
         """The pulsars of each group. Those that sample their white noise come first."""
         tiled = self.density.white.groups if self.density.white else ()
-        return [group.members for group in (*tiled, *self.grams)]
+        return [group.members for group in tiled] + [group.members for group in self.grams]
 
     def width_of(self, members: Int[np.ndarray, " members"]) -> int:
         """The number of a group's columns, once they are mixed."""

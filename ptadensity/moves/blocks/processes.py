@@ -79,7 +79,7 @@ def keep_chosen(
             members, width = group.members, blocked.width_of(group.members)
             gone, kept = gone_and_kept(is_kept[members, :width], kept_width(blocked, room, members))
             projection = group.of_projection_less(given.means[members, :width].astype(float))
-            columns.append(kept)
+            columns.append(jnp.asarray(kept))
             grams.append(eliminated(group, projection, variances[members], gone, kept, chosen.blocks[members]).gram)
     return OnKeptColumns(tuple(columns), tuple(grams), given, chosen.groups)
 

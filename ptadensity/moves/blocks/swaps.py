@@ -43,7 +43,8 @@ def swap_places(blocked: BlockedDensity) -> SwapPlaces | None:
         if not slow or slow.keys() != fast.keys():
             continue
         pairs = [(slow[ending], fast[ending]) for ending in slow]
-        both = np.intersect1d(pairs[0][0].pulsars, pairs[0][1].pulsars, return_indices=True)  # type: ignore[arg-type]
+        of_slow, of_fast = (np.asarray(p.pulsars) for p in pairs[0])
+        both = np.intersect1d(of_slow, of_fast, return_indices=True)
         for pulsar, row, own_row in zip(*both, strict=True):
             by_pulsar[pulsar] = [
                 (pulsar, coordinates.slots[own.key][own_row], places.groups[p.key][row], places.slots[p.key][row])

@@ -62,7 +62,7 @@ class _GivenJitter(NamedTuple):
 def draw_dense(
     blocked: BlockedDensity, key: Array, factored: Factored, point: BlockPoint, chosen: Chosen
 ) -> list[LessDense]:
-    """Draw the coefficients of the processes and of the dense timing model, and take their part out of the residuals."""
+    """Draw the coefficients of the processes and the dense timing model, and take their part out of the residuals."""
     effects, reduced = effects_at(blocked, point.slow), factored.reduced
     if blocked.slow.signals:  # they may have moved since the factors were made
         reduced = shifted(blocked, reduced, point.slow)

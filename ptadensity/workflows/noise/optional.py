@@ -18,7 +18,7 @@ from ptadensity._base.pytrees import Bound
 from ptadensity.core.densities.density import offset_marginal
 from ptadensity.model.model import Model
 from ptadensity.parts.part_lists import ModelPart
-from ptadensity.parts.priors.basic import Prior
+from ptadensity.parts.priors.basic import Prior, is_uniform
 from ptadensity.parts.processes import Process
 from ptadensity.parts.waveforms.signals import Signal
 from ptadensity.workflows.run.results.run import Run
@@ -58,7 +58,7 @@ def amplitude_of(part: ModelPart, pulsar: str) -> Amplitude:
         name, prior = f"{pulsar}_{part.label}_{key}", part.spectrum.parameters[key]
     elif isinstance(part, Signal) and "log10_Amp" not in part.per_pulsar:
         name, prior = part.key("log10_Amp"), part.parameters.get("log10_Amp")  # type: ignore[assignment]
-    if not isinstance(prior, Prior) or not prior.description.startswith("Uniform"):
+    if not isinstance(prior, Prior) or not is_uniform(prior):
         raise InputError(f"{part.name} can be optional only with a uniform prior on log10_A, log10_sigma or log10_Amp")
     return Amplitude(name, *prior.support)
 

@@ -81,7 +81,8 @@ def run(
         chain_method: "parallel" gives each chain a thread. "vectorized" puts many chains, or SMC's particles, in one
             program; NUTS then becomes HMC with one trajectory length. By default it is the checkpoint's, or else
             vectorized on a GPU and parallel on a CPU.
-        device: "cpu" or "gpu". By default it is a GPU if there is one, unless the model's sweeps cannot be vectorized.
+        device: "cpu" or "gpu". By default it is a GPU if there is one, unless the model is swept and has sampled
+            white noise, signals, or a large noise model.
         warmup: Tuning transitions in each chain. The manual's page on convergence gives the defaults.
         min_draws: The least in each chain. With `resume`, it extends a finished run.
         max_draws: The cap on each chain; by default 20,000.

@@ -60,7 +60,7 @@ def test_while_the_chains_search_all_groups_are_alike():
 @settings(max_examples=10)
 @given(st.integers(0, 1000), st.floats(0, 5))
 def test_every_group_moves_within_its_room_and_the_budget(seed, drift):
-    schedule, (full_price, auxiliary, roomy) = tries_by_set(target_with(AUXILIARY, ROOMY), planted(seed, drift))
+    schedule, (_, auxiliary, _) = tries_by_set(target_with(AUXILIARY, ROOMY), planted(seed, drift))
     assert all(auxiliary[(group,)] > 0 for group in range(6))
     fixed = SETTLE + 4 * (1e8 + OVERHEAD) + 8 * (1e6 + OVERHEAD)
     assert schedule.plans[FULL_PRICE].tries.max() * SETTLE <= MOST_EXTRA * fixed

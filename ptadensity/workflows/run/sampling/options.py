@@ -11,7 +11,7 @@ from ptadensity._base.checks import SEEDS, whole_number
 from ptadensity._base.devices import DEVICES
 from ptadensity._base.errors import InputError, InputWarning
 from ptadensity.model.model import Model
-from ptadensity.moves.blocks.declaration import has_slow_coordinates, refuse_obstacle
+from ptadensity.moves.blocks.declaration import refuse_obstacle
 from ptadensity.workflows.run.sampling.kinds import PROBABILITY, SECONDS, SWITCH, OptionKind, count, one_of
 from ptadensity.workflows.shared.figures.saving import checked_formats
 from ptadensity.workflows.shared.invocation import Invocation
@@ -97,11 +97,6 @@ def sampler_settings(model: Model, options: RunOptions) -> dict[str, Any]:
     assert options.sampler is not None
     if options.sampler == "sweeps":
         refuse_obstacle(model.density)
-        if options.chain_method == "vectorized" and has_slow_coordinates(model.density):
-            raise InputError(
-                "sweeps cannot be vectorized with sampled white noise, signals or many processes in a pulsar; use "
-                "--chain-method parallel (chain_method='parallel') or --sampler nuts (sampler='nuts')"
-            )
     given = {name: value for name in SAMPLER_OPTIONS if (value := getattr(options, name)) is not None}
     settings = {name: given.get(name, default) for name, default in DEFAULTS[options.sampler].items()}
     for sampler in ("nuts", "smc"):  # which have all the options between them
