@@ -1,5 +1,6 @@
 """The log-density without inner products, on the host in float64: a check on the digits that sweeps keep."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -10,9 +11,10 @@ from jaxtyping import Float
 from ptadensity._base.pytrees import jit_unoptimized
 from ptadensity.core.densities.density import Density, Position
 from ptadensity.core.densities.fields import independent_variances
-from ptadensity.core.parameters.evaluate import evaluate_prior
+from ptadensity.core.parameters.evaluate import CoefficientPrior
 from ptadensity.moves.blocks.latents import zeros_of
 from ptadensity.moves.blocks.likelihood import means_of
+from ptadensity.moves.blocks.mixing import precise_process
 
 PANEL = 8  # columns that LAPACK eliminates at a time; it affects only the speed
 
@@ -74,13 +76,16 @@ def _ingredients(density: Density, position: Position) -> _Ingredients:
     eta, theta = hyperparameters.from_normal(*normals)
     density, of_white = density.at_white(eta)
     shifts, of_signals = density.hyperparameters.effect(theta)
-    data, prior = density.data.shifted(shifts), evaluate_prior(density.layout, eta)
+    data = density.data.shifted(shifts)
+    prior = CoefficientPrior(density.layout, tuple(precise_process(p, eta) for p in density.layout.placements))
+    with jax.enable_x64():
+        mixing = prior._replace(layout=replace(density.layout, dtype=np.dtype(float))).mixing
     hidden = {name: zeros for name, zeros in zeros_of(density.layout).items() if name not in z}
     flat, unravel = ravel_pytree(jax.tree.map(lambda zeros: zeros.astype(density.layout.dtype), hidden))
     return _Ingredients(
         roots=data.roots,
         projections=data.projections * data.held,
-        mixing=prior.mixing,
+        mixing=mixing,
         variances=independent_variances(prior),
         means=means_of(prior, z | unravel(flat)),
         loadings=jax.jacfwd(lambda flat: means_of(prior, z | unravel(flat)))(flat),

@@ -33,7 +33,7 @@ from ptadensity.core.parameters.naming import Arrays
 from ptadensity.core.white.correction import Correction
 from ptadensity.moves.blocks.coordinates import Coordinates, SlowCoordinates, SlowPoints
 from ptadensity.moves.blocks.grams import GramGroup, RootGroup
-from ptadensity.moves.blocks.mixing import is_mixed, without_copies
+from ptadensity.moves.blocks.mixing import is_mixed, precise_process, without_copies
 from ptadensity.moves.blocks.quadratic import Quadratic, eliminate, log_integral
 from samplers.sweeping import BlockPoint
 
@@ -157,7 +157,7 @@ def slow_priors(blocked: BlockedDensity, slow: SlowPoints) -> list[ProcessPrior]
     """The slow processes at these coordinates."""
     layout, places = blocked.layout, blocked.slow
     eta = places.values(places.processes, slow, layout.dtype)
-    return [evaluate_process(p, eta) for p in layout.placements if p.name in places.process_names]
+    return [precise_process(p, eta) for p in layout.placements if p.name in places.process_names]
 
 
 def mixed_priors(blocked: BlockedDensity, point: BlockPoint) -> list[ProcessPrior]:

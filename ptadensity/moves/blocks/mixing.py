@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,7 +19,8 @@ from jaxtyping import Bool, Float, Int
 from ptadensity._base.linalg.cholesky import matmul
 from ptadensity.core.layout.layout import Layout
 from ptadensity.core.layout.placement import ABSENT, Placement
-from ptadensity.core.parameters.evaluate import ProcessPrior
+from ptadensity.core.parameters.evaluate import ProcessPrior, evaluate_process
+from ptadensity.core.parameters.naming import Arrays
 
 
 class MixedProcess(NamedTuple):
@@ -56,6 +58,21 @@ class Mixing(NamedTuple):
 
 def is_mixed(placement: Placement) -> bool:
     return placement.process.dense or placement.process.index_prior is not None
+
+
+def precise_process(placement: Placement, eta: Arrays) -> ProcessPrior:
+    """The process at `eta`, with the root of a built-in kernel in float64.
+
+    A smooth kernel's least eigenvalues are no larger than the rounding of float32, which would move ln L by a tenth. A
+    user's own covariance is promised the model's dtype, and keeps it.
+    """
+    if not placement.process.dense or placement.process.spectrum.custom:
+        return evaluate_process(placement, eta)
+    with jax.enable_x64():
+        # JAX 0.10 fails on a NumPy array that it has seen with x64 off, and so gets a copy.
+        wide = replace(placement, dtype=np.dtype(float), counts=placement.counts.copy())
+        process = evaluate_process(*jax.tree.map(lambda array: array.astype(float), (wide, eta)))
+        return process._replace(placement=placement, log_spectrum=process.log_spectrum.astype(placement.dtype))
 
 
 def without_copies(layout: Layout) -> Layout:

@@ -40,7 +40,7 @@ def audited(model: Model, result: Result, options: RunOptions) -> tuple[Result, 
     largest = float(errors.max())
     if np.all(errors < AUDIT_ERROR + AUDIT_SHARE * np.abs(np.nan_to_num(exact))):
         return result, largest
-    return replace(result, converged=False, problems=(_complaint(largest, options), *result.problems)), largest
+    return replace(result, converged=False, problems=(_complaint(largest, model, options), *result.problems)), largest
 
 
 def _without_inner_products(model: Model, result: Result, count: int) -> Float[np.ndarray, " positions"]:
@@ -57,8 +57,9 @@ def _without_inner_products(model: Model, result: Result, count: int) -> Float[n
     return exact
 
 
-def _complaint(error: float, options: RunOptions) -> str:
-    if options.sampler == "sweeps":
+def _complaint(error: float, model: Model, options: RunOptions) -> str:
+    has_own_covariance = any(p.process.dense and p.process.spectrum.custom for p in model.placements)
+    if options.sampler == "sweeps" and not (has_own_covariance and model.dtype == np.float32):
         what, advice = "of sweeps", "A process is probably far louder than the white noise. Use --sampler nuts"
         advice += " (sampler='nuts')"
     else:
