@@ -11,6 +11,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import ptadensity as pta
+import samplers
 from bench import catalogue
 from bench.accelerator.lowered import CudaProgram, gradient_program
 from ptadensity.moves.blocks.audit import host_logdensity
@@ -147,10 +148,23 @@ def test_batched_coefficients_are_those_of_the_cpu():
     np.testing.assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())
 
 
-def test_vectorized_sweeps_are_batched_off_the_cpu_and_call_lapack_one_matrix_at_a_time_on_it():
+EVERY_CONDITIONAL = [
+    *USUAL,
+    *(pta.chromatic_noise(index=index, frequencies=2, name=f"index{index}") for index in (1, 2, 4)),
+    pta.chromatic_noise(index=pta.uniform(2, 3), frequencies=1),
+    pta.kernel_noise("squared_exponential", knot_days=400),
+    pta.common_process(frequencies=COMMON, orf="monopole", name="clock"),
+    pta.white_noise(),
+    MEMORY,
+]
+
+
+@pytest.mark.parametrize("has_slow", [False, pytest.param(True, marks=pytest.mark.long)])
+def test_vectorized_sweeps_are_batched_off_the_cpu_and_call_lapack_one_matrix_at_a_time_on_it(has_slow):
     programs = []
-    for count in (8, 64):
-        function, arguments = example_of_draws(catalogued("hd", count).blocks, chains=4, step_size=0.5)
+    for count in (4, 12) if has_slow else (8, 64):
+        model = pta.build_model(simulated(count), EVERY_CONDITIONAL) if has_slow else catalogued("hd", count)
+        function, arguments = example_of_draws(model.blocks, chains=4, step_size=0.5)
         with jax.enable_x64():
             programs.append(CudaProgram(function, *arguments))
     assert_batched(*programs)
@@ -165,3 +179,10 @@ def test_batched_sweeps_have_the_log_density_of_float64():
         run = pta.analysis.run(model, chain_method="vectorized", chains=2, warmup=4, max_draws=4, progress=False)
     exact = [host_logdensity(model.density, jax.tree.map(itemgetter(i), run.positions)) for i in range(8)]
     np.testing.assert_allclose(run.statistics["lp"].ravel(), exact, atol=1e-3)
+
+
+@pytest.mark.long
+def test_the_batched_conditionals_are_those_of_the_density():
+    model = pta.build_model(simulated(3), EVERY_CONDITIONAL)
+    with as_on_an_accelerator():
+        assert samplers.check(model.blocks, jax.random.key(0), logdensity=model.unconstrained_logdensity) is None

@@ -19,7 +19,9 @@ from samplers.runtime.trees import AnyArray, Index, PyTree, stack
 from samplers.sweeping.kernel import Effort, SweepReport, Tuning, transition
 from samplers.sweeping.target import BlockedTarget, BlockState
 
-LOOKS = 2  # transitions of the program in each one of warm-up, all of which it learns from
+LOOKS = (
+    2  # calls of the program in each transition of warm-up, which then costs about as much as a draw of three sweeps
+)
 
 
 class SweepOutcome(NamedTuple):

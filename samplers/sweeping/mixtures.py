@@ -6,14 +6,15 @@ from jaxtyping import Bool, Float
 from samplers.runtime.trees import AnyArray
 from samplers.sweeping.proposals import WIDENING, Mixture
 
-LEARNED_PARTS = 8
-DRAWS_PER_PART = 12  # for each coordinate
-# Two more parts keep the tails heavy: the draws' overall normal, widened, and the standard normal.
+LEARNED_PARTS = 8  # enough for a plateau, a peak and the bend between them
+DRAWS_PER_PART = 12  # for each coordinate; with fewer, a part's covariance is mostly noise
+# Two more parts keep the tails heavy: the draws' overall normal, widened, and the standard normal. A chain sticks
+# wherever the proposal is far lighter than the density, and these cost only a tenth of the tries.
 WIDE_WEIGHT, STANDARD_WEIGHT = 0.06, 0.04
-INFLATION = 1.15  # of each learned covariance
-ITERATIONS = 12
-TAILS_WEIGHT = 0.2
-THIN = 50  # the ratio of the draws' variance to the parts', from which those count as clusters
+INFLATION = 1.15  # of each learned covariance, since too narrow a proposal costs far more than too wide a one
+ITERATIONS = 12  # of expectation-maximization; a proposal need not be the best fit
+TAILS_WEIGHT = 0.2  # of a second mixture, which then costs at most a fifth of the tries
+THIN = 50  # the ratio of the draws' variance to the parts', from which those count as clusters: seven widths apart
 
 Draws = Float[np.ndarray, "draws blocks size"]
 Used = Bool[AnyArray, "blocks size"]

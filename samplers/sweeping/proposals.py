@@ -12,8 +12,10 @@ from samplers.runtime.trees import AnyArray, Scalar
 
 FRESH, WALK, REDRAW = range(3)  # the kinds of proposal
 UNIFORMS = 4  # that a proposal takes in each block
-LONGEST_STEP, STEP_DECADES = 4.0, 1.5  # of a walk in one dimension, in widths; and the range below that
-WIDENING = 2.0  # of the mixture's last part but one
+# The longest step of a walk in one dimension, in widths, is above the 2.4 that is best for a normal. The steps range
+# over some decades below that, since a conditional can be far narrower than the draws that a mixture was fitted to.
+LONGEST_STEP, STEP_DECADES = 4.0, 1.5
+WIDENING = 2.0  # of the mixture's last part but one, which then covers the draws' range with room to spare
 
 Points = Float[AnyArray, "blocks size"]
 

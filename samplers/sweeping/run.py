@@ -36,9 +36,10 @@ from samplers.sweeping.schedule import schedule_for
 from samplers.sweeping.target import BlockedTarget, BlockState, blocked_target
 from samplers.sweeping.warmup import FIRST_WIDTH, HOT_SHARE, WarmUp, Weigh, needs_heating
 
-POOLED_WARMUP, LEAST_WARMUP, MOST_WARMUP = 600, 150, 300  # transitions by default: of all chains, and of each
-SLOW_WARMUP = 150
-SCATTER = 0.5  # of the start
+# Transitions by default. The mixtures need the points of so many in all, and each chain needs time to find the bulk.
+POOLED_WARMUP, LEAST_WARMUP, MOST_WARMUP = 600, 150, 300
+SLOW_WARMUP = 120  # with slow coordinates, where a transition costs many sweeps, and mixes about as well as a draw
+SCATTER = 0.5  # of the starts, which then differ as R-hat needs, but stay within the bulk of a prior
 
 
 @single_threaded_blas()
@@ -66,6 +67,7 @@ def sweeps(
     Metropolis-Hastings. The shared coordinates then move with each block summed over its tries, and any latents take
     a step of BlackJAX's HMC. It takes no gradient of the blocks' terms, so it suits blocks of a few coordinates, and
     compiles in seconds. Each step is exact whatever warm-up has learned. A draw is three sweeps after the last.
+    Any slow coordinates move between the draws, by a schedule that warm-up fixes along with the number of sweeps.
 
     Args:
         key: A JAX random key. With the same number of chains, it fixes the draws.
@@ -73,10 +75,9 @@ def sweeps(
         keep: A JAX function from a position to the pytree to store and monitor; by default the position.
         chain_method: As for `nuts`. On a CPU, `vmap` must not turn the blocks' functions into batched LAPACK calls,
             which can deadlock.
-        warmup: Transitions of two sweeps in each chain. The chains learn together, so by default there are 600 in all,
-            and from 150 to 300 in each. Blocks of over two coordinates take half as many again, to find minor modes.
-            With slow coordinates, each takes 120 if those are dear or nothing is shared, and 90 if they have rivals
-            too. Their proposals are then fitted again after every 25 of the first 1,000 draws.
+        warmup: Transitions in each chain, each of which learns from two points. The chains learn together, so by
+            default there are 600 in all, and from 150 to 300 in each; or 120 in each with slow coordinates. Blocks of
+            over two coordinates take half as many again, to find minor modes.
         names: As for `nuts`, like all the rest.
 
     Returns:

@@ -19,7 +19,7 @@ from samplers.sweeping.proposals import Mixture
 
 LARGEST_SET = 6  # coordinates; with more, a draw from a fitted mixture is seldom accepted
 SMOOTHING = 4  # draws. In running means, slow switches stand out against quick steps.
-LEAST_CORRELATION = 0.35  # by which a group joins a set: 3.5 times the scatter of that in 400 independent draws
+LEAST_CORRELATION = 0.35  # by which a group joins a set: four times the scatter of that in 400 independent draws
 
 Vectors = Float[np.ndarray, "draws coordinates"]
 Members = tuple[int, ...]  # the numbers of a set's groups, in rising order

@@ -18,8 +18,8 @@ from samplers.sweeping.kernel import Tuning, log_shared_part
 from samplers.sweeping.mixtures import draw_from
 from samplers.sweeping.target import BlockedTarget, BlockState
 
-OWN_DRAWS, SHARED_DRAWS = 8, 32  # in one call of the program
-MOST_GROUPS, MOST_SHARED = 3, 12
+OWN_DRAWS, SHARED_DRAWS = 8, 32  # in one call of the program. An own draw costs a summary, and so they are fewer.
+MOST_GROUPS, MOST_SHARED = 3, 12  # of the shared coordinates, for the reason that `can_weigh` gives
 
 
 def can_weigh(target: BlockedTarget) -> bool:

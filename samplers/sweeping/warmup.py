@@ -4,7 +4,7 @@ The chains first roam. They are then confined to each region in turn, which is w
 learn there. At last they roam again, from different regions, with proposals that cover all that hold mass.
 
 A block of several coordinates can have a mode with 1% of its mass, which warm-up never visits. A chain that later finds
-it sticks there, as its mixture leads nowhere near. So such blocks are also heated for a while, and the draws from
+it sticks there, as its mixture leads nowhere near. So such blocks are also tempered for a while, and the draws from
 then give the mixtures their tails.
 """
 
@@ -32,20 +32,26 @@ from samplers.sweeping.proposals import Mixture
 from samplers.sweeping.schedule import Schedule, schedule_for
 from samplers.sweeping.target import BlockedTarget, BlockState
 
-# The ends of the windows, as fractions of warm-up. Between the first and the last, each region gets two.
+# The ends of the windows, as fractions of warm-up. Each of the first is about half as long again as the one before,
+# since better proposals soon give better points. Between the first and the last, each region gets two windows: a short
+# one to get there, and one to learn in.
 FIRST_ENDS = (0.015, 0.03, 0.05, 0.075, 0.11, 0.16, 0.24)
 REGIONS_END, FIRST_OF_REGION = 0.54, 0.35
 LAST_ENDS = (0.72, 1.0)
-# Where blocks are heated, that takes a share of warm-up before its last window, and the other windows shrink.
+# Where blocks are tempered, that takes a share of warm-up before its last window, and the other windows shrink. Its own
+# windows double, as the mixtures follow the points outwards.
 HOT_SHARE, HOT_ENDS = 1 / 3, (0.1, 0.25, 0.5, 1.0)
-LEAST_TO_WEIGH = 10  # transitions in each region
-ROUGH_MARGIN = 15.0  # in ln(mass): a region that a rough survey puts further below the best gets no careful one
-CAREFUL = 6  # repeats of that survey
-INHERITED = 0.2  # the weight, in a region's proposals, of the draws from before
-FIRST_WIDTH, LAST_WIDTH = 0.1, 1e-4  # the least of a proposal, in the first window and from the last of the first ones
-LATENT_ACCEPTANCE = 0.92
-BORDER_POINTS = 40
-LEAST_VISITED = 0.003
+LEAST_TO_WEIGH = 10  # transitions in each region; fewer give no mixture to weigh it with
+# In ln(mass). A rough survey can miss by several units, so only a region this far below the best gets no careful one.
+ROUGH_MARGIN = 15.0
+CAREFUL = 6  # repeats of that survey, along each of its two axes of draws
+INHERITED = 0.2  # the weight of the earlier draws in a region's proposals, whose own are few and may lack its tails
+# The least width of a proposal. It starts wide, so that a chain which has not moved yet can, and falls by the end of
+# the first windows to below that of any measured parameter.
+FIRST_WIDTH, LAST_WIDTH = 0.1, 1e-4
+LATENT_ACCEPTANCE = 0.92  # higher than HMC's usual 0.8, as a rejection costs a whole sweep and a step little
+BORDER_POINTS = 40  # from which the regions' borders are found; each costs a call on the host
+LEAST_VISITED = 0.003  # the share of a region that no chain visits: about one point of a window
 
 # (tuning, slow, repeats) to the logarithm of the region's mass
 Weigh = Callable[[Tuning, np.ndarray | None, int], float]

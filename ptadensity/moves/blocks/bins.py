@@ -33,8 +33,11 @@ from ptadensity.moves.blocks.likelihood import (
     means_of,
 )
 
-CANDIDATES = 48  # one from each of so many equal parts of the prior; the present value stands for its own part
-LOWEST, STRIDE = 6, 4  # the bins that every call draws, and one in how many of the others
+# One from each of so many equal parts of the prior, which are then about as narrow as a well-measured bin's peak. The
+# present value stands for its own part.
+CANDIDATES = 48
+# The bins that every call draws, as they trade power with red noise; and one in how many of the others.
+LOWEST, STRIDE = 6, 4
 
 Pairs = Float[Array, "2 *candidates pulsars"]  # of a bin's sine and cosine
 
