@@ -27,6 +27,7 @@ from samplers.sweeping.target import BlockedTarget, BlockState
 
 POWER = 3  # a run ends with its slowest coordinate. A higher power would follow the noise of one estimate.
 LEAST_TIME = 1.5  # below this, the few hundred draws of warm-up cannot tell a correlation time from 1
+SHARED_WEIGHT = 2.5  # on the times of the shared coordinates, which are what a run is for, and need more draws
 MOST_EXTRA = 2.0  # times the fixed cost. This bounds the loss where more tries do not help.
 # Tries for each coordinate of a set. With half of them accepted, the first leaves a quarter of the sets where they
 # were, and the second so few that more would gain nothing.
@@ -72,7 +73,9 @@ class _Venue(NamedTuple):
         return len(deciders) == 1 and HELD not in deciders and self.fits(members, block)
 
     def cost_of_try(self, block: int) -> float:
-        return _of_block(self.cost.to_try, block) + OVERHEAD
+        """Where blocks can be skipped, each pays for its own work and for its share of the overhead."""
+        sharing = np.size(self.cost.to_try) if block != ALL_BLOCKS else 1
+        return _of_block(self.cost.to_try, block) + OVERHEAD / sharing
 
     @property
     def skips_blocks(self) -> bool:
@@ -94,11 +97,13 @@ def schedule_for(
     groups = scheduler.groups
     vectors = np.hstack([each.reshape(len(weights), -1) for each in (draws.slow, draws.own)])
 
-    times = np.full(len(groups) + len(target.shared_labels), LEAST_TIME)
+    shared = _places_in_rows(target.shared_labels)
+    times = np.full(len(groups) + len(shared), LEAST_TIME)
     partners = [[number] for number in range(len(groups))]
     if is_mixing:
-        of_shared = longest_times(np.reshape(draws.shared, (len(weights), -1)), _places_in_rows(target.shared_labels))
-        times = np.maximum(times, np.append(longest_times(vectors, [group.places for group in groups]), of_shared))
+        of_shared = longest_times(np.reshape(draws.shared, (len(weights), -1)), shared)
+        of_groups = longest_times(vectors, [group.places for group in groups])
+        times = np.maximum(times, np.append(of_groups, SHARED_WEIGHT * of_shared))
         partners = correlated_groups(groups, vectors)
 
     scheduler.spend(times, partners)
@@ -266,4 +271,7 @@ def _of_block(cost: Float[np.ndarray, " blocks"] | float, block: int) -> float:
 
 
 def _places_in_rows(labels: Int[AnyArray, "groups size"]) -> list[Int[np.ndarray, " coordinates"]]:
-    return [number * len(row) + np.flatnonzero(row >= 0) for number, row in enumerate(np.asarray(labels))]
+    """The places of each row's coordinates in the flattened array, for the rows that have any."""
+    return [
+        number * len(row) + np.flatnonzero(row >= 0) for number, row in enumerate(np.asarray(labels)) if row.max() >= 0
+    ]

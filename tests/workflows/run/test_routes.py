@@ -21,6 +21,7 @@ from tests.arrays import awkward_array, write_folder
 PULSARS = awkward_array(3)[::2]
 DEFAULT = RunOptions(seed=0, progress=False)
 RED, WHITE = pta.red_noise(frequencies=2), pta.white_noise()
+FREE_RED = pta.red_noise(pta.free_spectrum(log10_rho=pta.uniform(-9, -5)), frequencies=7)
 HEAVY_TAILS = pta.common_process(frequencies=2, distribution=pta.student_t())
 
 
@@ -30,7 +31,8 @@ HEAVY_TAILS = pta.common_process(frequencies=2, distribution=pta.student_t())
         ([RED, pta.common_process(frequencies=2)], {"chains": 3, "warmup": 50}, "sweeps"),
         ([RED], {"target_acceptance": 0.9}, "nuts"),
         ([RED], {"sampler": "smc"}, "smc"),
-        ([pta.red_noise(pta.free_spectrum(log10_rho=pta.uniform(-9, -5)), frequencies=7)], {}, "sweeps"),
+        ([FREE_RED], {}, "sweeps"),
+        ([FREE_RED, pta.common_process(frequencies=2)], {}, "nuts"),
         ([RED, pta.common_process(frequencies=2, orf="monopole")], {}, "sweeps"),
         ([RED, pta.burst_with_memory(t0=54000.0)], {}, "sweeps"),
         ([HEAVY_TAILS], {}, "nuts"),

@@ -10,6 +10,7 @@ from ptadensity._base.devices import default_device, devices_of
 from ptadensity._base.errors import InputWarning
 from ptadensity.model.model import Model
 from ptadensity.moves.blocks.declaration import has_slow_coordinates, obstacle_to_blocks
+from ptadensity.moves.blocks.slow_processes import slow_processes_of
 from ptadensity.workflows.run.sampling.options import CHAIN_METHODS, DEFAULTS, RunOptions
 from ptadensity.workflows.run.sampling.resuming import saved_route
 
@@ -30,8 +31,7 @@ def with_route(options: RunOptions, model: Model, checkpoint: Path | None) -> Ru
         method = method or (saved_method if saved_method in CHAIN_METHODS else None)
 
     if sampler is None:
-        asks_for_nuts = options.target_acceptance is not None
-        sampler = "nuts" if asks_for_nuts or obstacle_to_blocks(model.density) else "sweeps"
+        sampler = "sweeps" if options.target_acceptance is None and suits_sweeps(model) else "nuts"
 
     if sampler == "vi":
         if method:
@@ -44,6 +44,19 @@ def with_route(options: RunOptions, model: Model, checkpoint: Path | None) -> Ru
     device = options.device or ("cpu" if prefers_cpu else default_device())
     method = method or ("vectorized" if device == "gpu" else "parallel")
     return replace(options, sampler=sampler, chain_method=method, device=device)
+
+
+def suits_sweeps(model: Model) -> bool:
+    """Whether sweeps can sample the model, and are the faster route.
+
+    NUTS is faster where the bins of the pulsars' own spectra are slow coordinates beside a common process. They trade
+    power with it, and have no pools with which to follow it.
+    """
+    parameters = model.hyperparameters.spectral
+    slow = slow_processes_of(model.density.layout, parameters)
+    has_slow_bins = any(p.bins is not None and p.process in slow for p in parameters)
+    has_common = any(p.pulsars is None and p.role == "spectrum" for p in parameters)
+    return obstacle_to_blocks(model.density) is None and not (has_slow_bins and has_common)
 
 
 def route_in_words(options: RunOptions) -> str:
