@@ -29,9 +29,9 @@ POWER = 3  # a run ends with its slowest coordinate. A higher power would follow
 LEAST_TIME = 1.5  # below this, the few hundred draws of warm-up cannot tell a correlation time from 1
 SHARED_WEIGHT = 2.5  # on the times of the shared coordinates, which are what a run is for, and need more draws
 MOST_EXTRA = 2.0  # times the fixed cost. This bounds the loss where more tries do not help.
-# Tries for each coordinate of a set. With half of them accepted, the first leaves a quarter of the sets where they
-# were, and the second so few that more would gain nothing.
-LEAST_TRIES, ENOUGH_TRIES = 2, 6
+# Tries for each coordinate of a set. The first leaves a quarter of the sets unmoved if half of the tries are accepted.
+# The second leaves under a tenth even if only a fifth are, so that more would gain nothing.
+LEAST_TRIES, ENOUGH_TRIES = 2, 12
 MOST_SWEEPS = 12  # by then the own coordinates have forgotten their start, and wait for the slow ones
 OVERHEAD = 3e6  # operations that take as long as proposing a try and deciding it
 FULL_PRICE = 0  # the number of the plan for tries that call `settle`; the conditionals follow
