@@ -21,7 +21,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from samplers.runtime.trees import AnyArray
-from samplers.sweeping.conditionals import ALL_BLOCKS, HELD, Conditional, Cost
+from samplers.sweeping.plans import OVERHEAD, Plan, Tries, Venue
 from samplers.sweeping.sets import Members, Sets, correlated_groups, fitted_sets, groups_of, longest_times
 from samplers.sweeping.target import BlockedTarget, BlockState
 
@@ -33,20 +33,10 @@ MOST_EXTRA = 2.0  # times the fixed cost. This bounds the loss where more tries 
 # The second leaves under a tenth even if only a fifth are, so that more would gain nothing.
 LEAST_TRIES, ENOUGH_TRIES = 2, 12
 MOST_SWEEPS = 12  # by then the own coordinates have forgotten their start, and wait for the slow ones
-OVERHEAD = 3e6  # operations that take as long as proposing a try and deciding it
 FULL_PRICE = 0  # the number of the plan for tries that call `settle`; the conditionals follow
 SWEEPS, NOWHERE = -1, -2  # in place of a plan's number
 
-Way = tuple[int, Members]  # the number of a plan, and a set to try there
-
-
-class Plan(NamedTuple):
-    """The tries of each set in one conditional."""
-
-    entries: Int[AnyArray, " sets"]  # with which of the conditional's caches it is tried, from 0; or -1 for none
-    deciders: Int[AnyArray, " sets"]
-    tries: Float[AnyArray, " sets"]  # of all the sets that have its cache and its decider, on average
-    arcs: Float[AnyArray, "sets 2"]  # its part of a unit circle that those sets share
+Way = tuple[int, Members]  # the number of a venue and of its plan, and a set to try there
 
 
 class Schedule(NamedTuple):
@@ -54,32 +44,6 @@ class Schedule(NamedTuple):
     plans: tuple[Plan, ...]
     sweeps: Int[AnyArray, ""]  # in a transition
     centre: Float[AnyArray, "groups size"]  # the mean of the slow coordinates
-
-
-class _Venue(NamedTuple):
-    """A conditional, or the full price, in terms of the groups of `sets.groups_of`."""
-
-    deciders: Int[np.ndarray, " groups"]
-    sizes: Int[np.ndarray, " groups"]
-    room: Int[np.ndarray, " blocks"] | None
-    cost: Cost
-    is_auxiliary: bool
-
-    def fits(self, members: Sequence[int], block: int) -> bool:
-        return self.room is None or self.sizes[list(members)].sum() <= self.room[block]
-
-    def takes(self, members: Members, block: int) -> bool:
-        deciders = set(self.deciders[list(members)].tolist())
-        return len(deciders) == 1 and HELD not in deciders and self.fits(members, block)
-
-    def cost_of_try(self, block: int) -> float:
-        """Where blocks can be skipped, each pays for its own work and for its share of the overhead."""
-        sharing = np.size(self.cost.to_try) if block != ALL_BLOCKS else 1
-        return _of_block(self.cost.to_try, block) + OVERHEAD / sharing
-
-    @property
-    def skips_blocks(self) -> bool:
-        return np.ndim(self.cost.to_try) > 0
 
 
 def schedule_for(
@@ -122,21 +86,18 @@ class _Scheduler:
         self.groups = groups_of(np.asarray(slow.labels), np.asarray(slow.blocks), np.asarray(target.own_labels))
         self._slow_count = len(slow.labels)
         self._has_sweeps = bool(target.own_size or len(target.shared_places))
-        self._settle_cost, of_terms = map(float, slow.cost)
-        self._sweep_cost = evaluations_in_sweep * (of_terms + OVERHEAD)
-
-        blocks = np.array([group.block for group in self.groups])
-        deciders = np.where(blocks == ALL_BLOCKS, HELD, blocks)
-        full_price = _Venue(deciders, np.zeros(len(blocks), int), None, Cost(0.0, self._settle_cost + of_terms), False)
-        self._venues = [full_price, *(self._venue_of(each, slow.labels.size) for each in slow.conditionals)]
+        self._settle_cost, terms_cost = map(float, slow.cost)
+        self._sweep_cost = evaluations_in_sweep * (terms_cost + OVERHEAD)
+        self._venues = [Venue.at_full_price(self.groups, self._settle_cost + terms_cost)]
+        self._venues += [Venue.of(each, self.groups, slow.labels.size) for each in slow.conditionals]
 
         self.sweeps = 1.0
-        self._tries: dict[Way, float] = defaultdict(float)
-        self._extra: dict[Way, float] = defaultdict(float)
+        self._tries: list[dict[Members, Tries]] = [{} for _ in self._venues]
         for number, group in enumerate(self.groups[: self._slow_count]):
             if len(group.places):
                 venue = self._cheapest((number,))
-                self._tries[venue, (number,)] = 1 if venue == FULL_PRICE else LEAST_TRIES * len(group.places)
+                least = 1 if venue == FULL_PRICE else LEAST_TRIES * len(group.places)
+                self._tries[venue][(number,)] = self._untried((number,))._replace(least=least)
 
     def spend(self, times: Float[np.ndarray, " groups+shared_groups"], partners: Sequence[Sequence[int]]) -> None:
         """Give out the extra tries and sweeps."""
@@ -150,33 +111,23 @@ class _Scheduler:
     def table(self) -> list[Members]:
         """The members of each set. There is room for as many larger sets as there are groups, the most tried first."""
         totals: dict[Members, float] = defaultdict(float)
-        for (_, members), tries in self._extra.items():
-            if len(members) > 1:
-                totals[members] += tries
+        for of_venue in self._tries:
+            for members, tries in of_venue.items():
+                if len(members) > 1:
+                    totals[members] += tries.extra
         count = len(self.groups)
         larger = sorted(totals, key=lambda members: -totals[members])[:count]
         return [*((number,) for number in range(count)), *larger, *[()] * (count - len(larger))]
 
     def plans(self, table: Sequence[Members]) -> tuple[Plan, ...]:
-        return tuple(self._plan(number, table) for number in range(len(self._venues)))
-
-    def _venue_of(self, conditional: Conditional, slow_size: int) -> _Venue:
-        deciders, sizes = np.full(len(self.groups), HELD), np.zeros(len(self.groups), int)
-        deciders[: self._slow_count] = conditional.deciders
-        if conditional.sizes is not None:
-            sizes[: self._slow_count] = conditional.sizes
-        for number, group in enumerate(self.groups[self._slow_count :], self._slow_count):
-            if conditional.own is not None and np.ravel(conditional.own)[group.places - slow_size].all():
-                deciders[number] = group.block
-        return _Venue(deciders, sizes, conditional.room, Cost(*conditional.cost), conditional.is_auxiliary)
+        return tuple(venue.plan(table, tries) for venue, tries in zip(self._venues, self._tries, strict=True))
 
     def _cheapest(self, members: Members, *, may_be_auxiliary: bool = True) -> int:
         """The venue in which a try of this set costs least, or NOWHERE."""
-        block = self.groups[members[0]].block
         costs = {
-            number: venue.cost_of_try(block)
+            number: venue.cost_of_try(members)
             for number, venue in enumerate(self._venues)
-            if venue.takes(members, block) and (may_be_auxiliary or not venue.is_auxiliary)
+            if venue.takes(members) and (may_be_auxiliary or not venue.is_auxiliary)
         }
         return min(costs, key=costs.__getitem__, default=NOWHERE)
 
@@ -202,72 +153,24 @@ class _Scheduler:
             more = min(budget / self._sweep_cost, MOST_SWEEPS - self.sweeps) if self._has_sweeps else 0
             self.sweeps += more
             return more * self._sweep_cost
-        venue, block = self._venues[number], self.groups[members[0]].block
-        needs_cache = venue.room is not None and way not in self._tries
-        entry_cost = _of_block(venue.cost.to_condition, block) if needs_cache else 0
-        if budget < 2 * entry_cost:  # so that the tries get at least as much as their cache
+        venue, of_venue = self._venues[number], self._tries[number]
+        cache_cost = 0 if members in of_venue else venue.cost_of_cache(members)
+        if budget < 2 * cache_cost:  # so that the tries get at least as much as their cache
             return 0
-        more = min((budget - entry_cost) / venue.cost_of_try(block), self._enough(members) - self._tries[way])
-        self._tries[way] += more
-        self._extra[way] += more
-        return entry_cost + more * venue.cost_of_try(block)
+        tries, try_cost = of_venue.get(members, self._untried(members)), venue.cost_of_try(members)
+        more = min((budget - cache_cost) / try_cost, tries.enough - tries.least - tries.extra)
+        of_venue[members] = tries._replace(extra=tries.extra + more)
+        return cache_cost + more * try_cost
 
-    def _enough(self, members: Members) -> int:
-        return ENOUGH_TRIES * sum(len(self.groups[member].places) for member in members)
+    def _untried(self, members: Members) -> Tries:
+        return Tries(0, 0, ENOUGH_TRIES * sum(len(self.groups[member].places) for member in members))
 
     def _fixed_cost(self) -> float:
         table = self.table()
-        total = self._settle_cost + self._sweep_cost
-        for venue, plan in zip(self._venues, self.plans(table), strict=True):
-            for entry in range(max(plan.entries.max() + 1, venue.room is None)):
-                tried = np.flatnonzero(plan.entries == entry)
-                tries = {self.groups[table[number][0]].block: float(plan.tries[number]) for number in tried}
-                most = max(tries.values(), default=0)
-                if venue.skips_blocks:
-                    total += most * OVERHEAD + sum(n * _of_block(venue.cost.to_try, b) for b, n in tries.items())
-                else:
-                    total += most * venue.cost_of_try(ALL_BLOCKS)
-                blocks = [ALL_BLOCKS] if venue.room is None else tries
-                total += sum(_of_block(venue.cost.to_condition, block) for block in blocks)
-        return total
-
-    def _plan(self, number: int, table: Sequence[Members]) -> Plan:
-        venue, count = self._venues[number], len(table)
-        wanted = np.array([self._tries.get((number, members), 0.0) for members in table])
-        plan = Plan(np.full(count, -1), np.zeros(count, int), np.zeros(count), np.zeros((count, 2)))
-        sharing: dict[tuple[int, int], list[int]] = defaultdict(list)  # the sets of each cache and decider
-        for row, entry in self._entries(venue, table, np.flatnonzero(wanted).tolist()).items():
-            plan.entries[row], plan.deciders[row] = entry, venue.deciders[table[row][0]]
-            sharing[entry, int(plan.deciders[row])].append(row)
-        for rows in sharing.values():
-            ends = np.cumsum(wanted[rows]) / wanted[rows].sum()
-            ends[-1] = 1
-            plan.arcs[rows] = np.column_stack([np.append(0, ends[:-1]), ends])
-            plan.tries[rows] = wanted[rows].sum()
-        if sharing and not venue.skips_blocks:
-            # A try that one decider has paid for is free to all the others.
-            extra = np.array([self._extra.get((number, members), 0.0) for members in table])
-            least = max((wanted - extra)[rows].sum() for rows in sharing.values())
-            enough = max(sum(self._enough(table[row]) for row in rows) for rows in sharing.values())
-            plan.tries[wanted > 0] = min(least + extra.sum(), enough)
-        return plan
-
-    def _entries(self, venue: _Venue, table: Sequence[Members], rows: Sequence[int]) -> dict[int, int]:
-        """The cache of each of these sets: the first of its block that has room, with the largest sets taken first."""
-        caches: dict[int, list[set[int]]] = defaultdict(list)  # by block, the groups that each serves
-        found = {}
-        for row in sorted(rows, key=lambda row: -venue.sizes[list(table[row])].sum()):
-            members, block = set(table[row]), self.groups[table[row][0]].block
-            own = caches[block]
-            found[row] = next((i for i, each in enumerate(own) if venue.fits(list(each | members), block)), len(own))
-            if found[row] == len(own):
-                own.append(set())
-            own[found[row]] |= members
-        return found
-
-
-def _of_block(cost: Float[np.ndarray, " blocks"] | float, block: int) -> float:
-    return float(np.sum(cost) if np.ndim(cost) == 0 or block == ALL_BLOCKS else np.asarray(cost)[block])
+        of_plans = [
+            venue.cost_of_plan(plan, table) for venue, plan in zip(self._venues, self.plans(table), strict=True)
+        ]
+        return self._settle_cost + self._sweep_cost + sum(of_plans)
 
 
 def _places_in_rows(labels: Int[AnyArray, "groups size"]) -> list[Int[np.ndarray, " coordinates"]]:

@@ -16,8 +16,9 @@ from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from samplers.runtime.trees import AnyArray, Index, PyTree, row_of
 from samplers.sweeping.conditionals import ALL_BLOCKS, HELD, Chosen, Conditional
+from samplers.sweeping.plans import Plan
 from samplers.sweeping.proposals import UNIFORMS, accept, log_correction, propose, random_numbers
-from samplers.sweeping.schedule import FULL_PRICE, Plan, Schedule
+from samplers.sweeping.schedule import FULL_PRICE, Schedule
 from samplers.sweeping.sets import Sets
 from samplers.sweeping.target import BlockedTarget, BlockState, Count, Terms
 from samplers.sweeping.tree import TOP

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import samplers
-from samplers.sweeping.schedule import FULL_PRICE, MOST_EXTRA, OVERHEAD, schedule_for
+from samplers.sweeping.plans import OVERHEAD
+from samplers.sweeping.schedule import FULL_PRICE, MOST_EXTRA, schedule_for
 from samplers.sweeping.target import BlockState, blocked_target
 
 BLOCKS, SETTLE = np.array([0, 0, 0, 0, 1, 1]), 1e9
