@@ -90,7 +90,7 @@ def trace_look(
     states: BlockState,
     device: jax.Device | None,
 ) -> Callable[[], Program]:
-    """For batches with states like these. The call of the result compiles it."""
+    """Trace the program of warm-up for batches with states like these. A call of the result compiles it."""
     arguments = blank, Effort.none(), keys_of(key, np.arange(len(states.own))), 0, states
     return trace_program(Partial(look, target, capacity), arguments, device, light=True)
 
@@ -117,7 +117,7 @@ class SweepBatch(Sweeper, ChainBatch):
         self._keys = jax.device_put(keys_of(key, numbers), device)
 
     def compile_draws(self) -> None:
-        """For the effort that it now uses."""
+        """Compile the program of sampling, for the effort that the batch now uses."""
         function = Partial(draws, self._target, self._effort)
         self._draws = trace_program(function, self._scan_arguments(0), self._device, light=True)()
 

@@ -60,7 +60,7 @@ class Blocks(Protocol):
 
     @property
     def shared(self) -> Int[np.ndarray, " size"]:
-        """Likewise for the shared coordinates, whose groups are moved in turn."""
+        """A label for each shared coordinate: its group, from 0. The groups are moved in turn."""
 
     @property
     def log_terms(self) -> Callable[[PyTree, PyTree], Float[Array, " blocks"]]:

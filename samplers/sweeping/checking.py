@@ -120,7 +120,7 @@ class _Probe:
             raise ValueError(f"the term of block {block} is not finite near the start, so nothing can be compared")
 
     def independence(self) -> Iterator[Comparison]:
-        """For any two blocks, some bit of their numbers differs. So these moves take each without the other."""
+        """Move each block without each other one. Some bit of their numbers differs, so a move for each bit will do."""
         numbers = np.arange(len(self._all_blocks))
         for bit in range(int(numbers[-1]).bit_length()):
             has_bit = (numbers >> bit) % 2 == 1
@@ -260,7 +260,7 @@ class _Probe:
 
 
 def _compiled(function: Partial, arguments: Sequence[PyTree]) -> Program:
-    """As the sweeps compile it."""
+    """Compile a function with the options that the sweeps use."""
     return trace_program(function, arguments, light=True)()
 
 

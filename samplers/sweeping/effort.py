@@ -25,7 +25,7 @@ HOT_BETA, HOT_TRIES = 0.3, 4
 class Phase(Enum):
     SEARCH = "the mixtures are still poor"
     LEARN = "they are being refined"
-    HEAT = "the blocks alone move, with tempered terms, to find their minor modes"
+    TEMPER = "the blocks alone move, with tempered terms, to find their minor modes"
     SAMPLE = "they are fixed"
 
 
@@ -41,7 +41,7 @@ def effort_for(
     Its chances are those of a fresh draw from the mixture, a walk, and a redraw from the standard normal. Fresh draws
     do best once the mixture is good. A block's searches have none, since the tries that fill its pool are all fresh.
     """
-    if phase is Phase.HEAT:
+    if phase is Phase.TEMPER:
         return Effort.none()._replace(searches=HOT_TRIES, own_chances=np.array([0.35, 0.4, 0.25]), beta=HOT_BETA)
     searching = phase is Phase.SEARCH
     unscheduled = SWEEPS_PER_DRAW if phase is Phase.SAMPLE else 1

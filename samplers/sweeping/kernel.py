@@ -63,7 +63,7 @@ class Effort(NamedTuple):
 
     @property
     def evaluations(self) -> int:
-        """Of all the blocks' terms."""
+        """How often a transition's sweeps find all the blocks' terms."""
         of_sweep = self.searches + self.pool + self.shared_tries * self.pool
         return int(self.sweeps * of_sweep)
 
@@ -221,7 +221,10 @@ class _Shared(NamedTuple):
 def _move_shared(
     target: BlockedTarget, tuning: Tuning, effort: Effort, key: PRNGKeyArray, state: BlockState, pool: Member
 ) -> tuple[_Shared, Scalar, Count]:
-    """Also gives the share of the tries that were accepted, and the terms that failed. Try 0 moves nothing."""
+    """Move the shared coordinates, with each block summed over its pool. Try 0 moves nothing.
+
+    Returns the new shared part, the share of the tries that were accepted, and the number of terms that failed.
+    """
     groups = len(state.shared)
     in_use = np.arange(len(pool.own))[:, None] < effort.pool
 

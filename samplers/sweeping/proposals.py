@@ -21,7 +21,7 @@ Points = Float[AnyArray, "blocks size"]
 
 
 class Mixture(NamedTuple):
-    """In the coordinates that a block does not use, every part is a standard normal."""
+    """A mixture of normals for each block. In the coordinates that it does not use, every part is a standard normal."""
 
     weights: Float[AnyArray, "blocks parts"]
     means: Float[AnyArray, "blocks parts size"]

@@ -34,7 +34,7 @@ from samplers.sweeping.kernel import EVERYWHERE, Effort, Tuning
 from samplers.sweeping.mixtures import standard_mixture, with_tails
 from samplers.sweeping.schedule import schedule_for
 from samplers.sweeping.target import BlockedTarget, BlockState, blocked_target
-from samplers.sweeping.warmup import FIRST_WIDTH, HOT_SHARE, WarmUp, Weigh, needs_heating
+from samplers.sweeping.warmup import FIRST_WIDTH, HOT_SHARE, WarmUp, Weigh, needs_tempering
 
 # Transitions by default. The mixtures need the points of so many in all, and each chain needs time to find the bulk.
 POOLED_WARMUP, LEAST_WARMUP, MOST_WARMUP = 600, 150, 300
@@ -233,7 +233,7 @@ def _before_warmup(target: BlockedTarget, zeros: BlockState, regions: Regions | 
 
 def default_warmup(chains: int, target: BlockedTarget) -> int:
     cold = int(np.clip(POOLED_WARMUP // chains, LEAST_WARMUP, MOST_WARMUP)) if target.slow is None else SLOW_WARMUP
-    return round(cold / (1 - HOT_SHARE)) if needs_heating(target) else cold
+    return round(cold / (1 - HOT_SHARE)) if needs_tempering(target) else cold
 
 
 def _summaries_and_conditioned(target: BlockedTarget, state: BlockState) -> tuple[PyTree, PyTree]:
@@ -249,7 +249,7 @@ def _unlearned(
     latents = sum(leaf.size for leaf in jax.tree.leaves(zeros.latent))
     own = standard_mixture(target.own_labels >= 0)
     tuning = Tuning(
-        own=with_tails(own, own) if needs_heating(target) else own,
+        own=with_tails(own, own) if needs_tempering(target) else own,
         shared=standard_mixture(target.shared_labels >= 0),
         group_weights=np.ones(len(zeros.shared)),
         guide=jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), conditioned),

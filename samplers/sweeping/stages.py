@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float, Int, PRNGKeyArray
 from samplers.runtime.trees import PyTree
 from samplers.sweeping.conditionals import HELD, BlockPoint, Chosen, Conditional, SlowPart
 
-# This form counts no operations. These make `settle` ten times as dear as a try in a stage or in a sweep.
+# This form counts no operations. These make `settle` ten times as expensive as a try in a stage or in a sweep.
 SETTLE_COST, TRY_COST = 1e8, 1e7
 
 

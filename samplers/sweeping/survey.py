@@ -23,7 +23,7 @@ MOST_GROUPS, MOST_SHARED = 3, 12  # of the shared coordinates, for the reason th
 
 
 def can_weigh(target: BlockedTarget) -> bool:
-    """With more shared coordinates, importance sampling misses by several powers of ten."""
+    """Whether the shared coordinates are few. With more, importance sampling misses by several powers of ten."""
     return len(target.shared_labels) <= MOST_GROUPS and len(target.shared_places) <= MOST_SHARED
 
 
@@ -54,7 +54,7 @@ def weigh(
 def log_mass(
     program: Program, target: BlockedTarget, tuning: Tuning, slow: np.ndarray | None, seed: list[int], repeats: int
 ) -> float:
-    """Of `tuning.region`, up to a constant. `program` is `weigh`, and it is called `repeats` squared times."""
+    """ln(mass) of `tuning.region`, up to a constant. `program` is `weigh`, and is called `repeats` squared times."""
     random = np.random.default_rng(seed)
     placed = jax.device_put(tuning)
     log_weights = []

@@ -56,7 +56,7 @@ class Terms(NamedTuple):
 
 
 class BlockedTarget(NamedTuple):
-    """With every default filled in, as a pytree for `compile_program`. Its methods take and give float64."""
+    """A declaration with its defaults filled in, as a pytree for `compile_program`. Its methods work in float64."""
 
     x64: bool  # the user's mode
     own_labels: Int[AnyArray, "blocks size"]
@@ -140,7 +140,7 @@ class BlockedTarget(NamedTuple):
         return state._replace(shared=shared.reshape(self.shared_labels.shape), latent=latent)
 
     def position_at(self, state: BlockState) -> PyTree:
-        """In the user's dtypes, like `kept_at`."""
+        """The user's position at a state, in the user's dtypes."""
         return self._call(self.position, *self._arguments(state), *self._if_slow(*self._typed(state.slow)))
 
     def kept_at(self, state: BlockState) -> PyTree:

@@ -114,7 +114,7 @@ def settle_and_try(
 
     shapes = jax.eval_shape(lambda: target.settled_at(state.slow))
     blank = jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)
-    owners = _owners(state, target.slow.blocks, True)
+    owners = _owners(state, jnp.where(target.slow.blocks == ALL_BLOCKS, HELD, target.slow.blocks), True)
     return _metropolis(entry, (), owners, count, evaluate, target.selected, blank, key, state, entry.count + 1)
 
 

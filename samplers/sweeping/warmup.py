@@ -66,28 +66,28 @@ class LearningWindow(NamedTuple):
     @property
     def roams(self) -> bool:
         """Whether its visits are of the whole density, as it is."""
-        return self.region == EVERYWHERE and self.phase is not Phase.HEAT
+        return self.region == EVERYWHERE and self.phase is not Phase.TEMPER
 
 
-def needs_heating(target: BlockedTarget) -> bool:
-    """In two coordinates, the mixtures' draws from the standard normal reach every mode."""
+def needs_tempering(target: BlockedTarget) -> bool:
+    """Whether a block has over two coordinates. In two, the mixtures' draws from the prior reach every mode."""
     return target.own_size > 2
 
 
-def windows_of(length: int, regions: int, heated: bool) -> list[LearningWindow]:
-    """None is empty. A short warm-up leaves the regions out."""
-    hot = _hot_length(length, heated)
+def windows_of(length: int, regions: int, is_tempered: bool) -> list[LearningWindow]:
+    """The windows of a warm-up, of which none is empty. A short warm-up leaves the regions out."""
+    hot = _hot_length(length, is_tempered)
     windows = _cold_windows(length - hot, regions)
     if not hot:
         return windows
     *earlier, last = windows
     edges = sorted({last.start + round(fraction * hot) for fraction in (0, *HOT_ENDS)})
-    heating = [LearningWindow(start, end, EVERYWHERE, Phase.HEAT) for start, end in pairwise(edges)]
-    return [*earlier, *heating, last._replace(start=last.start + hot, end=length)]
+    tempering = [LearningWindow(start, end, EVERYWHERE, Phase.TEMPER) for start, end in pairwise(edges)]
+    return [*earlier, *tempering, last._replace(start=last.start + hot, end=length)]
 
 
-def _hot_length(length: int, heated: bool) -> int:
-    return int(HOT_SHARE * length) if heated else 0
+def _hot_length(length: int, is_tempered: bool) -> int:
+    return int(HOT_SHARE * length) if is_tempered else 0
 
 
 def _cold_windows(length: int, regions: int) -> list[LearningWindow]:
@@ -125,10 +125,10 @@ class WarmUp:
         self._target = target
         self._regions = regions
         self._weigh = weigh
-        self._heated = needs_heating(target)
-        self._windows = windows_of(length, len(regions.names) if regions else 1, self._heated)
+        self._is_tempered = needs_tempering(target)
+        self._windows = windows_of(length, len(regions.names) if regions else 1, self._is_tempered)
         # Where the first windows end.
-        self._roamed = round(FIRST_ENDS[-1] * (length - _hot_length(length, self._heated)))
+        self._roamed = round(FIRST_ENDS[-1] * (length - _hot_length(length, self._is_tempered)))
 
     def run(self, capacity: int, bar: Progress) -> None:
         group = self._group
@@ -168,7 +168,7 @@ class WarmUp:
         return {"tuning": tuning._replace(region=np.asarray(following)), "shares": shares}
 
     def _visits(self, start: int, end: int) -> Visit:
-        """Of all chains, one after another, from transition `start` up to `end`."""
+        """The visits of all chains, one chain after another, from transition `start` up to `end`."""
         return merge_first_axes(self._visits_by_chain(start, end))
 
     def _visits_by_chain(self, start: int, end: int) -> Visit:
@@ -184,7 +184,7 @@ class WarmUp:
         return self._visits((first.start + first.end) // 2, min(second.end, end))
 
     def _all_visits(self, end: int, shares: Float[np.ndarray, " regions"]) -> tuple[Visit, np.ndarray]:
-        """Those that proposals for the whole density are fitted to, and their weights.
+        """The visits that proposals for the whole density are fitted to, and their weights.
 
         Each region weighs as the square root of its share, so that the chains often try the lighter ones.
         """
@@ -214,7 +214,7 @@ class WarmUp:
         slowness = np.sum(correlation_times(visits.shared.swapaxes(0, 1)) * is_shared, axis=1) + 1e-9
         own = fit_mixture(visits.own, weights, self._target.own_labels >= 0, width)
         return tuning._replace(
-            own=self._with_hot_parts(own, end) if self._heated else own,
+            own=self._with_hot_parts(own, end) if self._is_tempered else own,
             shared=fit_mixture(visits.shared, weights, is_shared, width),
             group_weights=slowness**2 / np.sum(slowness**2),
             schedule=self._scheduled(visits, weights, width, end),
@@ -234,7 +234,7 @@ class WarmUp:
 
         It has 80% of the weight while tempering, and 20% afterwards. Before that, a copy of `cold` keeps its place.
         """
-        hot = [window for window in self._windows if window.phase is Phase.HEAT]
+        hot = [window for window in self._windows if window.phase is Phase.TEMPER]
         if not hot or end <= hot[0].start:
             return with_tails(cold, cold)
         points = self._visits(hot[0].start, min(hot[-1].end, end)).own
@@ -281,7 +281,7 @@ class WarmUp:
     def _log_masses(
         self, tunings: Sequence[Tuning], shares: Float[np.ndarray, " regions"], repeats: int
     ) -> list[float]:
-        """Of the regions with a share. All have the same slow coordinates, whose scatter would otherwise decide."""
+        """Weigh the regions that have a share, all at the same slow coordinates, lest their scatter decide."""
         assert self._weigh is not None
         centres = [each.schedule.centre for each, share in zip(tunings, shares, strict=True) if each.schedule and share]
         slow = np.mean(centres, axis=0) if centres else None
@@ -290,7 +290,7 @@ class WarmUp:
         ]
 
     def _visited_shares(self, window: LearningWindow) -> Float[np.ndarray, " regions"]:
-        """In place of a survey's. Every region keeps a little, and so a part in the proposals."""
+        """The regions' shares of a window's visits. Every region keeps a little, and so a part in the proposals."""
         shares = np.exp(self._visits(window.start, window.end).log_memberships).mean(axis=0) + LEAST_VISITED
         return shares / shares.sum()
 

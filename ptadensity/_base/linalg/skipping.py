@@ -1,4 +1,4 @@
-"""Skip the dear work for the members of a batch that need none. Their results are zeros."""
+"""Skip the expensive work for the members of a batch that need none. Their results are zeros."""
 
 from collections.abc import Callable
 from typing import Any

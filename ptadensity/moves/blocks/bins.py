@@ -84,7 +84,7 @@ class _Bin(NamedTuple):
 
 
 def binned_parameters(density: Density) -> list[Parameter]:
-    """Those of the common free spectra in which each bin has its two columns to itself, in every pulsar."""
+    """The parameters of the common free spectra in which each bin has its two columns to itself, in every pulsar."""
     processes = [p.process for p in density.layout.placements]
     plain = {p.name for p in processes if not p.spectrum.custom and p.cutoff is None and not p.has_switches}
     common = [p for p in density.hyperparameters.spectral if p.bins is not None and p.pulsars is None]
@@ -199,7 +199,7 @@ def _draw_bin(
 
 
 def _choose(log_values: Float[Array, " candidates"], one: _Bin) -> Array:
-    """In proportion to the values. If the present one cannot be computed, it stays."""
+    """Choose a candidate in proportion to its value. If the present one cannot be computed, it stays."""
     log_values = jnp.where(jnp.isfinite(log_values), log_values, -jnp.inf)
     totals = jnp.cumsum(jnp.exp(log_values - log_values.max()))
     chosen = jnp.sum(totals[:-1] < one.uniform * totals[-1])

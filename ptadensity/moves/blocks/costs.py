@@ -105,12 +105,12 @@ def _features(blocked: BlockedDensity) -> Float[np.ndarray, " groups"]:
 
 
 def _of_white_pass(blocked: BlockedDensity) -> float:
-    """Of weighing one vector under the white noise, and projecting it on the columns."""
+    """The cost of weighing one vector under the white noise, and projecting it on the columns."""
     return float(np.sum(_tiled_rows(blocked) * (FORMULA + COPY * _features(blocked))))
 
 
 def _of_inner_products(blocked: BlockedDensity) -> float:
-    """Of the white noise's: the products over the rows and over the visits, their factor, and R'R."""
+    """The cost of a new white noise: the products over the rows and over the visits, their factor, and R'R."""
     total = _of_white_pass(blocked) + np.sum(_tiled_rows(blocked) * _features(blocked) ** 2)
     for group in tile_groups_of(blocked.density):
         members, width = group.padding.shape

@@ -120,7 +120,7 @@ def _etas_at(blocked: BlockedDensity, points: Sequence[tuple[np.ndarray, np.ndar
 
 @jit_unoptimized
 def _eta_at(blocked: BlockedDensity, own: Float[Array, "pulsars own"], shared: Float[Array, " shared"]) -> Arrays:
-    """For the regions' borders, which may be rough: any slow process is in the middle of its prior."""
+    """The parameters that the regions' borders need. Those may be rough, so any slow process is amid its prior."""
     coordinates, slow, dtype = blocked.coordinates, blocked.slow.processes, blocked.density.layout.dtype
     normals = coordinates.own_normals(own, dtype) | coordinates.shared_normals(shared, dtype)
     normals |= {p.key: jnp.zeros(p.shape, dtype) for p in slow}

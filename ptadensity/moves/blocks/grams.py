@@ -39,7 +39,7 @@ class GramGroup:
 
     @property
     def blocks(self) -> tuple[Array, ...]:
-        """As `joined` takes them. One member is joined at a time, since a copy of all would be slow."""
+        """The parts of R'R, as `joined` takes them. It joins one member at a time, as a copy of all is slow."""
         return (self.own, self.cross, self.rest) if self.whole is None else (self.whole,)
 
     def times_means(self, means: Float[Array, "members columns"]) -> Float[Array, "members columns"]:
@@ -53,13 +53,13 @@ class GramGroup:
         return jnp.concatenate([self.rest[:, -1, :-1], self.cross[:, :, -1], self.rest[:, -1, -1:]], axis=1)
 
     def of_projection_less(self, means: Float[Array, "members columns"]) -> Float[Array, "members columns+1"]:
-        """The same with y - R m in place of y."""
+        """[R, y - R m]' (y - R m)."""
         pushes, products = self.times_means(means), self.of_projection
         fall_in_squares = jnp.sum(means * (2 * products[:, :-1] - pushes), axis=1)
         return products - jnp.column_stack([pushes, fall_in_squares])
 
     def with_projection(self, products: Float[Array, "members columns+1"]) -> "GramGroup":
-        """With another `of_projection`."""
+        """The group with other values of [R y]' y."""
         common = self.rest.shape[1] - 1
         last = jnp.concatenate([products[:, :common], products[:, -1:]], axis=1)
         rest = self.rest.at[:, -1].set(last).at[:, :, -1].set(last)
@@ -81,7 +81,7 @@ class RootGroup:
 def grams_of(
     data: Data, layout: Layout, tiled: Sequence[TileGroup], *, has_signals: bool, has_slow_processes: bool
 ) -> tuple[tuple[GramGroup, ...], tuple[RootGroup, ...]]:
-    """Of the pulsars with fixed white noise, and of those that change. This is on the host."""
+    """The inner products of the pulsars with fixed white noise, and [R y] of those that change. This is on the host."""
     common = layout.common_width
     roots, projections = (np.asarray(each, float) for each in _dense(data))
     projections = projections * data.held

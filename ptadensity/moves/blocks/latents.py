@@ -69,7 +69,7 @@ def field_moments(
 
 
 def condition(blocked: BlockedDensity, summary: PulsarSummary, shared: Float[Array, " shared"]) -> FieldData:
-    """In the model's dtype."""
+    """Find u and G at these parameters, in the model's dtype."""
     switches = common_switches(blocked, summary.own)
     prior = common_prior(blocked, shared, switches)
     common_variances, moments = independent_variances(prior), field_moments(blocked, summary, prior)
@@ -80,7 +80,7 @@ def condition(blocked: BlockedDensity, summary: PulsarSummary, shared: Float[Arr
 
 
 def logdensity(blocked: BlockedDensity, data: FieldData, shared: Float[Array, " shared"], z: Arrays) -> Array:
-    """Of z, less its standard normal prior, and up to a constant."""
+    """The log-density of z, less its standard normal prior, and up to a constant."""
     return _quadratic(data.score, data.precision, means_of(common_prior(blocked, shared, data.switches), z))
 
 

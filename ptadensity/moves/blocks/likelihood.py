@@ -197,7 +197,7 @@ def common_switches(blocked: BlockedDensity, own: Float[Array, "pulsars own"]) -
 
 
 def common_prior(blocked: BlockedDensity, shared: Float[Array, " shared"], switches: Arrays) -> CoefficientPrior:
-    """Of the common processes alone, on their columns alone. Those that `switches` lacks are in every pulsar."""
+    """The prior of the common processes, on their columns alone. Those that `switches` lacks are in every pulsar."""
     layout, eta = blocked.layout, shared_values(blocked, shared)
     whole = [unswitched_process(p, eta) for p in layout.placements if p.process.common]
     processes = tuple(p.switched(switches[p.name].astype(layout.dtype)) if p.name in switches else p for p in whole)
@@ -211,7 +211,7 @@ def means_of(prior: CoefficientPrior, z: Arrays) -> OnCommon:
 
 
 def common_part(blocked: BlockedDensity, shared: Float[Array, " shared"], z: Arrays, without: str = "") -> CommonPart:
-    """`without` names a process to leave out, which has no switches."""
+    """What the common parameters and the latents give each pulsar. `without` leaves out one that has no switches."""
     prior = common_prior(blocked, shared, {})
 
     def of_some(processes: Sequence[ProcessPrior]) -> tuple[OnCommon, OnCommon]:
@@ -225,7 +225,7 @@ def common_part(blocked: BlockedDensity, shared: Float[Array, " shared"], z: Arr
 
 
 def with_switches(blocked: BlockedDensity, part: CommonPart, own: Float[Array, "pulsars own"]) -> CommonPart:
-    """With each switchable process added to the pulsars that have it on."""
+    """Add each process that has switches to the pulsars that have it on."""
     for name, switches in common_switches(blocked, own).items():
         variances, means = (switches[:, None] * each for each in part.switchable[name])
         part = part._replace(variances=part.variances + variances, means=part.means + means)

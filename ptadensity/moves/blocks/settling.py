@@ -78,7 +78,7 @@ def shifted(
 
 
 def mixed(blocked: BlockedDensity, reduced: Reduced, processes: Sequence[ProcessPrior]) -> Reduced:
-    """With R M in place of R, for those of the processes that mix their columns."""
+    """Put R M in place of R, for those of the processes that mix their columns."""
     if not any(is_mixed(p.placement) for p in processes):
         return reduced
     common = blocked.layout.common_width

@@ -30,7 +30,7 @@ class SwapPlaces(NamedTuple):
 
 
 def swap_places(blocked: BlockedDensity) -> SwapPlaces | None:
-    """For each pulsar in which a slow red process samples the same parameters as a fast one. This is on the host."""
+    """Find the pulsars in which a slow red process samples the same parameters as a fast one. This is on the host."""
     coordinates, places = blocked.coordinates, blocked.slow
     red = [p.name for p in blocked.layout.placements if is_red(p) and not p.process.common]
 

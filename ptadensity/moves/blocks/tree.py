@@ -68,7 +68,7 @@ def _on_all_columns(blocked: BlockedDensity) -> list[Conditional]:
 
 
 def _on_kept_columns(blocked: BlockedDensity) -> list[Conditional]:
-    """With room for a pulsar's widest process; and for its two widest, in case they can take each other's place."""
+    """One conditional has room for a pulsar's widest process, and another for two that take each other's place."""
     places = blocked.slow
     if "process" not in places.kinds:
         return []

@@ -51,7 +51,7 @@ class LessDense(NamedTuple):
 
 
 class _GivenJitter(NamedTuple):
-    """Of one tile."""
+    """One tile's visits and bins, under one set of ECORRs."""
 
     visits: VisitNoise
     means: Float[Array, " visits"]  # whitened

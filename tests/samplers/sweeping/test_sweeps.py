@@ -20,7 +20,7 @@ from tests.samplers.blocked import HIERARCHY, hierarchy_on_a_grid
 
 @pytest.mark.parametrize(("warmup", "idle"), [(None, 0), (0, 0), (None, 1)])
 def test_a_hierarchy_with_latents_modes_and_regions(warmup, idle):
-    """With no warm-up every proposal is poor, and the draws must be as exact. An idle coordinate brings the heating."""
+    """With no warm-up every proposal is poor, and the draws must be as exact. An idle coordinate brings tempering."""
     blocks = SimpleNamespace(**vars(HIERARCHY) | {"own": np.pad(HIERARCHY.own, ((0, 0), (0, idle)))})
     result = samplers.sweeps(jax.random.key(0), blocks, chains=2, warmup=warmup, min_draws=2000, progress=False)
     assert result.converged
@@ -142,8 +142,8 @@ def test_fresh_trials_follow_the_mixture():
 
 
 @given(st.integers(0, 2000), st.integers(1, 12), st.booleans())
-def test_the_windows_fill_any_warm_up(length, regions, heated):
-    windows = windows_of(length, regions, heated)
+def test_the_windows_fill_any_warm_up(length, regions, is_tempered):
+    windows = windows_of(length, regions, is_tempered)
     assert [index for window in windows for index in range(window.start, window.end)] == list(range(length))
     confined = [window.region for window in windows if window.region >= 0]
     assert confined in ([], np.repeat(np.arange(regions), 2).tolist())
