@@ -33,7 +33,7 @@ from samplers.sweeping.proposals import (
     propose,
     random_numbers,
 )
-from samplers.sweeping.schedule import Schedule
+from samplers.sweeping.schedule import SlowSchedule
 from samplers.sweeping.target import BlockedTarget, BlockState, Count
 from samplers.sweeping.tries import Turn, settle_and_try, through_conditionals
 
@@ -79,7 +79,7 @@ class Tuning(NamedTuple):
     borders: PyTree
     used: Bool[AnyArray, " regions"]
     region: Int[AnyArray, ""]  # to which the chain is confined, or EVERYWHERE
-    schedule: Schedule | None = None
+    schedule: SlowSchedule | None = None
 
 
 class Member(NamedTuple):

@@ -39,7 +39,9 @@ SWEEPS, NOWHERE = -1, -2  # in place of a plan's number
 Way = tuple[int, Members]  # the number of a venue and of its plan, and a set to try there
 
 
-class Schedule(NamedTuple):
+class SlowSchedule(NamedTuple):
+    """How the slow coordinates move in a transition. It has a plan for the full price and for each conditional."""
+
     sets: Sets
     plans: tuple[Plan, ...]
     sweeps: Int[AnyArray, ""]  # in a transition
@@ -54,7 +56,7 @@ def schedule_for(
     evaluations_in_sweep: int,
     *,
     is_mixing: bool,
-) -> Schedule:
+) -> SlowSchedule:
     """The schedule that suits warm-up's draws. Unless the chains are mixing by now, all groups count as quick."""
     assert target.slow is not None and draws.slow is not None
     scheduler = _Scheduler(target, evaluations_in_sweep)
@@ -74,7 +76,7 @@ def schedule_for(
     members = scheduler.table()
     sets = fitted_sets(groups, members, vectors, weights, least_width)
     centre = np.average(draws.slow, axis=0, weights=weights)
-    return Schedule(sets, scheduler.plans(members), np.asarray(math.ceil(scheduler.sweeps)), centre)
+    return SlowSchedule(sets, scheduler.plans(members), np.asarray(math.ceil(scheduler.sweeps)), centre)
 
 
 class _Scheduler:

@@ -18,7 +18,7 @@ from samplers.runtime.trees import AnyArray, Index, PyTree, row_of
 from samplers.sweeping.conditionals import ALL_BLOCKS, HELD, Chosen, Conditional
 from samplers.sweeping.plans import Plan
 from samplers.sweeping.proposals import UNIFORMS, accept, log_correction, propose, random_numbers
-from samplers.sweeping.schedule import FULL_PRICE, Schedule
+from samplers.sweeping.schedule import FULL_PRICE, SlowSchedule
 from samplers.sweeping.sets import Sets
 from samplers.sweeping.target import BlockedTarget, BlockState, Count, Terms
 from samplers.sweeping.tree import TOP
@@ -33,7 +33,7 @@ Vector = Float[Array, " coordinates"]  # the slow coordinates, and then the own 
 class Turn(NamedTuple):
     """What the tries of one transition have in common."""
 
-    schedule: Schedule
+    schedule: SlowSchedule
     number: Index  # of the transition
     chances: Float[AnyArray, " 3"]  # of a fresh draw, a walk and a redraw
     is_on: Bool[AnyArray, ""] | bool  # whether the slow coordinates move at all

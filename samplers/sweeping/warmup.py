@@ -29,7 +29,7 @@ from samplers.sweeping.effort import Phase, effort_for, evaluations_in_sweep
 from samplers.sweeping.kernel import EVERYWHERE, Tuning
 from samplers.sweeping.mixtures import correlation_times, fit_mixture, with_tails
 from samplers.sweeping.proposals import Mixture
-from samplers.sweeping.schedule import Schedule, schedule_for
+from samplers.sweeping.schedule import SlowSchedule, schedule_for
 from samplers.sweeping.target import BlockedTarget, BlockState
 
 # The ends of the windows, as fractions of warm-up. Each of the first is about half as long again as the one before,
@@ -220,7 +220,7 @@ class WarmUp:
             schedule=self._scheduled(visits, weights, width, end),
         )
 
-    def _scheduled(self, visits: Visit, weights: np.ndarray, width: float, end: int) -> Schedule | None:
+    def _scheduled(self, visits: Visit, weights: np.ndarray, width: float, end: int) -> SlowSchedule | None:
         """While the chains search, their correlations tell of the way to the bulk, and not of the density."""
         if self._target.slow is None:
             return None
