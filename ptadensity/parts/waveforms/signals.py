@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -118,6 +119,11 @@ class Signal:
         """Whether it may tie several pulsars together."""
         is_lone = self.pulsars is not None and len(self.pulsars) == 1
         return not is_lone and (self.prefixed or set(self.per_pulsar) != set(self.parameters))
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether its delay is a sum of fixed columns times its parameters, so that its likelihood has one peak."""
+        return isinstance(self.delay, partial) and self.delay.func is linear_delay
 
     @property
     def reference_time(self) -> float:

@@ -156,6 +156,21 @@ def test_switches_in_the_likelihood_and_in_the_sweeps():
         pta.analysis.dropout(model, None)
 
 
+def test_a_float64_model_gives_the_same_factorized_likelihood():
+    """Its threads must have x64 on, as the caller has."""
+    parts = [
+        pta.red_noise(pta.power_law(log10_A=-14, gamma=3), frequencies=3),
+        pta.common_process(SPECTRUM, orf="curn"),
+    ]
+    with jax.enable_x64():
+        model = pta.build_model(PULSARS, parts, dtype=np.float64)
+    found, expected = (
+        pta.analysis.factorized_likelihood(each, progress=False).summary()
+        for each in (model, pta.build_model(PULSARS, parts))
+    )
+    assert found["log10_bayes_factor"] == pytest.approx(expected["log10_bayes_factor"], abs=1e-3)
+
+
 def test_the_factorized_likelihood(words, tmp_path, capsys):
     assert main(["factorized", *words]) == 0
     summary = json.loads((tmp_path / "out/summary.json").read_text())

@@ -16,7 +16,7 @@ from ptadensity.workflows.run.sampling import precision, routes
 from ptadensity.workflows.run.sampling.options import RunOptions, sampler_settings
 from ptadensity.workflows.run.sampling.routes import with_route
 from tests import dense
-from tests.arrays import awkward_array, write_folder
+from tests.arrays import awkward_array, banded_pulsar, write_folder
 
 PULSARS = awkward_array(3)[::2]
 DEFAULT = RunOptions(seed=0, progress=False)
@@ -34,12 +34,17 @@ HEAVY_TAILS = pta.common_process(frequencies=2, distribution=pta.student_t())
         ([FREE_RED], {}, "sweeps"),
         ([FREE_RED, pta.common_process(frequencies=2)], {}, "nuts"),
         ([RED, pta.common_process(frequencies=2, orf="monopole")], {}, "sweeps"),
-        ([RED, pta.burst_with_memory(t0=54000.0)], {}, "sweeps"),
+        ([RED, pta.burst_with_memory(t0=54000.0)], {}, "nuts"),
         ([HEAVY_TAILS], {}, "nuts"),
     ],
 )
 def test_the_default_sampler(processes, given, expected):
     assert with_route(replace(DEFAULT, **given), pta.build_model(PULSARS, processes), None).sampler == expected
+
+
+def test_a_shared_linear_signal_is_swept():
+    pulsars = [banded_pulsar(i, name, epochs=6) for i, name in enumerate("AB")]
+    assert with_route(DEFAULT, pta.build_model(pulsars, [RED, pta.solar_wind()]), None).sampler == "sweeps"
 
 
 @pytest.mark.parametrize(

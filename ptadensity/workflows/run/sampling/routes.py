@@ -47,16 +47,23 @@ def with_route(options: RunOptions, model: Model, checkpoint: Path | None) -> Ru
 
 
 def suits_sweeps(model: Model) -> bool:
-    """Whether sweeps can sample the model, and are the faster route.
+    """Whether sweeps can sample the model, and are the better route."""
+    return not (obstacle_to_blocks(model.density) or _has_slow_bins_beside_common(model) or _needs_a_search(model))
 
-    NUTS is faster where the bins of the pulsars' own spectra are slow coordinates beside a common process. They trade
-    power with it, and have no pools with which to follow it.
-    """
+
+def _has_slow_bins_beside_common(model: Model) -> bool:
+    """Such bins trade power with the common process, and have no pools with which to follow it. So NUTS is faster."""
     parameters = model.hyperparameters.spectral
     slow = slow_processes_of(model.density.layout, parameters)
     has_slow_bins = any(p.bins is not None and p.process in slow for p in parameters)
-    has_common = any(p.pulsars is None and p.role == "spectrum" for p in parameters)
-    return obstacle_to_blocks(model.density) is None and not (has_slow_bins and has_common)
+    return has_slow_bins and any(p.pulsars is None and p.role == "spectrum" for p in parameters)
+
+
+def _needs_a_search(model: Model) -> bool:
+    """Whether the array shares a signal that may have narrow modes, such as a burst. Only NUTS searches for those."""
+    signals, parameters = model.hyperparameters.signals, model.hyperparameters.deterministic
+    sources = signals.placed.sources if signals else ()
+    return any(each.signal.is_shared and each.sampled(parameters) and not each.signal.is_linear for each in sources)
 
 
 def route_in_words(options: RunOptions) -> str:
