@@ -70,7 +70,8 @@ class Conditional(NamedTuple):
         is_auxiliary: Whether the cache holds an exact draw of auxiliary variables, given which the terms hold. Those
             can pin a group down, so one that mixes slowly here is also tried without them.
         proposals: Moves that no fitted mixture can stand for, such as a swap. Each is `(key, cache, point)` to a new
-            point and, for each term, ln q(back) - ln q(forth). Each is tried once, after the mixtures.
+            point and, for each term, ln q(back) - ln q(forth). Each is tried once, after the mixtures. One that
+            changes a coordinate which is held here is rejected.
         children: Conditionals that build on this cache.
     """
 

@@ -169,10 +169,12 @@ def _enter(
     owners = _owners(state, conditional.deciders, False if conditional.own is None else conditional.own)
 
     def proposed(proposal: Callable[..., tuple], key: PRNGKeyArray, unmoved: _Trial) -> _Trial:
+        as_given = unmoved.vector.astype(np.float64 if target.x64 else np.float32)  # the user sees it rounded
         moved, log_hastings = target.proposed(proposal, key, cache, _with_vector(state, unmoved.vector))
-        vector = _vector_of(moved)
+        vector = jnp.where(_vector_of(moved) == as_given, unmoved.vector, _vector_of(moved))
         rise = jax.ops.segment_sum((unmoved.vector**2 - vector**2) / 2, owners, count)
-        return unmoved._replace(vector=vector, corrections=log_hastings + rise)
+        moves_held = jnp.any((vector != unmoved.vector) & (owners == HELD))
+        return unmoved._replace(vector=vector, corrections=jnp.where(moves_held, -jnp.inf, log_hastings + rise))
 
     proposals = [partial(proposed, *each) for each in zip(conditional.proposals, proposal_keys, strict=True)]
     steps = jnp.where(entry.count > 0, 1 + entry.count + len(proposals), 0)

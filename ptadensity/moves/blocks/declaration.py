@@ -12,6 +12,7 @@ from jaxtyping import Float
 from ptadensity._base.errors import InputError
 from ptadensity._base.pytrees import Bound, jit_unoptimized
 from ptadensity.core.densities.density import Density, Position
+from ptadensity.core.layout.correlation import FixedCorrelation
 from ptadensity.core.parameters.hyperprior import from_normal
 from ptadensity.core.parameters.naming import Arrays
 from ptadensity.moves.blocks import latents, likelihood, settling
@@ -25,6 +26,9 @@ from ptadensity.moves.transport.regions import loudness_regions
 from samplers.sweeping import Latents
 
 LOUDEST = 1e11  # |y|^2, of which float64 then keeps about 1e-4
+# Of a common process's variance. `quadratic.log_integral` divides the fields by the root of this part, and below this
+# share would lose over half of float64's digits. The built-in monopole and dipole have 1e-5.
+LEAST_INDEPENDENT = 1e-8
 
 
 class PulsarBlocks:
@@ -87,6 +91,8 @@ def obstacle_to_blocks(density: Density) -> str | None:
     for p in density.layout.placements:
         if not p.gaussian:
             return f"{p.name} is not Gaussian"
+        if isinstance(p.correlation, FixedCorrelation) and _independent_share(p.correlation) < LEAST_INDEPENDENT:
+            return f"the correlation matrix of {p.name} is singular"
     if density.form_name != "collapsed":
         return f"its form is {density.form_name}"
     for source in density.hyperparameters.signals.placed.sources if density.hyperparameters.signals else ():
@@ -95,6 +101,12 @@ def obstacle_to_blocks(density: Density) -> str | None:
     if np.max(np.sum(density.data.exact_projections**2, axis=1)) > LOUDEST:
         return "a pulsar's residuals are so far above its white noise that inner products would lose their digits"
     return None
+
+
+def _independent_share(correlation: FixedCorrelation) -> float:
+    """lam over the largest entry of Gamma's diagonal. This is on the host."""
+    independent, modes = np.asarray(correlation.independent, float), np.asarray(correlation.modes, float)
+    return float(independent / (independent + np.max(np.sum(modes**2, axis=1))))
 
 
 def position_of(

@@ -51,11 +51,12 @@ def _by_pulsar(blocked: BlockedDensity, *kinds: str) -> Int[np.ndarray, " groups
 
 
 def _own_processes(blocked: BlockedDensity) -> Bool[np.ndarray, "pulsars own"]:
-    """The own coordinates that change the fast columns alone. A dropout switch may change the common ones."""
+    """The own coordinates that change the fast columns alone. The switch of a common process changes others."""
     coordinates = blocked.coordinates
+    common = {p.name for p in blocked.layout.placements if p.process.common}
     is_free = np.zeros(coordinates.own_labels.shape, bool)
     for p in coordinates.own_parameters:
-        is_free[p.pulsars, coordinates.slots[p.key]] = p.role != "dropout"
+        is_free[p.pulsars, coordinates.slots[p.key]] = p.process not in common
     return is_free
 
 

@@ -94,7 +94,7 @@ def dropout(
     All come from the one run. Those that it cannot measure are named in a `ConvergenceWarning`.
 
     Args:
-        model: One that sweeps can sample, with a common process.
+        model: One that sweeps can sample, with a common process that is no monopole or dipole.
         run: Of that model, by sweeps or NUTS. With correlations it must be as `run` returns it, as `read_run` gives no
             latents; `run(model, out, resume=True)` returns a finished run at once.
         out: A folder for summary.json and dropout.png. Without it nothing is written.

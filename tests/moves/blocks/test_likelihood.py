@@ -84,6 +84,7 @@ def test_every_kind_of_model_has_the_density_of_its_blocks(name, monkeypatch):
     ("options", "cause"),
     [
         ({"processes": [RED, pta.continuous_wave(pulsar_term=False)]}, "cw is a binary"),
+        ({"processes": [pta.common_process(frequencies=2, orf=np.ones((4, 4)))]}, "matrix of gw is singular"),
         ({"form": "standardized"}, "its form is standardized"),
         ({"processes": [pta.red_noise(frequencies=2, distribution=pta.student_t())]}, "red_noise is not Gaussian"),
     ],

@@ -108,6 +108,17 @@ def test_the_terms_and_every_conditional_are_those_of_the_density(kind, monkeypa
     assert host_logdensity(model.density, position) == pytest.approx(expected, abs=1e-5)
 
 
+def test_a_swap_moves_only_what_its_conditional_frees():
+    """Both processes have dropout switches, which swap too. That of the background is held."""
+    red = pta.red_noise(LOUD, frequencies=2, dropout=True)
+    wide = pta.red_noise(LOUD, frequencies=70, name="hf", dropout=True)
+    blocks = pta.build_model(PULSARS, [red, wide, pta.common_process(LOUD, frequencies=2, dropout=True)]).blocks
+    (conditional,) = blocks.slow.conditionals
+    (places,) = conditional.proposals[0].args
+    assert len(places.pulsars) == 3 * 3 and conditional.own[places.pulsars, places.own_slots].all()
+    assert conditional.own.sum(axis=1).tolist() == [3] * 3 and blocks.own.shape == (3, 4)
+
+
 def test_a_sampled_index_adds_no_columns():
     model = pta.build_model(PULSARS, [RED, INDEX])
     assert model.blocks.density.layout.used.sum(axis=1).tolist() == [4 + 6, 4 + 4, 4]

@@ -47,7 +47,13 @@ def test_vectorized_chains_take_slow_coordinates():
 
 
 def test_a_proposal_is_corrected_by_its_hastings_term():
-    """The mixtures know nothing without a warm-up. A proposal that draws from N(2, 1) must not pull the draws there."""
+    """The mixtures know nothing without a warm-up. A proposal that draws from N(2, 1) must not pull the draws there.
+
+    Nor may one that copies an own coordinate into the slow one, by a swap of which only half could be accepted.
+    """
+
+    def swap_with_held(key, cache, point):
+        return point._replace(slow=point.own, own=point.slow), jnp.zeros(2)
 
     def towards_two(key, cache, point):
         trial = 2 + jax.random.normal(key, (2, 1))
@@ -57,11 +63,11 @@ def test_a_proposal_is_corrected_by_its_hastings_term():
         return -((slow[:, 0] - 3) ** 2) / 2
 
     functions = (lambda *given: None), (lambda cache, point, wanted: terms(point.slow))
-    conditional = samplers.Conditional(np.arange(2), *functions, (0, 1), proposals=(towards_two,))
+    conditional = samplers.Conditional(np.arange(2), *functions, (0, 1), proposals=(towards_two, swap_with_held))
     slow = samplers.SlowPart(
         np.zeros((2, 1), int), np.arange(2), np.zeros((2, 1)), terms, jnp.where, (1e12, 1), (conditional,)
     )
-    blocks = SimpleNamespace(own=np.zeros((2, 0), int), shared=np.zeros(0, int), slow=slow, log_terms=lambda x, _: x[1])
+    blocks = SimpleNamespace(own=np.zeros((2, 1), int), shared=np.zeros(0, int), slow=slow, log_terms=lambda x, _: x[1])
     result = sample(blocks, 2000, warmup=0)
     draws, error = result.draws["slow"], np.sqrt(0.5 / result.ess_bulk["slow"].sum())
     assert draws.mean() == pytest.approx(1.5, abs=3.5 * error)
