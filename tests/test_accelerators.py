@@ -14,6 +14,7 @@ import ptadensity as pta
 import samplers
 from bench import catalogue
 from bench.accelerator.lowered import CudaProgram, gradient_program
+from ptadensity._base.linalg import lapack
 from ptadensity.moves.blocks.audit import host_logdensity
 from ptadensity.workflows.bench.benchmarking import quiet_position
 from samplers.sweeping.run import example_of_draws
@@ -182,7 +183,9 @@ def test_batched_sweeps_have_the_log_density_of_float64():
 
 
 @pytest.mark.long
-def test_the_batched_conditionals_are_those_of_the_density():
+def test_the_batched_conditionals_are_those_of_the_density(monkeypatch):
+    """LAPACK itself still takes one matrix at a time, as so many batched calls would deadlock the CPU."""
+    monkeypatch.setattr(lapack, "by_platform", lambda *arguments, cpu, accelerator: cpu(*arguments))
     model = pta.build_model(simulated(3), EVERY_CONDITIONAL)
     with as_on_an_accelerator():
         assert samplers.check(model.blocks, jax.random.key(0), logdensity=model.unconstrained_logdensity) is None

@@ -29,9 +29,10 @@ POWER = 3  # a run ends with its slowest coordinate. A higher power would follow
 LEAST_TIME = 1.5  # below this, the few hundred draws of warm-up cannot tell a correlation time from 1
 SHARED_WEIGHT = 2.5  # on the times of the shared coordinates, which are what a run is for, and need more draws
 MOST_EXTRA = 2.0  # times the fixed cost. This bounds the loss where more tries do not help.
-# Tries for each coordinate of a set. The first leaves a quarter of the sets unmoved if half of the tries are accepted.
-# The second leaves under a tenth even if only a fifth are, so that more would gain nothing.
-LEAST_TRIES, ENOUGH_TRIES = 2, 12
+# Tries for each coordinate of a set. If half of them are accepted, the first leaves a quarter of the sets unmoved, and
+# the second so few that more would gain nothing.
+LEAST_TRIES, ENOUGH_TRIES = 2, 6
+ENOUGH_IF_AUXILIARY = 12  # those variables narrow the conditional, so that fewer of a mixture's draws are accepted
 MOST_SWEEPS = 12  # by then the own coordinates have forgotten their start, and wait for the slow ones
 FULL_PRICE = 0  # the number of the plan for tries that call `settle`; the conditionals follow
 SWEEPS, NOWHERE = -1, -2  # in place of a plan's number
@@ -99,7 +100,7 @@ class _Scheduler:
             if len(group.places):
                 venue = self._cheapest((number,))
                 least = 1 if venue == FULL_PRICE else LEAST_TRIES * len(group.places)
-                self._tries[venue][(number,)] = self._untried((number,))._replace(least=least)
+                self._tries[venue][(number,)] = self._untried(venue, (number,))._replace(least=least)
 
     def spend(self, times: Float[np.ndarray, " groups+shared_groups"], partners: Sequence[Sequence[int]]) -> None:
         """Give out the extra tries and sweeps."""
@@ -159,13 +160,14 @@ class _Scheduler:
         cache_cost = 0 if members in of_venue else venue.cost_of_cache(members)
         if budget < 2 * cache_cost:  # so that the tries get at least as much as their cache
             return 0
-        tries, try_cost = of_venue.get(members, self._untried(members)), venue.cost_of_try(members)
+        tries, try_cost = of_venue.get(members, self._untried(number, members)), venue.cost_of_try(members)
         more = min((budget - cache_cost) / try_cost, tries.enough - tries.least - tries.extra)
         of_venue[members] = tries._replace(extra=tries.extra + more)
         return cache_cost + more * try_cost
 
-    def _untried(self, members: Members) -> Tries:
-        return Tries(0, 0, ENOUGH_TRIES * sum(len(self.groups[member].places) for member in members))
+    def _untried(self, venue: int, members: Members) -> Tries:
+        enough = ENOUGH_IF_AUXILIARY if self._venues[venue].is_auxiliary else ENOUGH_TRIES
+        return Tries(0, 0, enough * sum(len(self.groups[member].places) for member in members))
 
     def _fixed_cost(self) -> float:
         table = self.table()
