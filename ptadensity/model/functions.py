@@ -10,11 +10,11 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from ptadensity._base.linalg.cholesky import apply
 from ptadensity._base.pytrees import jit_unoptimized
 from ptadensity._base.units import NANOSECOND
 from ptadensity.core.densities.density import Density, Point, Position, log_joint, marginal_offset, offset_marginal
 from ptadensity.core.densities.fields import Fields, draw_components
+from ptadensity.core.densities.mixing import on_copies
 from ptadensity.core.densities.pulsar_integral import pulsar_integral
 from ptadensity.core.layout.layout import Columns
 from ptadensity.core.parameters.evaluate import CoefficientPrior, evaluate_prior
@@ -121,8 +121,7 @@ def coefficients(density: Density, key: Array, z: Mapping, eta: Mapping, theta: 
     for process in prior.processes:
         placement = process.placement
         if process.node_factors is not None:
-            mixing = CoefficientPrior(prior.layout, (process,)).mixing
-            drawn = apply(mixing, drawn)  # type: ignore[arg-type]
+            drawn = on_copies(process, drawn)
         if placement.process.basis is not None:  # it has its columns to itself
             own = placement.to_own_units(process.unmixed(placement.take(drawn)))
             is_own = placement.place(jnp.ones(placement.width, bool), prior.layout.shape)
@@ -142,22 +141,17 @@ def uncorrelated_moments(
 ) -> tuple[Float[Array, "pulsars common"], Float[Array, "pulsars common common"]]:
     """Each pulsar's u and G, with the correlations between pulsars left out."""
     eta, theta = density.checked_parameters(eta, theta)
-    density, _ = density.at_white(eta)
-    hyperparameters, layout = density.hyperparameters, density.layout
-    prior = evaluate_prior(layout, eta)
-    shifts, _ = hyperparameters.effect(theta)
-    pulsars = pulsar_integral(density.data_given(prior, shifts), prior.diagonal, layout.zeros(), layout.common_width)
-    return hyperparameters.where_computable(theta, pulsars.score), pulsars.precision
+    data, prior, _ = density.at(eta, theta)
+    pulsars = pulsar_integral(data, prior.diagonal, prior.layout.zeros(), prior.layout.common_width)
+    return density.hyperparameters.where_computable(theta, pulsars.score), pulsars.precision
 
 
 def _expand(
     density: Density, key: Array, z: Mapping, eta: Mapping, theta: Mapping
 ) -> tuple[CoefficientPrior, Columns, Fields]:
     z, eta, theta = density.checked(z, eta, theta)
-    density, _ = density.at_white(eta)
-    prior = evaluate_prior(density.layout, eta)
-    shifts, _ = density.hyperparameters.effect(theta)
-    return prior, *density.form.expand(key, density.data_given(prior, shifts), prior, z)
+    data, prior, _ = density.at(eta, theta)
+    return prior, *density.form.expand(key, data, prior, z)
 
 
 def _position(z: Arrays, eta: Arrays, theta: Arrays) -> Position:

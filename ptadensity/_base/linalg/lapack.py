@@ -43,6 +43,7 @@ def _one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
 # LAPACK stores by columns, so the transpose of a matrix that is stored by rows is passed without being rearranged.
 _cholesky = _one_at_a_time(lambda matrix: lax.linalg.cholesky(matrix.T, symmetrize_input=False))
 _eigh = _one_at_a_time(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
+_qr = _one_at_a_time(lambda matrix: tuple(jnp.linalg.qr(matrix)))
 _qr_upper = _one_at_a_time(lambda matrix: jnp.linalg.qr(matrix, mode="r"))
 _substitute_forward = _one_at_a_time(lambda lower, right: solve_triangular(lower, right, lower=True))
 _substitute_back = _one_at_a_time(lambda lower, right: solve_triangular(lower, right, lower=True, trans="T"))
@@ -52,6 +53,11 @@ _substitute_rows = _one_at_a_time(partial(lax.linalg.triangular_solve, lower=Tru
 def cholesky_of_upper(matrix: Array) -> Array:
     """Lower-triangular L with L L' = A, from the upper half of A, or NaN if there is none. Not differentiable."""
     return _cholesky(matrix)
+
+
+def qr(matrix: Array) -> tuple[Array, Array]:
+    """Q and R of A = Q R, for an A of any shape and rank. Q has no more columns than A. Not differentiable."""
+    return _qr(matrix)
 
 
 def solve_lower_by_rows(lower: Array, right: Array) -> Array:

@@ -37,6 +37,11 @@ class Whitened(NamedTuple):
     solved: Float[Array, "batch rows"]  # C^-1 (y - A m)
     inverse: Float[Array, "batch rows rows"]  # L^-1
 
+    @property
+    def cross(self) -> Float[Array, "batch columns rows"]:
+        """A' C^-1."""
+        return matmul(self.matrices.mT, self.inverse)
+
 
 def band_height(tallest: int) -> int:
     """The rows of each band, when matrices of up to `tallest` rows are cut into equal bands of at most LEAF."""

@@ -14,6 +14,7 @@ from ptadensity.core.densities import collapsed, standardized
 from ptadensity.core.densities.form import Form
 from ptadensity.core.densities.hyperparameters import Hyperparameters
 from ptadensity.core.densities.marginal import log_marginal, log_surrogate
+from ptadensity.core.densities.mixing import mixed_data
 from ptadensity.core.densities.signature import check_signature
 from ptadensity.core.densities.tempering import root_of_beta
 from ptadensity.core.deterministic.signals import Signals
@@ -105,28 +106,33 @@ class Density:
 
     def data_given(self, prior: CoefficientPrior, shifts: Rows | None) -> Data:
         """(R, y) with the signals taken out, for coefficients whose prior is diagonal in each pulsar."""
-        return self.data.shifted(shifts).mixed(prior.mixing)
+        return mixed_data(self.data.shifted(shifts), prior)
+
+    def at(self, eta: Arrays, theta: Arrays) -> tuple[Data, CoefficientPrior, Float[Array, ""]]:
+        """All that a form needs at these parameters, and what the signals and the white noise add to ln L.
+
+        The columns are mixed first, so that a new white noise turns only those that are left.
+        """
+        prior = evaluate_prior(self.layout, eta)
+        density, of_white = replace(self, data=mixed_data(self.data, prior)).at_white(eta)
+        shifts, of_signals = density.hyperparameters.effect(theta)
+        return density.data.shifted(shifts), prior, of_signals + of_white.sum()
 
 
 def log_joint(density: Density, z: Arrays, eta: Arrays, theta: Arrays, beta: ArrayLike | None) -> Float[Array, ""]:
     """ln p(z, data | eta, theta), with the likelihood to the power beta, less beta times the model's `log_offset`."""
     dtype = density.layout.dtype
-    density, of_white = density.at_white(eta)
-    prior = evaluate_prior(density.layout, eta)
-    shifts, of_signals = density.hyperparameters.effect(theta)
-    value = density.form.log_joint(density.data_given(prior, shifts), prior, z, root_of_beta(beta, dtype))
+    data, prior, added = density.at(eta, theta)
+    value = density.form.log_joint(data, prior, z, root_of_beta(beta, dtype))
     beta = jnp.asarray(1 if beta is None else beta, dtype)
-    return value + beta * (of_signals + of_white.sum()) + (1 - beta) * density.log_normalization
+    return value + beta * added + (1 - beta) * density.log_normalization
 
 
 def offset_marginal(density: Density, eta: Mapping, theta: Mapping) -> Float[Array, ""]:
     """The marginal likelihood's logarithm, less the model's `marginal_offset`."""
     eta, theta = density.checked_parameters(eta, theta)
-    density, of_white = density.at_white(eta)
-    prior = evaluate_prior(density.layout, eta)
-    shifts, of_signals = density.hyperparameters.effect(theta)
-    value = log_marginal(density.data_given(prior, shifts), prior) + of_signals + of_white.sum()
-    return density.hyperparameters.where_computable(theta, value)
+    data, prior, added = density.at(eta, theta)
+    return density.hyperparameters.where_computable(theta, log_marginal(data, prior) + added)
 
 
 def marginal_offset(density: Density) -> Float[Array, ""]:

@@ -21,7 +21,6 @@ from jaxtyping import Float
 
 from ptadensity._base.linalg.cholesky import apply, apply_transposed, diagonal, matmul
 from ptadensity._base.linalg.derivatives import is_zero, zeros_made_real
-from ptadensity._base.linalg.whitening import whiten
 from ptadensity.core.densities.tempering import RootBeta
 from ptadensity.core.layout.data import Data, PulsarGroup, fill_up
 from ptadensity.core.layout.layout import Columns
@@ -98,7 +97,7 @@ def _cut_to(group: PulsarGroup, variances: Array, means: Array, projections: Arr
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _moments(common: int, group: PulsarGroup, variances: Array, means: Array, projections: Array) -> _Moments:
     """The integral of a group of pulsars. With C = L L', all of it follows from L^-1 R and L^-1 (y - R m)."""
-    white = whiten(group.bands, group.pad(variances), group.pad(means), projections)
+    white = group.whitened(variances, means, projections)
     width = group.width
     score = apply_transposed(white.matrices, white.residuals)[:, :width]
     leading = matmul(white.matrices[:, :, :common].mT, white.matrices)[:, :, :width]
@@ -111,7 +110,7 @@ def _moments(common: int, group: PulsarGroup, variances: Array, means: Array, pr
         leading=leading,
         precision=matmul(white.matrices.mT, white.matrices)[:, :width, :width],
         solved=white.solved,
-        cross=matmul(white.matrices.mT, white.inverse)[:, :width],
+        cross=white.cross[:, :width],
         inverse=matmul(white.inverse.mT, white.inverse),
     )
 

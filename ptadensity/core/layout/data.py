@@ -17,7 +17,8 @@ from jaxtyping import Bool, Float, Int
 
 from ptadensity._base.linalg.cholesky import apply, apply_transposed, matmul
 from ptadensity._base.linalg.platforms import by_platform
-from ptadensity._base.linalg.whitening import band_height, join_bands, rows_reached, staircase
+from ptadensity._base.linalg.spans import WhitenedInSpan, whiten_in_span
+from ptadensity._base.linalg.whitening import Whitened, band_height, join_bands, rows_reached, staircase, whiten
 from ptadensity._base.pytrees import pytree, static
 
 NARROWER = 0.6  # a pulsar this much narrower than its group's widest starts a new group
@@ -39,11 +40,13 @@ class PulsarGroup:
         grams: R'R, for the standardized forms alone. It shapes their transform, and so what z means, but whatever it
             holds, the posterior of the parameters is that of R and y.
         epsilon: That of the dtype in which the model was built. It sizes that transform's jitter.
+        is_ordered: Whether the rows are as `layout` leaves them: as few as will do, and in a good order to factor.
     """
 
     members: Int[np.ndarray, " members"] = static()
     width: int = static()
     epsilon: float = static()
+    is_ordered: bool = static(default=True)
     bands: tuple[Float[Array, "reaching band_rows padded_width"], ...]
     grams: Float[Array, "members width width"] | None
 
@@ -87,6 +90,25 @@ class PulsarGroup:
         """Other matrices of the members, cut into bands as their R is."""
         pieces = jnp.split(roots, len(self.bands), axis=1)
         return tuple(piece[: len(band)] for piece, band in zip(pieces, self.bands, strict=True))
+
+    def whitened(
+        self,
+        variances: Float[Array, "members width"],
+        means: Float[Array, "members width"],
+        projections: Float[Array, "members rows"],
+    ) -> Whitened | WhitenedInSpan:
+        """R and y - R m, whitened by C = I + R diag(phi) R'. The columns keep their padding. Not differentiable."""
+        if self.is_ordered:
+            return whiten(self.bands, self.pad(variances), self.pad(means), projections)
+        return whiten_in_span(
+            join_bands(self.bands, len(self.members)), self.pad(variances), self.pad(means), projections
+        )
+
+    def with_unordered_roots(self, roots: Float[Array, "members rows columns"]) -> "PulsarGroup":
+        """The group with another R, which may be narrower, in one band. It serves the collapsed form alone."""
+        width = roots.shape[2]
+        band = jnp.pad(roots, ((0, 0), (0, 0), (0, -width % VECTOR_WIDTH)))
+        return replace(self, width=width, is_ordered=False, bands=(band,), grams=None)
 
     def mixed(self, mixing: Float[Array, "members columns columns"]) -> "PulsarGroup":
         """The group with R L in place of R, for the matrices L of `mixing`."""

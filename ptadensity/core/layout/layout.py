@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from ptadensity._base.errors import InputError
 from ptadensity._base.pytrees import label, pytree, static
@@ -28,7 +28,10 @@ Columns = Float[Array, "pulsars columns"]
 
 @pytree
 class Layout:
-    """Which process owns which column. Each pulsar's columns come first, and padding fills its row."""
+    """Which process owns which column.
+
+    Each pulsar's columns come first, then the further copies of those with a sampled index, and padding fills its row.
+    """
 
     names: tuple[str, ...] = label()
     used: Bool[np.ndarray, "pulsars columns"] = static()  # false in the padding
@@ -40,6 +43,15 @@ class Layout:
     def shape(self) -> tuple[int, int]:
         """The numbers of pulsars and of columns."""
         return self.used.shape[0], self.used.shape[1]
+
+    @property
+    def widths_without_copies(self) -> Int[np.ndarray, " pulsars"]:
+        """Each pulsar's number of columns, with one copy of those that have a sampled index."""
+        widths = self.used.sum(axis=1)
+        for p in self.placements:
+            if p.copies is not None:
+                widths[p.pulsars] -= np.count_nonzero(p.copies[:, 1:] != ABSENT, axis=(1, 2))
+        return widths
 
     @property
     def common_width(self) -> int:
@@ -130,8 +142,9 @@ def _assign_columns(
     name = reduction.names[i]
     root = np.asarray(reduction.roots[i]) * NANOSECOND
     sources = [_source_columns(reduction, i, p.name, bases[p.name][name]) for p in placements]
-    numbers: dict[tuple, int] = {}
-    vectors, columns = [], []
+    vectors: dict[tuple, np.ndarray] = {}  # by family and coefficient
+    copies: dict[tuple, np.ndarray] = {}  # likewise, for each node of a sampled index but the first
+    keys = []
     for placement, source in zip(placements, sources, strict=True):
         row, cutoff = placement.names.index(name), placement.process.cutoff
         block = root[:, source]
@@ -146,16 +159,15 @@ def _assign_columns(
         shared = placement.gaussian and not split and placement.process.index_prior is None
         # Processes of one family get the same column of the model for their j-th coefficient.
         family = source[0], cutoff, None if shared else placement.name
-        if placement.process.index_prior:  # it keeps every node's copy of the basis
-            own = np.arange(len(source))
-        else:
-            own = np.flatnonzero(placement.indices[row] != ABSENT)
-        for j in own:
-            if (family, j) not in numbers:
-                numbers[family, j] = len(numbers)
-                vectors.append(block[:, j])
-        columns.append([numbers[family, j] for j in own])
-    return np.reshape(vectors, (len(vectors), len(root))).T, columns
+        width = np.count_nonzero(placement.indices[row] != ABSENT)
+        with_copies = len(source) if placement.process.index_prior else width
+        for j in range(with_copies):
+            (vectors if j < width else copies).setdefault((family, j), block[:, j])
+        keys.append([(family, j) for j in range(with_copies)])
+    vectors |= copies
+    numbers = {key: number for number, key in enumerate(vectors)}
+    columns = [[numbers[key] for key in own] for own in keys]
+    return np.reshape(list(vectors.values()), (len(vectors), len(root))).T, columns
 
 
 def _source_columns(reduction: Reduction, i: int, process: str, basis: Basis) -> np.ndarray:

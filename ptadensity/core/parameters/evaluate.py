@@ -96,22 +96,37 @@ class CoefficientPrior(NamedTuple):
         return self.total((process, process.diagonal) for process in self.processes)
 
     @property
-    def mixing(self) -> Float[Array, "pulsars columns columns"] | None:
-        """The identity, with each dense prior's L and each sampled index's factors; None if there are neither."""
-        dense = [(process.placement, process.mixing) for process in self.processes if process.mixing is not None]
-        if not dense and all(process.node_factors is None for process in self.processes):
+    def dense_mixing(self) -> Float[Array, "pulsars width width"] | None:
+        """The identity with each dense prior's L, on the columns that are no copies; None without a dense prior."""
+        if all(process.mixing is None for process in self.processes):
             return None
-        pulsars, columns = self.layout.shape
-        mixing = jnp.tile(jnp.eye(columns, dtype=self.layout.dtype), (pulsars, 1, 1))
-        for placement, block in dense:
-            own = np.where(placement.indices == ABSENT, columns, placement.indices)  # out of bounds, and so dropped
-            where = placement.pulsars[:, None, None], own[:, :, None], own[:, None, :]
-            mixing = mixing.at[where].set(block, mode="drop")
+        return self._with_dense_roots(int(self.layout.widths_without_copies.max()))
+
+    @property
+    def mixing(self) -> Float[Array, "pulsars columns columns"] | None:
+        """The identity, with each dense prior's L and each sampled index's factors; None if there are neither.
+
+        It pays for every copy of a column, and so serves only to check the densities, which do not form it.
+        """
+        if all(process.mixing is None and process.node_factors is None for process in self.processes):
+            return None
+        columns = self.layout.shape[1]
+        mixing = self._with_dense_roots(columns)
         for process in self.processes:
             if process.node_factors is not None:
                 copies = np.where(process.placement.copies == ABSENT, columns, process.placement.copies)  # type: ignore[arg-type]
                 where = process.placement.pulsars[:, None, None], copies, copies[:, :1]
                 mixing = mixing.at[where].set(process.node_factors[:, :, None], mode="drop")
+        return mixing
+
+    def _with_dense_roots(self, size: int) -> Float[Array, "pulsars size size"]:
+        mixing = jnp.tile(jnp.eye(size, dtype=self.layout.dtype), (self.layout.shape[0], 1, 1))
+        for process in self.processes:
+            if process.mixing is not None:
+                placement = process.placement
+                own = np.where(placement.indices == ABSENT, size, placement.indices)  # out of bounds, and so dropped
+                where = placement.pulsars[:, None, None], own[:, :, None], own[:, None, :]
+                mixing = mixing.at[where].set(process.mixing, mode="drop")
         return mixing
 
 

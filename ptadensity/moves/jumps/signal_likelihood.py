@@ -15,7 +15,6 @@ from jaxtyping import Float
 
 from ptadensity._base.linalg.cholesky import apply, apply_transposed, matmul
 from ptadensity._base.linalg.lapack import solve_lower
-from ptadensity._base.linalg.whitening import whiten
 from ptadensity.core.densities.density import Density
 from ptadensity.core.densities.fields import Fields, correlated, field_means
 from ptadensity.core.densities.latent_integral import Loading, factor_curvature
@@ -83,8 +82,7 @@ def fix_noise(density: Density, prior: CoefficientPrior, variances: Columns, fie
     data, dtype = density.data_given(prior, None), prior.layout.dtype
 
     def in_group(group: PulsarGroup, variances: Array, means: Array, projections: Array) -> tuple[Array, Array, Array]:
-        variances, means = group.pad(variances[:, : group.width]), group.pad(means[:, : group.width])
-        white = whiten(group.bands, variances, means, projections[:, : group.rows])
+        white = group.whitened(variances[:, : group.width], means[:, : group.width], projections[:, : group.rows])
         return (
             fill_up(white.matrices[:, :, : group.width], data.rows, data.columns),
             fill_up(white.residuals, data.rows),
