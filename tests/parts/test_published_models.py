@@ -282,3 +282,28 @@ def test_enterprises_likelihoods(shared, tmp_path, capsys, case):
     )
     found = json.loads(capsys.readouterr().out)
     np.testing.assert_allclose(np.diff(found), np.diff(reference["log_likelihood"]), atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::ptadensity.InputWarning")
+def test_meerkats_kind_of_model_in_a_real_pulsar(shared):
+    setup = pta.read_model_file(EXAMPLES / "meerkat.toml", shared / "data/ppta_dr3/J1832-0836.feather")
+    (p,), flat = setup.data, pta.FlatPosterior(setup.build())
+    x = {"n_earth": 5, "annual_log10_Amp": -7, "annual_phase": 1, "annual_idx": 3}
+    x |= {"bump_log10_Amp": -6.5, "bump_epoch": 59000, "bump_log10_sigma": 2, "bump_sign_param": -0.5, "bump_idx": 6}
+    x |= {"chrom_gp_idx": 7.5, "chrom_gp_log10_A": -14.5, "red_noise_log10_A": -13.5, "dm_gp_log10_A": -13.3}
+    x |= {"gp_sw_log10_A": -6, "gp_sw_gamma": 1, "chrom_gp_gamma": 2, "red_noise_gamma": 3, "dm_gp_gamma": 2.5}
+    of_white = {"efac": 1.2, "tnequad": -6.5, "ecorr": -6.3}
+    white = {name: of_white[ending] for name in flat.names if (ending := name.rsplit("_", 1)[1]) in of_white}
+    values = white | {f"{p.name}_{name}": value for name, value in x.items()}
+    assert set(values) == set(flat.names)
+
+    factors = {"red_noise": np.ones(len(p.toas)), "dm_gp": ratio(p) ** 2, "gp_sw": dense.wind(p)}
+    factors["chrom_gp"] = ratio(p) ** x["chrom_gp_idx"]
+    waves, covariance = dense.basis(p, np.ptp(p.toas), 120), 0
+    for name, factor in factors.items():
+        variances = dense.power_law(x[f"{name}_log10_A"], x[f"{name}_gamma"], np.ptp(p.toas), 120)
+        covariance += (waves * variances @ waves.T) * np.outer(factor, factor)
+    delays = 5 * dense.wind(p) + 1e-7 * np.sin(2 * np.pi * p.toas / YEAR + 1) * ratio(p) ** 3
+    delays -= 10**-6.5 * np.exp(-(((p.toas / DAY - 59000) / 100) ** 2) / 2) * ratio(p) ** 6
+    expected = dense.log_ratio_to_raw([p], white, covariance, delays)
+    assert flat.log_likelihood([values[name] for name in flat.names]) == pytest.approx(expected, abs=0.02)
