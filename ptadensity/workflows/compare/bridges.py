@@ -7,19 +7,21 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax import Array
-from jaxtyping import Float, PyTree
+from jaxtyping import Float
 
 from ptadensity._base.pytrees import Bound
 from ptadensity.model.model import Model
-from ptadensity.workflows.compare.log_ratios import Draw, against_map, against_model, shared_keys
+from ptadensity.workflows.compare.evaluation import Points, evaluate
+from ptadensity.workflows.compare.likelihoods import LogLikelihoods, log_likelihoods
+from ptadensity.workflows.compare.points import completed, draw_of_map, posterior_against_map, shared_keys
 from ptadensity.workflows.run.sampling.dispatch import not_finite_advice
 from ptadensity.workflows.run.sampling.precision import rounding
 from samplers import Result, bridge
 from samplers.convergence import MIN_DRAWS
 from samplers.maps import Schedule, fit_atlas
-from samplers.runtime import Batched, Hosts, Progress, agreed
+from samplers.runtime import Hosts, agreed, merge_first_axes
 
-DRAWS = 1500  # at most, of each density: one of Hellings-Downs costs about 20 gradients
+DRAWS = 2000  # at most, of each density
 LEAST_IN_A_CHAIN = 20
 FIT_STEPS = 4000
 GOOD_ERROR = 0.1  # of the logarithm; a bridge between the models that does worse is tried against the maps
@@ -81,43 +83,38 @@ def _own_evidence(run: Sampled) -> Measured:
 def _between_models(key: Array, runs: Sequence[Sampled], progress: bool) -> Measured:
     """ln(Z of the first / Z of the second), from the ratio of their likelihoods at the draws of both."""
     (first, first_result), (second, second_result) = runs
+    (first_draws, first_shape), (second_draws, second_shape) = _thinned(first_result), _thinned(second_result)
+    shared = shared_keys(first, second)
+
+    def of_model(key: Array, model: Model, own: Points, of_other: Points) -> LogLikelihoods:
+        prior_key, likelihood_key = jax.random.split(key)
+        return log_likelihoods(likelihood_key, model, own, completed(prior_key, model, of_other, shared), progress)
+
     first_key, second_key = jax.random.split(key)
-    shared = dict.fromkeys(sorted(shared_keys(first, second)))
-    at_first = _evaluate(first_key, Bound(_over_other, first, second, shared), _thinned(first_result), progress)
-    at_second = _evaluate(second_key, Bound(_over_other, second, first, shared), _thinned(second_result), progress)
+    of_first = of_model(first_key, first, first_draws, second_draws)
+    of_second = of_model(second_key, second, second_draws, first_draws)
+    with np.errstate(invalid="ignore"):
+        at_first = (of_first.at_own - of_second.at_other).reshape(first_shape)
+        at_second = (of_first.at_other - of_second.at_own).reshape(second_shape)
     offset = float(first.marginal_offset) - float(second.marginal_offset)
-    return _bridge(at_first, -at_second, offset, first.dtype)
-
-
-def _over_other(model: Model, other: Model, shared: dict[str, None], key: Array, draw: Draw) -> Array:
-    """The shared parameters are the keys of a dictionary, which JAX takes as structure and not as data."""
-    return against_model(model, other, set(shared))(key, draw)
+    return _bridge(at_first, at_second, offset, first.dtype)
 
 
 def _to_map(key: Array, run: Sampled, progress: bool) -> Measured:
     """ln Z, from the ratio of the posterior to its fitted map, whose integral is 1, at the draws of both."""
     model, result = run
-    posterior_key, map_key = jax.random.split(key)
+    posterior_key, map_key, likelihood_key = jax.random.split(key, 3)
     fitted = result.fitted
     if fitted is None:  # sweeps need no map
         schedule = Schedule("fitting a map", FIT_STEPS, progress)
         atlas, _ = fit_atlas(jax.random.fold_in(key, 2**30), model.transport, schedule)
         fitted = agreed(Hosts.of(distributed=True), atlas).main_map
-    of_posterior = Bound(_over_map_at_posterior, model, fitted)
-    of_map = Bound(_over_map_at_map, model, fitted)
-    at_posterior = _evaluate(posterior_key, of_posterior, _thinned(result), progress)
-    at_map = _evaluate(map_key, of_map, np.zeros((1, DRAWS)), progress)
+    draws, shape = _thinned(result)
+    own, at_posterior = evaluate(posterior_key, Bound(posterior_against_map, model, fitted), draws, progress=False)
+    of_map, at_map = evaluate(map_key, Bound(draw_of_map, model, fitted), Points(None, DRAWS), progress=False)
+    found = log_likelihoods(likelihood_key, model, Points(own, draws.size), Points(of_map, DRAWS), progress)
+    at_posterior, at_map = (at_posterior + found.at_own).reshape(shape), (at_map + found.at_other)[None]
     return _bridge(at_posterior, at_map, float(model.marginal_offset), model.dtype)
-
-
-def _over_map_at_posterior(model: Model, fitted: PyTree, key: Array, draw: Draw) -> Array:
-    at_posterior, _ = against_map(model, fitted)
-    return at_posterior(key, draw)
-
-
-def _over_map_at_map(model: Model, fitted: PyTree, key: Array, placeholder: Array) -> Array:
-    _, at_map = against_map(model, fitted)
-    return at_map(key)
 
 
 def _bridge(at_first: LogRatios, at_second: LogRatios, offset: float, dtype: np.dtype) -> Measured:
@@ -132,25 +129,10 @@ def _bridge(at_first: LogRatios, at_second: LogRatios, offset: float, dtype: np.
     return found.log_ratio, found.error
 
 
-def _thinned(result: Result) -> Draw:
-    """eta and theta at evenly spaced draws of each chain."""
+def _thinned(result: Result) -> tuple[Points, tuple[int, int]]:
+    """eta and theta at evenly spaced draws of one chain after another, and their shape: (chains, draws)."""
     chains, length = result.statistics["lp"].shape
     count = min(length, max(DRAWS // chains, LEAST_IN_A_CHAIN))
     chosen = np.linspace(0, length - 1, count).round().astype(int)
-    return jax.tree.map(lambda array: array[:, chosen], (result.draws["eta"], result.draws["theta"]))
-
-
-def _evaluate(key: Array, log_ratio: Bound, draws: PyTree, progress: bool) -> LogRatios:
-    """`log_ratio(key, draw)` at each draw, with a key of its own."""
-    shape = jax.tree.leaves(draws)[0].shape[:2]
-    count = math.prod(shape)
-    flat = jax.tree.map(lambda array: array.reshape(count, *array.shape[2:]), draws)
-    batched = Batched(Bound(_at_numbered_draw, log_ratio), 1, Hosts.of(distributed=True))
-    with Progress("bridging", count, shown=progress) as bar:
-        values = batched(key, (np.arange(count), flat), bar.advance)
-    return values.astype(float).reshape(shape)
-
-
-def _at_numbered_draw(log_ratio: Bound, key: Array, row: tuple[Array, PyTree]) -> Array:
-    number, draw = row
-    return log_ratio(jax.random.fold_in(key, number), draw)
+    draws = jax.tree.map(lambda array: array[:, chosen], (result.draws["eta"], result.draws["theta"]))
+    return Points(merge_first_axes(draws), chains * count), (chains, count)

@@ -14,7 +14,7 @@ from scipy.integrate import simpson
 import ptadensity as pta
 from ptadensity.cli.main import main
 from ptadensity.workflows.compare.bridges import estimate
-from ptadensity.workflows.compare.log_ratios import shared_keys
+from ptadensity.workflows.compare.points import shared_keys
 from ptadensity.workflows.compare.same_data import check_same_data
 from ptadensity.workflows.run.sampling.precision import coarse_density
 from ptadensity.workflows.run.storage.stored import open_run
