@@ -4,16 +4,12 @@ from collections.abc import Callable
 
 import jax
 import numpy as np
-from jax import Array
 from jaxtyping import Float
 
-from ptadensity._base.pytrees import Bound
-from ptadensity.core.densities.density import Density, offset_marginal
-from ptadensity.core.parameters.naming import Arrays
 from ptadensity.model.model import Model
+from ptadensity.workflows.noise.likelihood import Parameters, climber, evaluator
 from ptadensity.workflows.noise.result import is_typical
 from ptadensity.workflows.run.results.run import Run
-from samplers.runtime import trace_program
 
 QUANTILES = (0.1, 0.6, 0.95)  # of a parameter's draws, at which it is tried alone
 BROAD, NEAR = 20, 0.3  # in its deviations: the widest prior of a parameter that is tried, and the shortest step
@@ -112,18 +108,18 @@ def _descent(model: Model, names: list[str], widths: Vector) -> tuple[Descent, C
     """From the parameters in units of their widths, to minus the log-posterior: with its gradient, and without."""
     order = {name: i for i, name in enumerate(names)}
     indices = jax.tree.map(np.vectorize(order.get, otypes=[int]), model.names)
+    evaluate, with_slopes = evaluator(model), climber(model)
 
-    def point_at(scaled: Vector) -> tuple[Arrays, Arrays]:
-        return jax.tree.map(lambda own: np.asarray((scaled * widths)[own], model.dtype), indices)
-
-    program = trace_program(Bound(_log_posterior_and_slopes, model.density), [point_at(widths)], light=True)()
-    of_value = trace_program(Bound(_log_posterior, model.density), [point_at(widths)], light=True)()
+    def point_at(scaled: Vector) -> Parameters:
+        return jax.tree.map(lambda own: (scaled * widths)[own], indices)
 
     def depth(scaled: Vector) -> float:
-        return -value if np.isfinite(value := float(of_value(point_at(scaled)))) else np.inf
+        found = evaluate(point_at(scaled))
+        value = float(found.log_likelihood) + float(found.log_prior)
+        return -value if np.isfinite(value) else np.inf
 
     def descent(scaled: Vector) -> tuple[float, Vector]:
-        value, slopes = jax.device_get(program(point_at(scaled)))
+        value, slopes = with_slopes(point_at(scaled))
         gradient = np.zeros(len(names))
         for own, slope in zip(jax.tree.leaves(indices), jax.tree.leaves(slopes), strict=True):
             gradient[own] = slope
@@ -132,11 +128,3 @@ def _descent(model: Model, names: list[str], widths: Vector) -> tuple[Descent, C
         return -float(value), -gradient * widths
 
     return descent, depth
-
-
-def _log_posterior_and_slopes(density: Density, point: tuple[Arrays, Arrays]) -> tuple[Array, tuple[Arrays, Arrays]]:
-    return jax.value_and_grad(_log_posterior, argnums=1)(density, point)
-
-
-def _log_posterior(density: Density, point: tuple[Arrays, Arrays]) -> Array:
-    return offset_marginal(density, *point) + density.hyperparameters.log_prior(*point)

@@ -14,16 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ptadensity._base.errors import InputError
-from ptadensity._base.pytrees import Bound
-from ptadensity.core.densities.density import offset_marginal
 from ptadensity.model.model import Model
 from ptadensity.parts.part_lists import ModelPart
 from ptadensity.parts.priors.basic import Prior, is_uniform
 from ptadensity.parts.processes import Process
 from ptadensity.parts.waveforms.signals import Signal
+from ptadensity.workflows.noise.likelihood import evaluator
 from ptadensity.workflows.run.results.run import Run
 from samplers.convergence import correlation_time
-from samplers.runtime import trace_program
 
 QUIET_SHARE = 0.25  # q
 OFF = 6.0  # this far below its prior, in log10, an amplitude stands for none
@@ -93,8 +91,7 @@ class _Evidence:
 
     def __init__(self, model: Model, run: Run) -> None:
         self._model, self._draws = model, {name: np.asarray(run.draws[name], float) for name in model.priors}
-        first = {name: draws.flat[0] for name, draws in self._draws.items()}
-        self._program = trace_program(Bound(offset_marginal, model.density), self._arguments(first), light=True)()
+        self._evaluate = evaluator(model)
 
     def factor(self, amplitudes: Sequence[Amplitude]) -> Factor:
         """For all these parts together, against none of them."""
@@ -116,11 +113,10 @@ class _Evidence:
     def _log_ratio(self, index: int, amplitudes: Sequence[Amplitude]) -> float:
         point = {name: draws.flat[index] for name, draws in self._draws.items()}
         without = point | {amplitude.name: amplitude.low - OFF for amplitude in amplitudes}
-        log_ratio = float(self._program(*self._arguments(without))) - float(self._program(*self._arguments(point)))
+        log_ratio = self._log_likelihood(without) - self._log_likelihood(point)
         if not math.isfinite(log_ratio):
             raise InputError(f"the likelihood is not finite with {amplitudes[-1].name} switched off; use float64")
         return log_ratio
 
-    def _arguments(self, point: Mapping[str, float]) -> list[dict[str, np.ndarray]]:
-        dtype = self._model.dtype
-        return [{key: np.asarray(x, dtype) for key, x in each.items()} for each in self._model.from_named(point)]
+    def _log_likelihood(self, point: Mapping[str, float]) -> float:
+        return float(self._evaluate(self._model.from_named(point)).log_likelihood)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -132,6 +133,13 @@ def reconstruct(key: Array, model: Model, positions: Position) -> Reconstruction
         point = model.constrain(jax.tree.map(lambda batch, i=i: batch[i], positions))
         draws.append(jax.device_get(model.components(jax.random.fold_in(key, i), *point)))
         etas.append(point[1])
+    return reconstruction_of(model, draws, etas)
+
+
+def reconstruction_of(
+    model: Model, draws: Sequence[Mapping[str, Any]], etas: Sequence[Mapping[str, Any]]
+) -> Reconstruction:
+    """From each draw's coefficients, as `Model.components` gives them, and its eta."""
     components = {name: np.array([draw[name] for draw in draws], float) for name in draws[0]}
     sampled = [p.name for p in model.placements if p.process.index_prior]
     indices = {name: np.array([eta[f"{name}_idx"] for eta in etas], float) for name in sampled}
