@@ -38,6 +38,7 @@ from ptadensity.workflows.shared.figures.style import (
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 DASHES = ("-", "--", "-.", ":") * 2  # beside PALETTE, so that runs differ in black and white too
@@ -126,6 +127,7 @@ def _corner(runs: Sequence[Run], names: Sequence[str], entries: list[LegendEntry
     limits = [_limits(runs, name) for name in names]
     labels = [label_in(runs, name, folded=True) for name in names]
     kinds = set()
+    bottom_row, left_column = [], []
     for row, column in np.transpose(np.tril_indices(count)).tolist():
         axes = figure.add_subplot(grid[row, column], xlim=limits[column])
         axes.locator_params(axis="x", nbins=4)
@@ -136,12 +138,20 @@ def _corner(runs: Sequence[Run], names: Sequence[str], entries: list[LegendEntry
         else:
             kinds |= _draw_pair(axes, runs, names[column], names[row])
             axes.set_ylim(limits[row])
+            axes.set_title("", y=1)  # or Matplotlib measures the panel to place a title that it lacks
         if row == count - 1:
             axes.set_xlabel(labels[column], **LABEL)
+            bottom_row.append(axes)
+        else:
+            _leave_unlabelled(axes.xaxis)
         if column == 0:
             axes.set_ylabel(labels[row] if row else "posterior density", **LABEL)
-        _hide_inner_numbers(axes, bottom=row == count - 1, left=column == 0)
-    figure.align_labels()
+            left_column.append(axes)
+        else:
+            _leave_unlabelled(axes.yaxis)
+    # To place one aligned label, Matplotlib measures all the others' panels. So the inner panels are left out.
+    figure.align_xlabels(bottom_row)
+    figure.align_ylabels(left_column)
     _add_key(figure, [*entries, *_key(kinds, PALETTE[0] if len(runs) == 1 else "0.3")], count)
     return figure
 
@@ -197,10 +207,13 @@ def _add_key(figure: "Figure", entries: Sequence[LegendEntry], count: int) -> No
         add_legend(figure, entries, loc="upper right", bbox_to_anchor=(0.98, 0.94), fontsize=min(8 + count, 13))
 
 
-def _hide_inner_numbers(axes: "Axes", *, bottom: bool, left: bool) -> None:
-    axes.tick_params(labelbottom=bottom, labelleft=left)
-    axes.xaxis.get_offset_text().set_visible(bottom)
-    axes.yaxis.get_offset_text().set_visible(left)
+def _leave_unlabelled(axis: "Axis") -> None:
+    """Keep an inner axis's ticks, but have Matplotlib neither format its numbers nor find a place for its label."""
+    from matplotlib.ticker import NullFormatter
+
+    axis.set_tick_params(label1On=False)
+    axis.set_major_formatter(NullFormatter())
+    axis.set_label_coords(0.5, 0.5)
 
 
 def _limits(runs: Sequence[Run], name: str) -> tuple[float, float]:
