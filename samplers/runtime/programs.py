@@ -29,11 +29,12 @@ from samplers.runtime.trees import PyTree
 T = TypeVar("T")
 MAX_PROGRAMS = 32  # that are remembered; NUTS needs five for one model, and SMC ten
 IMMUTABLE = (bool, int, float, complex, str, bytes, np.dtype, Enum)
-# They halve the time to compile a sweep, and make its small products faster.
+# They halve the time to compile a sweep. The YNN library is left only the large products, which it does twice as fast
+# in float64: it is slower than XLA's own loops on the rest.
 LIGHT_OPTIONS: dict[str, PyTree] = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }
 
 _Signature = tuple[object, ...]

@@ -16,6 +16,7 @@ BLOCK_ROWS = 160  # about, of a block of a large symmetric product
 BLOCK_ERROR_LIMIT = 3e-3  # on the summed relative errors of a matrix's pivots
 
 Results = TypeVar("Results")
+LowerBlocks = list[list[Array]]  # of a symmetric matrix: each row of blocks, up to the one on the diagonal
 
 
 def matmul(left: Array, right: Array) -> Array:
@@ -35,8 +36,16 @@ def _whole_gram(matrices: Array) -> Array:
 
 
 def _gram_in_blocks(matrices: Array) -> Array:
-    parts = jnp.array_split(matrices, matrices.shape[-2] // BLOCK_ROWS, axis=-2)
-    lower = [[matmul(one, other.mT) for other in parts[: i + 1]] for i, one in enumerate(parts)]
+    return from_lower_blocks(lower_blocks_of_gram(matrices))
+
+
+def lower_blocks_of_gram(matrices: Float[Array, "*batch rows length"]) -> LowerBlocks:
+    """A A' in a form that is cheap to add up. A small one is a single block."""
+    parts = jnp.array_split(matrices, max(matrices.shape[-2] // BLOCK_ROWS, 1), axis=-2)
+    return [[matmul(one, other.mT) for other in parts[: i + 1]] for i, one in enumerate(parts)]
+
+
+def from_lower_blocks(lower: LowerBlocks) -> Float[Array, "*batch rows rows"]:
     return jnp.block([row + [later[i].mT for later in lower[i + 1 :]] for i, row in enumerate(lower)])
 
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from ptadensity._base.linalg.cholesky import gram_of_rows, matmul
+from ptadensity._base.linalg.cholesky import LowerBlocks, from_lower_blocks, lower_blocks_of_gram, matmul
 from ptadensity._base.linalg.platforms import by_platform
 from ptadensity.core.white.tiles import Tile, TileGroup, indices
 from ptadensity.core.white.visits import VisitNoise, safe_root, visit_noise
@@ -33,8 +33,8 @@ class Weighed(NamedTuple):
     log_ratios: ByRow  # ln(N_ii / the reference's)
     deviations: Float[Array, "1+features+1 height cells"]  # from the visits' means
     mixing: Float[Array, "features+1 columns"] | None  # None stands for the identity
-    cell_visits: Int[Array, " cells"]
-    visit_bins: Int[Array, " visits"]
+    in_visit: Float[Array, "visits cells"]  # 1 where the cell lies in the visit
+    in_bin: Float[Array, "bins cells"]
     visits: VisitNoise
     bin_means: Float[Array, " visits"]  # of the bin's column
     means: Float[Array, "visits columns"]  # of the columns, less their fits by the bins
@@ -50,13 +50,15 @@ class Weighed(NamedTuple):
     @property
     def of_bins(self) -> Float[Array, "columns height cells"]:
         """The deviations within visits of the columns' fits by the bins."""
-        return self.deviations[0] * self.slopes[self.visit_bins[self.cell_visits]].T[:, None]
+        return self.deviations[0] * matmul(self.slopes.T, self.in_bin)[:, None]
+
+    def in_cells(self, by_visit: Float[Array, "visits columns"]) -> Float[Array, "columns 1 cells"]:
+        """Each visit's value in all of its cells."""
+        return matmul(by_visit.T, self.in_visit)[:, None]
 
 
-def over_tiles(
-    group: TileGroup, function: Callable[[Tile, Array], Results], zeros: Results, *, differentiable: bool = True
-) -> Results:
-    """Each member's sum of `function(tile, its number)`. `zeros` is like that, with the members on a first axis.
+def over_tiles(group: TileGroup, function: Callable[[Tile, Array], Results], *, differentiable: bool = True) -> Results:
+    """Each member's sum of `function(tile, its number)`, with the members on a first axis.
 
     A CPU takes one tile after another. A gradient needs a loop of known length, which must then pass over the spare
     tiles. An accelerator takes all at once.
@@ -65,6 +67,9 @@ def over_tiles(
     @jax.jit  # so that it is traced once for both
     def in_tile(number: Array) -> Results:
         return function(tile_at(group, number), number)
+
+    shapes = in_tile.eval_shape(jnp.zeros((), jnp.int32))
+    zeros = jax.tree.map(lambda like: jnp.zeros((len(group.members), *like.shape), like.dtype), shapes)
 
     @jax.checkpoint  # a gradient computes each tile again, and so keeps none
     def unless_spare(number: Array) -> Results:
@@ -100,6 +105,11 @@ def tile_at(group: TileGroup, number: Array) -> Tile:
     return jax.tree.map(lambda array: lax.dynamic_index_in_dim(array, number, keepdims=False), group.tiles)
 
 
+def membership(owners: Array, count: int) -> Float[Array, "owners members"]:
+    """1 where a member has that owner. A product with it is a sum or a lookup, and on a CPU far faster than either."""
+    return (indices(owners) == jnp.arange(count)[:, None]).astype(owners.dtype)
+
+
 def weights_of(tile: Tile, effects: Effects) -> tuple[ByRow, ByRow]:
     """Each row's weight w = 1 / N_ii, and ln(N_ii / the reference's). Both are zero in the padding."""
     is_real = tile.reference_weights > 0
@@ -128,28 +138,23 @@ def weigh_features(
 
     The first feature is the bin's column.
     """
-    cell_visits, visit_bins = indices(tile.cell_visits), indices(tile.visit_bins)
+    visit_bins = indices(tile.visit_bins)
+    in_visit = membership(tile.cell_visits, len(visit_bins))
+    in_bin = membership(tile.visit_bins[indices(tile.cell_visits)], group.bins)
 
     def mixed(by_feature: Array) -> Array:
         return by_feature if mixing is None else matmul(by_feature, mixing)
 
     weights, log_ratios = weights_of(tile, effects)
-    with_ones = jnp.concatenate([jnp.ones_like(features[:1]), features])
-    sums = jax.ops.segment_sum(jnp.sum(weights * with_ones, axis=1).T, cell_visits, len(visit_bins))
-    totals = sums[:, 0]
-    averages = sums[:, 1:] / jnp.where(totals > 0, totals, 1)[:, None]
-    deviations = features - averages[cell_visits].T[:, None]
-    by_cell = jnp.sum(weights * deviations[0] * deviations, axis=1).T
-    if group.mixing is None:  # with so many features, a product is faster than XLA's loop over the cells
-        in_bin = visit_bins[cell_visits] == jnp.arange(group.bins)[:, None]
-        overlaps = matmul(in_bin.astype(by_cell.dtype), by_cell)
-    else:
-        overlaps = jax.ops.segment_sum(by_cell, visit_bins[cell_visits], group.bins)
+    totals = matmul(in_visit, weights.sum(axis=0))
+    averages = matmul(jnp.sum(weights * features, axis=1), in_visit.T) / jnp.where(totals > 0, totals, 1)
+    deviations = features - matmul(averages, in_visit)[:, None]
+    overlaps = matmul(jnp.sum(weights * deviations[0] * deviations, axis=1), in_bin.T).T
 
-    means = fixed + mixed(averages[:, 1:])
-    visits, bin_means = visit_noise(tile, totals, effects), averages[:, 0]
+    means = fixed + mixed(averages[1:].T)
+    visits, bin_means = visit_noise(tile, totals, effects), averages[0]
     # Bins share no session, so one vector serves for all their columns.
-    pulls = (visit_bins == jnp.arange(group.bins)[:, None]) * visits.solve(bin_means)
+    pulls = membership(tile.visit_bins, group.bins) * visits.solve(bin_means)
     bin_weights = overlaps[:, 0] + jnp.sum(pulls * bin_means, axis=1)
     bin_weights = jnp.where(bin_weights > 0, bin_weights, 1)
     slopes = (mixed(overlaps[:, 1:]) + matmul(pulls, means)) / bin_weights[:, None]
@@ -158,8 +163,8 @@ def weigh_features(
         log_ratios=log_ratios,
         deviations=deviations,
         mixing=mixing,
-        cell_visits=cell_visits,
-        visit_bins=visit_bins,
+        in_visit=in_visit,
+        in_bin=in_bin,
         visits=visits,
         bin_means=bin_means,
         means=means - bin_means[:, None] * slopes[visit_bins],
@@ -177,38 +182,51 @@ def inner_products(
     The misfit is ln det N, plus the bins' ln x' N^-1 x, plus the part of the residuals' squared length that lies within
     visits, which H then lacks. The reference's is taken off row by row, or the sum would lose float32's digits.
     """
-    members, width = group.padding.shape
 
-    def of_tile(tile: Tile, number: Array) -> tuple[Array, Array]:
+    def of_tile(tile: Tile, number: Array) -> tuple[PartOfProducts, Array]:
         at = weigh(group, tile, effects)
         expected = (at.weights > 0) * group.row_misfit[indices(tile.owner)]
         of_rows = jnp.sum(at.weights * at.deviations[-1] ** 2 + at.log_ratios - expected)
-        products = _by_rows(at) if at.mixing is None else _by_features(at, at.mixing)
-        return products, of_rows + at.visits.log_growth + jnp.log(at.bin_weights).sum()
+        return part_of_products(at), of_rows + at.visits.log_growth + jnp.log(at.bin_weights).sum()
 
-    zeros = jnp.zeros((members, width + 1, width + 1), effects.dtype), jnp.zeros(members, effects.dtype)
-    products, misfits = over_tiles(group, of_tile, zeros, differentiable=differentiable)
-    return (products + products.mT) / 2, misfits
+    products, misfits = over_tiles(group, of_tile, differentiable=differentiable)
+    return products.whole, misfits
 
 
-def _by_features(at: Weighed, mixing: Array) -> Float[Array, "columns columns"]:
-    """A tile's part of H, but for an antisymmetric matrix."""
+class PartOfProducts(NamedTuple):
+    """What one tile adds to H, or the sum of that over a member's tiles."""
+
+    blocks: LowerBlocks
+    corner: Float[Array, " *members"]  # which replaces their last entry
+
+    @property
+    def whole(self) -> Float[Array, "*members columns columns"]:
+        return from_lower_blocks(self.blocks).at[..., -1, -1].set(self.corner)
+
+
+def part_of_products(at: Weighed) -> PartOfProducts:
+    return _by_rows(at) if at.mixing is None else _by_features(at, at.mixing)
+
+
+def _by_features(at: Weighed, mixing: Array) -> PartOfProducts:
     flat = at.deviations[1:].reshape(len(mixing), -1)
     within = matmul(flat * at.weights.ravel(), flat.T).at[-1, -1].set(0)
     by_bins = at.overlaps[:, :1] * at.slopes - 2 * matmul(at.overlaps[:, 1:], mixing)
     between = at.visits.whiten(at.means)
     left = jnp.concatenate([between, at.slopes, mixing])
-    return matmul(left.T, jnp.concatenate([between, by_bins, matmul(within, mixing)]))
+    # This is the part of H, plus an antisymmetric matrix.
+    products = matmul(left.T, jnp.concatenate([between, by_bins, matmul(within, mixing)]))
+    return PartOfProducts([[(products + products.T) / 2]], products[-1, -1])
 
 
-def _by_rows(at: Weighed) -> Float[Array, "columns columns"]:
+def _by_rows(at: Weighed) -> PartOfProducts:
     """A tile's part of H, from its whitened rows, for a group with no `mixing`.
 
     A visit's whitened mean is spread over its rows, at right angles to the deviations.
     """
     between = at.visits.whiten(at.means)
     levels = between / jnp.where(at.visits.roots > 0, at.visits.roots, 1)[:, None]
-    rows = (safe_root(at.weights) * (at.within + levels[at.cell_visits].T[:, None])).reshape(levels.shape[1], -1)
+    rows = (safe_root(at.weights) * (at.within + at.in_cells(levels))).reshape(levels.shape[1], -1)
     fitted = at.of_bins[-1]
     corner = jnp.sum(between[:, -1] ** 2) + jnp.sum(at.weights * fitted * (fitted - 2 * at.deviations[-1]))
-    return gram_of_rows(rows).at[-1, -1].set(corner)
+    return PartOfProducts(lower_blocks_of_gram(rows), corner)

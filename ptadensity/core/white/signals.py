@@ -93,7 +93,6 @@ class WhiteProjection:
         effects = self.effects
         assert effects is not None
         tiled = self.in_tiles(group, delays)
-        members, width = group.padding.shape
         sets = len(delays)
         summed = partial(over_tiles, group, differentiable=self.differentiable)
 
@@ -105,7 +104,7 @@ class WhiteProjection:
             pulls = solve_lower(lower, overlaps)
             return pulls, solve_lower_transposed(lower, pulls)
 
-        overlaps = summed(along_columns, jnp.zeros((members, width, sets), delays.dtype))  # T' N^-1 delays
+        overlaps = summed(along_columns)  # T' N^-1 delays
         pulls, fits = over_members(fit, (correction.lower, overlaps))
 
         def of_remainders(tile: Tile, number: Array) -> Float[Array, "1+sets sets"]:
@@ -113,7 +112,7 @@ class WhiteProjection:
             both = jnp.concatenate([residuals_of(tile, effects)[None], remainders])
             return jnp.sum(both[:, None] * precision_times(group, tile, effects, remainders), axis=(2, 3))
 
-        grams = summed(of_remainders, jnp.zeros((members, 1 + sets, sets), delays.dtype))
+        grams = summed(of_remainders)
         rows = self.at_toas.rows
         shifts = fill_up(pulls[:, group.timing : group.timing + rows].mT, sets, rows)
         return Products(shifts, grams[:, 0], grams[:, 1:])

@@ -1,12 +1,11 @@
 """A few vectors on a tile's rows, such as a signal's delays. They cost far less than all of T's inner products."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
 from ptadensity._base.linalg.cholesky import matmul
-from ptadensity.core.white.products import ByRow, Effects, Weighed, weigh_features
+from ptadensity.core.white.products import ByRow, Effects, Weighed, membership, weigh_features
 from ptadensity.core.white.tiles import Tile, TileGroup, indices
 
 Vectors = Float[Array, "sets height cells"]
@@ -31,7 +30,7 @@ def columns_transposed(group: TileGroup, tile: Tile, vectors: Vectors) -> Combin
     """One tile's part of the product T' u."""
     of_features = matmul(tile.features.reshape(len(tile.features), -1), vectors.reshape(len(vectors), -1).T)[1:-1]
     varying = of_features if group.mixing is None else matmul(group.mixing[indices(tile.owner)].T, of_features)
-    by_visit = jax.ops.segment_sum(vectors.sum(axis=1).T, indices(tile.cell_visits), len(tile.means))
+    by_visit = matmul(membership(tile.cell_visits, len(tile.means)), vectors.sum(axis=1).T)
     return varying + matmul(by_visit.T, tile.means).T
 
 
@@ -43,4 +42,4 @@ def precision_times(group: TileGroup, tile: Tile, effects: Effects, vectors: Vec
     """The product N^-1 v in one tile, with the bins marginalized."""
     at = weigh_vectors(group, tile, effects, vectors)
     levels = at.visits.solve(at.means) / jnp.where(at.visits.roots > 0, at.visits.roots, 1)[:, None] ** 2
-    return at.weights * (at.within + levels[at.cell_visits].T[:, None])
+    return at.weights * (at.within + at.in_cells(levels))

@@ -17,7 +17,7 @@ from ptadensity._base.linalg.cholesky import apply, matmul
 from ptadensity._base.linalg.lapack import solve_lower, solve_lower_transposed
 from ptadensity._base.linalg.platforms import by_platform, over_members
 from ptadensity.core.white.correction import Correction
-from ptadensity.core.white.products import Effects, over_tiles, tile_at, tile_count, weights_of
+from ptadensity.core.white.products import Effects, membership, over_tiles, tile_at, tile_count, weights_of
 from ptadensity.core.white.tiles import Tile, TileGroup, indices
 from ptadensity.core.white.vectors import (
     columns_times,
@@ -144,7 +144,8 @@ def _add_by_group(
         tile = tile_at(tiles, number)
         weights, log_ratios = weights_of(tile, effects)
         by_cell = jnp.sum(weights * squares[number] + log_ratios - (weights > 0), axis=0)
-        return -jax.ops.segment_sum(by_cell, group_of_slot[indices(tile.cell_slots)].min(axis=0), len(total)) / 2
+        groups = group_of_slot[indices(tile.cell_slots)].min(axis=0)
+        return -jnp.sum(jnp.where(groups == jnp.arange(len(total))[:, None], by_cell, 0), axis=1) / 2
 
     return by_platform(
         cpu=lambda: lax.fori_loop(0, tile_count(tiles), lambda number, total: total + of_tile(number), total),
@@ -161,10 +162,10 @@ def _all_tiles_at_once(tiles: TileGroup, function: Callable[[Array], Results]) -
 
 def _given_jitter(tile: Tile, left: LessDense, effects: Effects) -> _GivenJitter:
     """Whitening joins no two bins, as they share no session."""
-    visits, bins = visit_noise(tile, left.totals, effects), indices(tile.visit_bins)
+    visits, in_bin = visit_noise(tile, left.totals, effects), membership(tile.visit_bins, len(left.overlaps))
     means, bin_means = visits.whiten(jnp.column_stack([left.means, left.bin_means])).T
-    bin_weights = left.bin_squares.at[bins].add(bin_means**2)
-    pulls = left.overlaps.at[bins].add(bin_means * means)
+    bin_weights = left.bin_squares + matmul(in_bin, bin_means**2)
+    pulls = left.overlaps + matmul(in_bin, bin_means * means)
     return _GivenJitter(visits, means, pulls, jnp.where(bin_weights > 0, bin_weights, 1))
 
 
@@ -203,8 +204,7 @@ def _with_timing(
         return jnp.concatenate([-solve_lower_transposed(lower[timing, timing], push), left])
 
     normals = jax.random.normal(key, (len(rows), tiles.timing), rows.dtype)
-    zeros = jnp.zeros_like(normals)
-    of_delays = zeros if delays is None else over_tiles(tiles, along_columns, zeros, differentiable=False)
+    of_delays = jnp.zeros_like(normals) if delays is None else over_tiles(tiles, along_columns, differentiable=False)
     return over_members(of_member, (correction.lower, correction.pulls, rows, of_delays, normals))
 
 
