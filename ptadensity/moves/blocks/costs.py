@@ -63,6 +63,11 @@ def of_variances(blocked: BlockedDensity) -> tuple[float, float]:
     return of_toas + 2 * of_jitter(blocked)[1], of_toas
 
 
+def on_epochs(blocked: BlockedDensity, rooms: np.ndarray) -> tuple[float, ByPulsar]:
+    """The cache passes over all the pulsars' TOAs, whichever are chosen."""
+    return _of_inner_products(blocked) + float(np.sum(3 * _widths(blocked) ** 2 * rooms)), _of_factor(rooms)
+
+
 def _widths(blocked: BlockedDensity) -> ByPulsar:
     """The number of columns, with the padding of each pulsar's group."""
     widths = np.zeros(blocked.layout.shape[0])

@@ -84,6 +84,18 @@ def eliminate(
     return whitened.taken_from(kept)
 
 
+def eliminate_by_rows(
+    scaled_root: Float[Array, "rows eliminated"], others: Float[Array, "rows kept+1"]
+) -> Float[Array, "kept+1 kept+1"]:
+    """One pulsar's gram of the `others`, once the columns of R S are integrated out: others' (I + R S S R')^-1 others.
+
+    It costs by the rows, and needs no inner products of R. But it keeps fewer digits than `eliminate` does where one
+    process is far louder than the rest.
+    """
+    lower = _factor_plus_identity(gram_of_rows(scaled_root))
+    return gram_of_rows(solve_lower_by_rows(lower, others).T)
+
+
 def log_integral(
     grams: Float[Array, "pulsars columns+1 columns+1"],
     variances: Float[Array, "pulsars columns"],

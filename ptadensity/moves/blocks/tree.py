@@ -8,16 +8,18 @@
        +- the shared signals
        +- the ECORRs, given drawn coefficients
           +- the EFACs and EQUADs, given the drawn jitter too
+    +- some ECORRs of a wide pulsar, with every coefficient integrated out
 
 The processes come first, since they use the signals and the white noise that `settle` saw. The white noise comes last,
-since its moves make all that stale. A DMJUMP moves only at the full price, as drawn DMX coefficients would pin it down.
+since its moves make all that stale, and the last conditional has to pass over the TOAs again. A DMJUMP moves only at
+the full price, as drawn DMX coefficients would pin it down.
 """
 
 import numpy as np
 from jaxtyping import Bool, Int
 
 from ptadensity._base.pytrees import Bound
-from ptadensity.moves.blocks import costs, processes, ridges, settling, signals, swaps, white
+from ptadensity.moves.blocks import costs, epochs, processes, ridges, settling, signals, swaps, white
 from ptadensity.moves.blocks.likelihood import BlockedDensity
 from ptadensity.moves.transport.start import reference_normals
 from samplers import Conditional, SlowPart
@@ -41,7 +43,12 @@ def slow_part(blocked: BlockedDensity) -> SlowPart:
         settle=Bound(settling.settle, blocked),
         select=Bound(settling.select, blocked),
         cost=costs.of_settling(blocked),
-        conditionals=(*_on_all_columns(blocked), *_on_kept_columns(blocked), *_of_signals(blocked)),
+        conditionals=(
+            *_on_all_columns(blocked),
+            *_on_kept_columns(blocked),
+            *_of_signals(blocked),
+            *_on_epochs(blocked),
+        ),
     )
 
 
@@ -124,3 +131,12 @@ def _of_white_noise(blocked: BlockedDensity) -> list[Conditional]:
     functions = Bound(white.draw_dense, blocked), Bound(white.jitter_terms, blocked) if has_jitter else None
     cost = costs.of_jitter(blocked)
     return [Conditional(_by_pulsar(blocked, "jitter"), *functions, cost, is_auxiliary=True, children=(of_variances,))]
+
+
+def _on_epochs(blocked: BlockedDensity) -> list[Conditional]:
+    found = epochs.epochs_of(blocked)
+    if not found.sizes.any():
+        return []
+    functions = Bound(epochs.keep_epochs, blocked, found), Bound(epochs.terms_on_epochs, blocked)
+    deciders, rooms = np.where(found.sizes > 0, blocked.slow.pulsars, HELD), epochs.rooms_by_pulsar(blocked, found)
+    return [Conditional(deciders, *functions, costs.on_epochs(blocked, rooms), sizes=found.sizes, room=rooms)]
