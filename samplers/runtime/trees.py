@@ -46,3 +46,8 @@ def unstack(tree: PyTree) -> list[PyTree]:
 def row_of(tree: PyTree, index: Index | np.ndarray | slice | tuple[int, ...]) -> PyTree:
     """Each array of the tree, indexed along its first axis."""
     return jax.tree.map(lambda array: array[index], tree)
+
+
+def zeros_like(shapes: PyTree) -> PyTree:
+    """Zeros for a tree of arrays, or of their shapes."""
+    return jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)

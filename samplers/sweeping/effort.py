@@ -55,7 +55,7 @@ def effort_for(
         own_chances=np.array([0.0, 0.7, 0.3]),
         shared_chances=np.array([0.3, 0.5, 0.2] if searching else [0.85, 0.15, 0.0]),
         moves_slow=True,
-        slow_chances=np.array([0.3, 0.4, 0.3] if searching else [0.55, 0.1, 0.35]),
+        slow_chances=np.array([0.3, 0.4, 0.3] if searching else [0.55, 0.2, 0.25]),
     )
 
 

@@ -22,7 +22,7 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from samplers.runtime.trees import AnyArray, Index, PyTree, Scalar, row_of
+from samplers.runtime.trees import AnyArray, Index, PyTree, Scalar, row_of, zeros_like
 from samplers.sweeping.proposals import (
     UNIFORMS,
     Mixture,
@@ -132,10 +132,10 @@ def _sweeps(
     """Some sweeps, and the report of the last."""
     summaries = jax.eval_shape(lambda: target.summaries_at(state.own))
     blocks = jnp.zeros(len(state.own))
-    member = Member(state.own, _zeros_like(summaries), blocks, blocks)
+    member = Member(state.own, zeros_like(summaries), blocks, blocks)
     pool = jax.tree.map(lambda array: jnp.zeros((capacity, *array.shape), array.dtype), member)
     nothing = jnp.zeros(())
-    report = SweepReport(nothing, nothing, nothing, _zeros_like(tuning.guide), _no_latent_step(), jnp.zeros((), int))
+    report = SweepReport(nothing, nothing, nothing, zeros_like(tuning.guide), _no_latent_step(), jnp.zeros((), int))
 
     def sweep(number: Index, carried: tuple) -> tuple:
         state, member, pool, before = carried
@@ -338,7 +338,3 @@ def _where(condition: Bool[Array, " blocks"], first: PyTree, second: PyTree) -> 
 
 def _with_row(pool: Member, slot: Int[Array, ""] | int, member: Member) -> Member:
     return jax.tree.map(lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, slot, 0), pool, member)
-
-
-def _zeros_like(shapes: PyTree) -> PyTree:
-    return jax.tree.map(lambda array: jnp.zeros(array.shape, array.dtype), shapes)

@@ -1,7 +1,7 @@
-"""From the tries that each set should have in one conditional, to a table that the compiled sweeps can follow."""
+"""Buy tries in one conditional at a given price, and lay them out in a table that the compiled sweeps can follow."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,11 @@ from samplers.runtime.trees import AnyArray
 from samplers.sweeping.conditionals import ALL_BLOCKS, HELD, Conditional, Cost
 from samplers.sweeping.sets import Group, Members
 
-OVERHEAD = 3e6  # operations of a factorization that take a CPU as long as proposing a try and deciding it
+OVERHEAD = 5e6  # operations of a factorization that take a CPU as long as proposing a try and deciding it
+# The extra tries that a set can have in a transition, on average. One that needs more is held back by something else.
+AMOUNTS = np.array([0, 0.25, 0.5, 1, 2, 3, 4, 6, 8, 11, 16, 24])
+
+BySet = Float[np.ndarray, " sets"]
 
 
 class Plan(NamedTuple):
@@ -23,12 +27,27 @@ class Plan(NamedTuple):
     arcs: Float[AnyArray, "sets 2"]  # its part of a unit circle that those sets share
 
 
-class Tries(NamedTuple):
-    """How many one set has in a transition."""
+class Demand(NamedTuple):
+    """What the sets of a table ask of one venue."""
 
-    least: float
-    extra: float
-    enough: float  # more would gain nothing
+    table: Sequence[Members]
+    least: BySet  # the tries that each must have
+    gains: Float[np.ndarray, "sets amounts"]  # the fall in the scheduler's loss, for each of AMOUNTS more
+
+    def gains_of(self, extra: BySet) -> BySet:
+        below = np.clip(np.searchsorted(AMOUNTS, extra) - 1, 0, len(AMOUNTS) - 2)
+        low, high = (self.gains[np.arange(len(extra)), place] for place in (below, below + 1))
+        return low + (high - low) * np.minimum((extra - AMOUNTS[below]) / np.diff(AMOUNTS)[below], 1)
+
+    def wanted(self, prices: BySet) -> BySet:
+        """The extra tries that gain most over their price."""
+        return AMOUNTS[np.argmax(self.gains - prices[:, None] * AMOUNTS, axis=1)]
+
+
+class Purchase(NamedTuple):
+    plan: Plan
+    cost: float
+    gain: float
 
 
 class Venue(NamedTuple):
@@ -65,49 +84,25 @@ class Venue(NamedTuple):
         deciders = set(self.deciders[list(members)].tolist())
         return len(deciders) == 1 and HELD not in deciders and self._fits(members)
 
-    def cost_of_try(self, members: Members) -> float:
-        """Where blocks can be skipped, each pays for its own work and for its share of the overhead."""
+    def cost_of_set(self, members: Members, tries: float) -> float:
+        """What so many tries of one set would cost, with a cache of their own if caches have a room."""
         block = self._block_of(members)
-        sharing = 1 if block == ALL_BLOCKS else np.size(self.cost.to_try)
-        return _of_block(self.cost.to_try, block) + OVERHEAD / sharing
+        of_cache = 0.0 if self.room is None else _of_block(self.cost.to_condition, block)
+        return of_cache + tries * self._cost_of_try(block)
 
-    def cost_of_cache(self, members: Members) -> float:
-        """What one more set adds by needing a cache of its own. Without a room, all sets share one."""
-        return 0.0 if self.room is None else _of_block(self.cost.to_condition, self._block_of(members))
-
-    def cost_of_plan(self, plan: Plan, table: Sequence[Members]) -> float:
-        total = _of_block(self.cost.to_condition, ALL_BLOCKS) if self.room is None else 0.0
-        for entry in range(plan.entries.max() + 1):
-            by_block = {self._block_of(table[row]): row for row in np.flatnonzero(plan.entries == entry).tolist()}
-            steps = float(max(plan.tries[row] for row in by_block.values()))
-            total += steps * OVERHEAD + sum(self.cost_of_cache(table[row]) for row in by_block.values())
-            if self._skips_blocks:
-                total += sum(float(plan.tries[row]) * _of_block(self.cost.to_try, b) for b, row in by_block.items())
-            else:
-                total += steps * _of_block(self.cost.to_try, ALL_BLOCKS)
-        return total
-
-    def plan(self, table: Sequence[Members], tries: Mapping[Members, Tries]) -> Plan:
-        """The plan for those sets of the table that have any tries."""
-        count = len(table)
-        least, extra, enough = np.transpose([tries.get(members, Tries(0, 0, 0)) for members in table])
-        wanted = least + extra
-        plan = Plan(np.full(count, -1), np.zeros(count, int), np.zeros(count), np.zeros((count, 2)))
-
-        sharing: dict[tuple[int, int], list[int]] = defaultdict(list)  # the sets of each cache and decider
-        for row, entry in self._entries(table, np.flatnonzero(wanted).tolist()).items():
-            decider = int(self.deciders[table[row][0]])
-            plan.entries[row], plan.deciders[row] = entry, decider
-            sharing[entry, decider].append(row)
-        for rows in sharing.values():
-            ends = np.append(np.cumsum(wanted[rows][:-1]) / wanted[rows].sum(), 1)
-            plan.arcs[rows] = np.column_stack([np.append(0, ends[:-1]), ends])
-            plan.tries[rows] = wanted[rows].sum()
-
-        if sharing and not self._skips_blocks:  # a try that one decider has paid for is then free to all the others
-            most_needed, most_useful = (max(each[rows].sum() for rows in sharing.values()) for each in (least, enough))
-            plan.tries[wanted > 0] = min(most_needed + extra.sum(), most_useful)
-        return plan
+    def purchase(self, demand: Demand, price: float) -> Purchase:
+        """The least tries, and all others that gain more than `price` for each operation that they cost."""
+        deciders = np.array([self.deciders[members[0]] if members else HELD for members in demand.table])
+        blocks = np.array([self._block_of(members) if members else 0 for members in demand.table])
+        if self._skips_blocks:
+            costs = np.array([self._cost_of_try(block) for block in blocks])
+            extra = demand.wanted(price * costs)
+        else:
+            costs, extra = np.zeros(len(blocks)), self._side_by_side(demand, deciders, price)
+        entries = self._entries(demand, extra, demand.gains_of(extra) - price * costs * extra, price)
+        tries = np.where(entries >= 0, demand.least + extra, 0)
+        plan = _plan(entries, deciders, tries)
+        return Purchase(plan, self._cost_of_plan(plan, blocks), demand.gains_of(extra)[entries >= 0].sum())
 
     @property
     def _skips_blocks(self) -> bool:
@@ -119,18 +114,82 @@ class Venue(NamedTuple):
     def _fits(self, members: Members) -> bool:
         return self.room is None or self.sizes[list(members)].sum() <= self.room[self._block_of(members)]
 
-    def _entries(self, table: Sequence[Members], rows: Sequence[int]) -> dict[int, int]:
-        """The cache of each of these sets: the first of its block that has room, with the largest sets taken first."""
+    def _cost_of_try(self, block: int) -> float:
+        """Where blocks can be skipped, each pays for its own work and for its share of the overhead."""
+        sharing = 1 if block == ALL_BLOCKS else np.size(self.cost.to_try)
+        return _of_block(self.cost.to_try, block) + OVERHEAD / sharing
+
+    def _side_by_side(self, demand: Demand, deciders: Int[np.ndarray, " sets"], price: float) -> BySet:
+        """The extra tries where every step tries one set of each decider, at one cost for them all.
+
+        A decider shares out its steps as its sets would buy them, if each paid an equal part of a step.
+        """
+        distinct, owners = np.unique(deciders, return_inverse=True)
+        of_step = price * self._cost_of_try(ALL_BLOCKS)
+        # Those that would buy none can still use steps that others have paid for.
+        fallback = 1e-3 * demand.gains[:, -1] / max(demand.gains.max(), 1e-300)
+        weights = demand.wanted(np.full(len(owners), of_step / max(np.sum(distinct != HELD), 1))) + fallback
+        shares = weights / np.maximum(np.bincount(owners, weights), 1e-300)[owners]
+        least = np.bincount(owners, demand.least)
+        options = [shares * (least.max() + more - least[owners]) for more in AMOUNTS]
+        return options[np.argmax([demand.gains_of(extra).sum() for extra in options] - of_step * AMOUNTS)]
+
+    def _entries(self, demand: Demand, extra: BySet, profits: BySet, price: float) -> Int[np.ndarray, " sets"]:
+        """The cache of each set that has tries: the first of its block that has room for it.
+
+        The sets that must be tried come first, from the largest down, and then the others by their profit. A cache
+        that serves only such others is dropped, with all later ones, unless their profits pay for it.
+        """
+        table, is_needed = demand.table, demand.least > 0
+        if self.room is None:
+            return np.where(is_needed | (extra > 0), 0, -1)
+        needed = sorted(np.flatnonzero(is_needed), key=lambda row: -self.sizes[list(table[row])].sum())
+        optional = sorted(np.flatnonzero(~is_needed & (extra > 0)), key=lambda row: -profits[row])
+        entries = np.full(len(table), -1)
         caches: dict[int, list[set[int]]] = defaultdict(list)  # by block, the groups that each serves
-        found = {}
-        for row in sorted(rows, key=lambda row: -self.sizes[list(table[row])].sum()):
-            members, own = set(table[row]), caches[self._block_of(table[row])]
-            with_room = [entry for entry, served in enumerate(own) if self._fits(tuple(served | members))]
-            found[row] = with_room[0] if with_room else len(own)
-            if not with_room:
+        buyers: dict[int, list[int]] = defaultdict(list)  # the sets that pay for a cache together
+        for row in needed + optional:
+            members, block = set(table[row]), self._block_of(table[row])
+            own = caches[block]
+            entries[row] = next((i for i, served in enumerate(own) if self._fits(tuple(served | members))), len(own))
+            if entries[row] == len(own):
                 own.append(set())
-            own[found[row]] |= members
-        return found
+            own[entries[row]] |= members
+            buyers[block if np.ndim(self.cost.to_condition) else ALL_BLOCKS].append(row)
+
+        for block, rows in buyers.items():
+            pays = np.bincount(entries[rows], profits[rows]) > price * _of_block(self.cost.to_condition, block)
+            is_kept = np.logical_and.accumulate(pays | (np.bincount(entries[rows], is_needed[rows]) > 0))
+            entries[rows] = np.where(is_kept[entries[rows]], entries[rows], -1)
+        return entries
+
+    def _cost_of_plan(self, plan: Plan, blocks: Int[np.ndarray, " sets"]) -> float:
+        total = float(np.sum(self.cost.to_condition)) if self.room is None else 0.0
+        for entry in range(plan.entries.max() + 1):
+            rows = np.flatnonzero(plan.entries == entry)
+            by_block = dict(zip(blocks[rows].tolist(), plan.tries[rows].tolist(), strict=True))
+            steps = 1 + max(by_block.values())  # the first finds the terms at the present point
+            if self.room is not None:
+                payers = by_block if np.ndim(self.cost.to_condition) else [ALL_BLOCKS]
+                total += sum(_of_block(self.cost.to_condition, block) for block in payers)
+            if self._skips_blocks:
+                total += sum((1 + tries) * _of_block(self.cost.to_try, block) for block, tries in by_block.items())
+                total += steps * OVERHEAD
+            else:
+                total += (steps - 1) * self._cost_of_try(ALL_BLOCKS)
+        return total
+
+
+def _plan(entries: Int[np.ndarray, " sets"], deciders: Int[np.ndarray, " sets"], tries: BySet) -> Plan:
+    plan = Plan(entries, np.where(entries >= 0, deciders, 0), np.zeros(len(tries)), np.zeros((len(tries), 2)))
+    sharing: dict[tuple[int, int], list[int]] = defaultdict(list)  # the sets of each cache and decider
+    for row in np.flatnonzero(entries >= 0).tolist():
+        sharing[entries[row], deciders[row]].append(row)
+    for rows in sharing.values():
+        ends = np.append(np.cumsum(tries[rows][:-1]) / tries[rows].sum(), 1)
+        plan.arcs[rows] = np.column_stack([np.append(0, ends[:-1]), ends])
+        plan.tries[rows] = tries[rows].sum()
+    return plan
 
 
 def _of_block(cost: Float[np.ndarray, " blocks"] | float, block: int) -> float:

@@ -260,9 +260,7 @@ def _unlearned(
     )
     if target.slow is not None:
         start, evaluations = stack([zeros]), evaluations_in_sweep(target)
-        tuning = tuning._replace(
-            schedule=schedule_for(target, start, np.ones(1), FIRST_WIDTH, evaluations, is_mixing=False)
-        )
+        tuning = tuning._replace(schedule=schedule_for(target, start, np.ones(1), FIRST_WIDTH, evaluations, timed=()))
     return {"tuning": tuning, "shares": shares, "windows": np.asarray(0)}
 
 

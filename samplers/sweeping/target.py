@@ -100,9 +100,13 @@ class BlockedTarget(NamedTuple):
         self, proposal: Callable[..., tuple], key: PRNGKeyArray, cache: PyTree, state: BlockState
     ) -> tuple[BlockState, Float[Array, " terms"]]:
         """The state that one of a conditional's proposals leads to, and its Hastings terms."""
-        point, log_hastings = _widened(self._call(proposal, key, cache, self._point(state)))
-        own = jnp.asarray(state.own).at[:, : self.own_size].set(point.own)
-        return state._replace(own=own, slow=point.slow), log_hastings
+        given = self._point(state)
+        moved, log_hastings = self._call(proposal, key, cache, given)
+        # The user saw the coordinates rounded. Those that it left keep all their digits.
+        own = jnp.where(moved.own == given.own, state.own[:, : self.own_size], moved.own)
+        slow = jnp.where(moved.slow == given.slow, jnp.asarray(state.slow), moved.slow)
+        own = jnp.asarray(state.own).at[:, : self.own_size].set(own)
+        return state._replace(own=own, slow=slow), _widened(log_hastings)
 
     def common_at(self, shared: Shared, latent: PyTree) -> PyTree:
         return self._call(self.prepare, *self._typed(self._vector(shared), latent))

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from samplers.runtime.trees import AnyArray, Index, PyTree, row_of
+from samplers.runtime.trees import AnyArray, Index, PyTree, row_of, zeros_like
 from samplers.sweeping.conditionals import ALL_BLOCKS, HELD, Chosen, Conditional
 from samplers.sweeping.plans import Plan
 from samplers.sweeping.proposals import UNIFORMS, accept, log_correction, propose, random_numbers
@@ -28,6 +28,7 @@ ROUNDING_STEP, CHOICE_STEP = np.sqrt(2) - 1, (np.sqrt(5) - 1) / 2
 WITHOUT_REDRAWS = np.array([1.0, 1.0, 0.0])
 
 Vector = Float[Array, " coordinates"]  # the slow coordinates, and then the own ones
+Owners = Int[Array, " coordinates"]  # the term that decides each, or HELD
 
 
 class Turn(NamedTuple):
@@ -63,7 +64,7 @@ class _Entry:
         groups = jnp.asarray(self._turn.schedule.sets.places) // slow.shape[1]
         return Chosen(_any_by(groups, is_tried[:, None], len(slow)), self._blocks_of(is_tried))
 
-    def trial(self, terms: int, step: Index, key: PRNGKeyArray, vector: Vector) -> _Trial:
+    def trial(self, terms: int, owners: Owners, step: Index, key: PRNGKeyArray, vector: Vector) -> _Trial:
         """Each term that has tries left proposes new values for one of its sets.
 
         A step that is not one of the tries, which count from 1, moves nothing and asks for every term that has any.
@@ -73,7 +74,8 @@ class _Entry:
         on_circle = (self._turn.number * self._tries + step) * CHOICE_STEP % 1
         is_due = (step <= self._tries) & (plan.arcs[:, 0] <= on_circle) & (on_circle < plan.arcs[:, 1])
         is_due = jnp.where(is_a_try, is_due, self._tries > 0)
-        numbers = jnp.full(terms, -1).at[plan.deciders].max(jnp.where(is_due, np.arange(len(is_due)), -1))
+        is_due_in_term = is_due & (plan.deciders == np.arange(terms)[:, None])
+        numbers = jnp.max(jnp.where(is_due_in_term, np.arange(len(is_due)), -1), axis=1)
         due: Sets = row_of(jax.tree.map(jnp.asarray, sets), numbers)
 
         # A redraw from the standard normal finds modes that a mixture lacks, but is seldom accepted. So it is made only
@@ -87,7 +89,7 @@ class _Entry:
         corrections = log_correction(kind, present, points, after - before)
 
         places = jnp.where((is_a_try & (numbers >= 0))[:, None], due.places, len(vector))
-        vector = vector.at[places].set(points, mode="drop")
+        vector = _with_entries(vector, places, points, owners)
         return _Trial(vector, corrections, uniforms[-1], numbers >= 0, self._blocks_of(is_due))
 
     def _blocks_of(self, sets: Bool[Array, " sets"]) -> Bool[Array, " blocks"]:
@@ -112,8 +114,7 @@ def settle_and_try(
         )
         return terms, settled
 
-    shapes = jax.eval_shape(lambda: target.settled_at(state.slow))
-    blank = jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)
+    blank = zeros_like(jax.eval_shape(lambda: target.settled_at(state.slow)))
     owners = _owners(state, jnp.where(target.slow.blocks == ALL_BLOCKS, HELD, target.slow.blocks), True)
     return _metropolis(entry, (), owners, count, evaluate, target.selected, blank, key, state, entry.count + 1)
 
@@ -124,21 +125,17 @@ def through_conditionals(
     """Enter each conditional in turn. Returns the state, and the number of terms that failed."""
     assert target.slow is not None and state.slow is not None
     caches, failed = {TOP: target.settled}, jnp.zeros((), int)
-    everything = Chosen(jnp.ones(len(state.slow), bool), jnp.ones(len(state.own), bool))
     keys = jax.random.split(key, len(target.slow.conditionals))
     for number, conditional in enumerate(target.slow.conditionals):
         parent, plan = caches[target.parents[number]], turn.schedule.plans[FULL_PRICE + 1 + number]
-        enter = partial(_enter, target, turn, conditional, plan, parent)
+        enter = partial(_enter, target, turn, conditional, plan, parent, keys[number])
         if conditional.room is None:
-            state, failed, caches[number] = enter(keys[number], 0, state, failed, everything)
+            (state, failed), caches[number] = enter(0, (state, failed))
         else:
-            entries = jnp.max(plan.entries) + 1
-            state, failed = lax.fori_loop(0, entries, partial(_enter_for_some, enter, keys[number]), (state, failed))
+            (state, failed) = lax.fori_loop(
+                0, jnp.max(plan.entries) + 1, lambda *each, enter=enter: enter(*each)[0], (state, failed)
+            )
     return state, failed
-
-
-def _enter_for_some(enter: Callable[..., tuple], key: PRNGKeyArray, entry: Index, carried: tuple) -> tuple:
-    return enter(jax.random.fold_in(key, entry), entry, *carried, None)[:2]
 
 
 def _enter(
@@ -149,18 +146,18 @@ def _enter(
     parent: PyTree,
     key: PRNGKeyArray,
     number: Index,
-    state: BlockState,
-    failed: Count,
-    chosen: Chosen | None,
-) -> tuple[BlockState, Count, PyTree]:
-    """Make one cache, and the tries that use it. Without `chosen`, it is for the groups that the plan tries with it."""
+    so_far: tuple[BlockState, Count],
+) -> tuple[tuple[BlockState, Count], PyTree]:
+    """Make the cache of this number, and the tries that use it. Returns the new `so_far`, and the cache."""
+    state, failed = so_far
     assert state.slow is not None
-    entry = _Entry(target, turn, plan, number, are_redraws=True)
-    chosen = chosen or entry.chosen(state.slow)
+    entry, key = _Entry(target, turn, plan, number, are_redraws=True), jax.random.fold_in(key, number)
+    everything = Chosen(jnp.ones(len(state.slow), bool), jnp.ones(len(state.own), bool))
+    chosen = everything if conditional.room is None else entry.chosen(state.slow)
     cache_key, tries_key, *proposal_keys = jax.random.split(key, 2 + len(conditional.proposals))
     cache = target.cache_of(conditional, cache_key, parent, state, chosen)
     if conditional.log_terms is None:
-        return state, failed, cache
+        return so_far, cache
 
     def evaluate(trial: BlockState, wanted: Bool[Array, " blocks"]) -> tuple[Terms, None]:
         return target.conditional_terms(conditional, cache, trial, wanted), None
@@ -169,23 +166,22 @@ def _enter(
     owners = _owners(state, conditional.deciders, False if conditional.own is None else conditional.own)
 
     def proposed(proposal: Callable[..., tuple], key: PRNGKeyArray, unmoved: _Trial) -> _Trial:
-        as_given = unmoved.vector.astype(np.float64 if target.x64 else np.float32)  # the user sees it rounded
         moved, log_hastings = target.proposed(proposal, key, cache, _with_vector(state, unmoved.vector))
-        vector = jnp.where(_vector_of(moved) == as_given, unmoved.vector, _vector_of(moved))
-        rise = jax.ops.segment_sum((unmoved.vector**2 - vector**2) / 2, owners, count)
+        vector = _vector_of(moved)
+        rise = jnp.sum(jnp.where(owners == np.arange(count)[:, None], unmoved.vector**2 - vector**2, 0), axis=1) / 2
         moves_held = jnp.any((vector != unmoved.vector) & (owners == HELD))
         return unmoved._replace(vector=vector, corrections=jnp.where(moves_held, -jnp.inf, log_hastings + rise))
 
     proposals = [partial(proposed, *each) for each in zip(conditional.proposals, proposal_keys, strict=True)]
     steps = jnp.where(entry.count > 0, 1 + entry.count + len(proposals), 0)
     state, _, more = _metropolis(entry, proposals, owners, count, evaluate, None, None, tries_key, state, steps)
-    return state, failed + more, cache
+    return (state, failed + more), cache
 
 
 def _metropolis(
     entry: _Entry,
     proposals: Sequence[Callable[[_Trial], _Trial]],
-    owners: Int[Array, " coordinates"],
+    owners: Owners,
     count: int,
     evaluate: Callable[[BlockState, Bool[Array, " blocks"]], tuple[Terms, PyTree]],
     select: Callable[..., PyTree] | None,
@@ -203,7 +199,7 @@ def _metropolis(
 
     def attempt(step: Index, carried: tuple) -> tuple:
         vector, terms, kept, failed = carried
-        trial = entry.trial(count, step, jax.random.fold_in(key, step), vector)
+        trial = entry.trial(count, owners, step, jax.random.fold_in(key, step), vector)
         trial = lax.switch(jnp.maximum(step - entry.count, 0), [lambda same: same, *proposals], trial)
         found, result = evaluate(_with_vector(state, trial.vector), trial.blocks)
 
@@ -218,10 +214,7 @@ def _metropolis(
     return _with_vector(state, vector), kept, failed
 
 
-def _owners(
-    state: BlockState, deciders: Int[AnyArray, " groups"], own: Bool[AnyArray, "blocks size"] | bool
-) -> Int[Array, " coordinates"]:
-    """The term that decides each coordinate of the vector, or HELD."""
+def _owners(state: BlockState, deciders: Int[AnyArray, " groups"], own: Bool[AnyArray, "blocks size"] | bool) -> Owners:
     assert state.slow is not None
     of_own = jnp.where(jnp.broadcast_to(own, state.own.shape), np.arange(len(state.own))[:, None], HELD)
     return jnp.concatenate([jnp.repeat(jnp.asarray(deciders), state.slow.shape[1]), of_own.ravel()])
@@ -239,4 +232,14 @@ def _with_vector(state: BlockState, vector: Vector) -> BlockState:
 
 def _any_by(owners: Int[AnyArray, "..."], flags: Bool[Array, "..."], count: int) -> Bool[Array, " owners"]:
     """For each of `count` owners, whether any of its flags is set. Owners outside that range are left out."""
-    return jnp.zeros(count, bool).at[owners].max(flags & (owners >= 0), mode="drop")
+    return jnp.any(
+        (jnp.ravel(owners) == np.arange(count)[:, None]) & jnp.broadcast_to(flags, owners.shape).ravel(), axis=1
+    )
+
+
+def _with_entries(
+    vector: Vector, places: Int[Array, "terms size"], values: Float[Array, "terms size"], owners: Owners
+) -> Vector:
+    """The vector with each term's values in their places. A scatter would be far slower on a CPU."""
+    is_its_own = places[owners] == np.arange(len(vector))[:, None]
+    return jnp.where(is_its_own.any(axis=1), jnp.sum(values[owners], axis=1, where=is_its_own), vector)

@@ -221,13 +221,19 @@ class WarmUp:
         )
 
     def _scheduled(self, visits: Visit, weights: np.ndarray, width: float, end: int) -> SlowSchedule | None:
-        """While the chains search, their correlations tell of the way to the bulk, and not of the density."""
+        """While the chains search, their correlations tell of the way to the bulk, and not of the density.
+
+        Tries that were bought for a slow group hide how slow it is without them. So the draws from before the last
+        window are timed by themselves too.
+        """
         if self._target.slow is None:
             return None
         has_searched = all(window.end <= end for window in self._windows if window.phase is Phase.SEARCH)
-        draws = BlockState(visits.own, visits.shared, None, visits.slow)
-        evaluations = evaluations_in_sweep(self._target)
-        return schedule_for(self._target, draws, weights, width, evaluations, is_mixing=has_searched)
+        timed = [visits] if has_searched else []
+        if end == self._windows[-1].end and len(self._windows) > 1:
+            timed.append(self._all_visits(self._windows[-1].start, self._group.learned["shares"])[0])
+        draws, *stretches = (BlockState(each.own, each.shared, None, each.slow) for each in (visits, *timed))
+        return schedule_for(self._target, draws, weights, width, evaluations_in_sweep(self._target), stretches)
 
     def _with_hot_parts(self, cold: Mixture, end: int) -> Mixture:
         """Join a mixture that is fitted to the tempered draws to the `cold` one.

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import samplers
 from samplers.sweeping.plans import OVERHEAD
-from samplers.sweeping.schedule import FULL_PRICE, MOST_EXTRA, schedule_for
+from samplers.sweeping.schedule import FULL_PRICE, MOST_COST, schedule_for
 from samplers.sweeping.target import BlockState, blocked_target
 
 BLOCKS, SETTLE = np.array([0, 0, 0, 0, 1, 1]), 1e9
@@ -36,7 +36,7 @@ def planted(seed, drift=1.0):
 
 
 def tries_by_set(target, draws, is_mixing=True):
-    schedule = schedule_for(target, draws, np.ones(600), 0.01, 4, is_mixing=is_mixing)
+    schedule = schedule_for(target, draws, np.ones(600), 0.01, 4, [draws] if is_mixing else [])
     sets = [tuple(row[row < 8].tolist()) for row in schedule.sets.places]
     by_plan = [plan.tries * np.diff(plan.arcs)[:, 0] for plan in schedule.plans]
     return schedule, [{sets[i]: tries[i] for i in np.flatnonzero(tries)} for tries in by_plan]
@@ -64,7 +64,7 @@ def test_every_group_moves_within_its_room_and_the_budget(seed, drift):
     schedule, (_, auxiliary, _) = tries_by_set(target_with(AUXILIARY, ROOMY), planted(seed, drift))
     assert all(auxiliary[(group,)] > 0 for group in range(6))
     fixed = SETTLE + 4 * (1e8 + OVERHEAD) + 8 * (1e6 + OVERHEAD)
-    assert schedule.plans[FULL_PRICE].tries.max() * SETTLE <= MOST_EXTRA * fixed
+    assert schedule.plans[FULL_PRICE].tries.max() * SETTLE <= MOST_COST * fixed - SETTLE
     plan, places = schedule.plans[2], schedule.sets.places
     for entry in range(plan.entries.max() + 1):
         groups = np.unique(places[plan.entries == entry])
