@@ -19,9 +19,8 @@ from samplers.runtime.trees import AnyArray, Index, PyTree, stack
 from samplers.sweeping.kernel import Effort, SweepReport, Tuning, transition
 from samplers.sweeping.target import BlockedTarget, BlockState
 
-LOOKS = (
-    2  # calls of the program in each transition of warm-up, which then costs about as much as a draw of three sweeps
-)
+# Calls of the program in each transition of warm-up, which then costs about as much as a draw of three sweeps.
+LOOKS = 2
 
 
 class SweepOutcome(NamedTuple):

@@ -42,9 +42,10 @@ LAST_ENDS = (0.72, 1.0)
 # windows double, as the mixtures follow the points outwards.
 HOT_SHARE, HOT_ENDS = 1 / 3, (0.1, 0.25, 0.5, 1.0)
 LEAST_TO_WEIGH = 10  # transitions in each region; fewer give no mixture to weigh it with
-# In ln(mass). A rough survey can miss by several units, so only a region this far below the best gets no careful one.
-ROUGH_MARGIN = 15.0
-CAREFUL = 6  # repeats of that survey, along each of its two axes of draws
+# The regions are surveyed with more and more repeats along each of the two axes of draws, until one is left. The
+# roughest survey misses ln(mass) by a few units, and that error falls as the inverse of the repeats. So a region is
+# dropped once it lies below the least share by MOST_MISS over the repeats.
+REPEATS, MOST_MISS = (1, 3, 6), 8.0
 INHERITED = 0.2  # the weight of the earlier draws in a region's proposals, whose own are few and may lack its tails
 # The least width of a proposal. It starts wide, so that a chain which has not moved yet can, and falls by the end of
 # the first windows to below that of any measured parameter.
@@ -278,11 +279,13 @@ class WarmUp:
             return np.full(len(tuning.used), 1 / len(tuning.used))
         regions = range(len(tuning.used))
         tunings = [self._in_region(tuning, region, self._confined(region)[-1].end) for region in regions]
-        rough = shares_within(self._log_masses(tunings, np.ones(len(tunings)), 1), ROUGH_MARGIN)
-        if np.count_nonzero(rough) < 2:
-            return rough
-        careful = self._log_masses(tunings, rough, CAREFUL)
-        return shares_within(careful, -math.log(LEAST_SHARE))
+        shares = np.ones(len(tunings))
+        for repeats in REPEATS:
+            doubt = 0 if repeats == REPEATS[-1] else MOST_MISS / repeats
+            shares = shares_within(self._log_masses(tunings, shares, repeats), doubt - math.log(LEAST_SHARE))
+            if np.count_nonzero(shares) < 2:
+                break
+        return shares
 
     def _log_masses(
         self, tunings: Sequence[Tuning], shares: Float[np.ndarray, " regions"], repeats: int
