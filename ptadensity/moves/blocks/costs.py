@@ -8,9 +8,8 @@ and that of one try.
 import numpy as np
 from jaxtyping import Float
 
-from ptadensity.moves.blocks.likelihood import BlockedDensity
+from ptadensity.moves.blocks.likelihood import BlockedDensity, tile_groups_of
 from ptadensity.moves.blocks.processes import Room, kept_width
-from ptadensity.moves.blocks.settling import tile_groups_of
 from ptadensity.moves.blocks.slow_processes import fast_columns
 
 COPY = 60  # operations that take as long as reading, scaling and writing one element of a matrix

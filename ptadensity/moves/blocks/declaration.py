@@ -15,7 +15,7 @@ from ptadensity.core.densities.density import Density, Position
 from ptadensity.core.layout.correlation import FixedCorrelation
 from ptadensity.core.parameters.hyperprior import from_normal
 from ptadensity.core.parameters.naming import Arrays
-from ptadensity.moves.blocks import latents, likelihood, settling
+from ptadensity.moves.blocks import latents, likelihood
 from ptadensity.moves.blocks.bins import binned_parameters, draw_bins
 from ptadensity.moves.blocks.coordinates import coordinates_of, slow_coordinates_of
 from ptadensity.moves.blocks.grams import grams_of
@@ -58,7 +58,7 @@ def blocked_density(density: Density, slow_processes: tuple[str, ...]) -> Blocke
     grams, roots = grams_of(
         density.data,
         density.layout,
-        settling.tile_groups_of(density),
+        likelihood.tile_groups_of(density),
         has_signals=hyperparameters.signals is not None,
         has_slow_processes=bool(slow_processes),
     )

@@ -24,9 +24,16 @@ from ptadensity._base.pytrees import pytree, static
 from ptadensity.core.white.products import Effects, PartOfProducts, membership, over_tiles, part_of_products, weigh
 from ptadensity.core.white.tiles import Tile, TileGroup, indices
 from ptadensity.moves.blocks.grams import bordered
-from ptadensity.moves.blocks.likelihood import BlockedDensity, given_at, mixed_priors, total_variances, weights_at
+from ptadensity.moves.blocks.likelihood import (
+    BlockedDensity,
+    given_at,
+    mixed_priors,
+    tile_groups_of,
+    total_variances,
+    weights_at,
+)
 from ptadensity.moves.blocks.quadratic import eliminate_by_rows, log_integral, scales_of
-from ptadensity.moves.blocks.settling import effects_at, mixed_roots, tile_groups_of
+from ptadensity.moves.blocks.settling import effects_at, mixed_roots
 from ptadensity.moves.blocks.signals import delays_in_tiles
 from samplers.sweeping import BlockPoint, Chosen
 

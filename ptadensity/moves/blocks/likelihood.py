@@ -31,6 +31,7 @@ from ptadensity.core.parameters.evaluate import (
 from ptadensity.core.parameters.hyperprior import from_normal, hyper
 from ptadensity.core.parameters.naming import Arrays
 from ptadensity.core.white.correction import Correction
+from ptadensity.core.white.tiles import TileGroup
 from ptadensity.moves.blocks.coordinates import Coordinates, SlowCoordinates, SlowPoints
 from ptadensity.moves.blocks.grams import GramGroup, RootGroup
 from ptadensity.moves.blocks.mixing import is_mixed, precise_process, without_copies
@@ -38,6 +39,10 @@ from ptadensity.moves.blocks.quadratic import Quadratic, eliminate, log_integral
 from samplers.sweeping import BlockPoint
 
 OnCommon = Float[Array, "pulsars common"]
+
+
+def tile_groups_of(density: Density) -> tuple[TileGroup, ...]:
+    return density.white.groups if density.white else ()
 
 
 @pytree
@@ -58,8 +63,7 @@ class BlockedDensity:
     @property
     def members(self) -> list[Int[np.ndarray, " members"]]:
         """The pulsars of each group. Those that sample their white noise come first."""
-        tiled = self.density.white.groups if self.density.white else ()
-        return [group.members for group in tiled] + [group.members for group in self.grams]
+        return [group.members for group in tile_groups_of(self.density)] + [group.members for group in self.grams]
 
     def width_of(self, members: Int[np.ndarray, " members"]) -> int:
         """The number of a group's columns, once they are mixed."""
@@ -86,11 +90,22 @@ class Reduced(NamedTuple):
 
 
 class Settled(NamedTuple):
-    """What the slow coordinates fix."""
+    """What the slow coordinates fix. It is copied at every try, and so holds nothing that they leave as it is."""
 
-    reduced: Reduced
+    of_sampled: Reduced  # whose tuples have only the groups that sample their white noise
+    projections: tuple[Float[Array, "members columns+1"], ...]  # [R y]' y of the others, if there are signals
     narrowed: Narrowed | None  # if there are slow processes
     weighted: Float[Array, "pulsars rows size"]  # those of them whose priors are no standard normals
+
+
+def reduced_of(blocked: BlockedDensity, settled: Settled) -> Reduced:
+    """The data of all the groups."""
+    reduced, fixed = settled.of_sampled, blocked.grams
+    if settled.projections:
+        with jax.enable_x64():
+            fixed = tuple(group.with_projection(own) for group, own in zip(fixed, settled.projections, strict=True))
+    roots = [group.augmented for group in blocked.roots[len(reduced.augmented) :]]
+    return reduced._replace(grams=(*reduced.grams, *fixed), augmented=(*reduced.augmented, *roots))
 
 
 class PulsarSummary(NamedTuple):
@@ -128,7 +143,7 @@ def summarize(
     """The first step, from the coordinates of the pulsars' own parameters."""
     common, variances = blocked.layout.common_width, own_variances(blocked, own)
     narrowed = settled.narrowed if settled else None
-    groups = blocked.grams if settled is None else (narrowed or settled.reduced).grams
+    groups = blocked.grams if settled is None else (narrowed or reduced_of(blocked, settled)).grams
     with jax.enable_x64():
         variances = variances.astype(float) + (narrowed.variances if narrowed else 0)
         if narrowed:
@@ -138,7 +153,7 @@ def summarize(
         parts = map(_on_common_columns, groups, of_groups)
         gram, log_factor = jax.tree.map(partial(_in_pulsar_order, groups), *parts)
         if settled:
-            log_factor += settled.reduced.of_white + settled.reduced.of_signals
+            log_factor += settled.of_sampled.of_white + settled.of_sampled.of_signals
             log_factor += narrowed.log_factor if narrowed else 0
             return PulsarSummary(gram, variances[:, :common], log_factor, own, settled.weighted)
         return PulsarSummary(gram if groups[0].width else None, variances[:, :common], log_factor, own)

@@ -63,7 +63,7 @@ def is_mixed(placement: Placement) -> bool:
 def precise_process(placement: Placement, eta: Arrays) -> ProcessPrior:
     """The process at `eta`, with the root of a built-in kernel in float64.
 
-    A smooth kernel's least eigenvalues are no larger than the rounding of float32, which would move ln L by a tenth. A
+    A smooth kernel's least eigenvalues are no larger than the rounding of float32, which would make ln L rough. A
     user's own covariance is promised the model's dtype, and keeps it.
     """
     if not placement.process.dense or placement.process.spectrum.custom:

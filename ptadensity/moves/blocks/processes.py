@@ -22,6 +22,7 @@ from ptadensity.moves.blocks.likelihood import (
     Settled,
     given_at,
     mixed_priors,
+    reduced_of,
     total_variances,
     weights_at,
 )
@@ -72,7 +73,7 @@ def keep_chosen(
     is_kept = is_kept.at[blocked.slow.pulsars].max(chosen.groups[:, None] & columns_of_groups(blocked))
     given = given_at(blocked, point)
     variances = total_variances(blocked, given, point)
-    reduced = mixed(blocked, settled.reduced, mixed_priors(blocked, point))
+    reduced = mixed(blocked, reduced_of(blocked, settled), mixed_priors(blocked, point))
     columns, grams = [], []
     with jax.enable_x64():
         for group in reduced.grams:
@@ -102,7 +103,7 @@ def keep_all(
     blocked: BlockedDensity, key: Array, settled: Settled, point: BlockPoint, chosen: Chosen
 ) -> tuple[Reduced, Given]:
     """Hold the inner products and the common processes, and eliminate nothing."""
-    return settled.reduced, given_at(blocked, point)
+    return reduced_of(blocked, settled), given_at(blocked, point)
 
 
 def terms_on_all(

@@ -16,7 +16,6 @@ from jaxtyping import Bool, Float
 
 from ptadensity._base.linalg.cholesky import apply_transposed, gram_of_rows, matmul
 from ptadensity._base.linalg.skipping import map_wanted
-from ptadensity.core.densities.density import Density
 from ptadensity.core.layout.data import fill_up
 from ptadensity.core.parameters.evaluate import ProcessPrior
 from ptadensity.core.white.correction import Correction, correction_of
@@ -24,7 +23,15 @@ from ptadensity.core.white.products import Effects
 from ptadensity.core.white.tiles import TileGroup
 from ptadensity.moves.blocks.coordinates import SlowPoints
 from ptadensity.moves.blocks.grams import GramGroup, RootGroup, bordered, eliminated, gone_and_kept, joined, split_gram
-from ptadensity.moves.blocks.likelihood import BlockedDensity, Narrowed, Reduced, Settled, slow_priors, variances_of
+from ptadensity.moves.blocks.likelihood import (
+    BlockedDensity,
+    Narrowed,
+    Reduced,
+    Settled,
+    slow_priors,
+    tile_groups_of,
+    variances_of,
+)
 from ptadensity.moves.blocks.mixing import Mixing, is_mixed, mixing_of
 from ptadensity.moves.blocks.slow_processes import fast_columns
 
@@ -34,7 +41,11 @@ def settle(blocked: BlockedDensity, slow: SlowPoints) -> Settled:
     if blocked.density.hyperparameters.signals is not None:
         reduced = shifted(blocked, reduced, slow)
     narrowed = _without_slow_processes(blocked, reduced, slow) if blocked.slow.process_names else None
-    return Settled(reduced, narrowed, blocked.slow.weighted_by_pulsar(slow, blocked.layout.shape[0]))
+    count = len(reduced.corrections)
+    of_sampled = reduced._replace(grams=reduced.grams[:count], augmented=reduced.augmented[:count])
+    with jax.enable_x64():
+        projections = tuple(group.of_projection for group in reduced.grams[count : len(blocked.roots)])
+    return Settled(of_sampled, projections, narrowed, blocked.slow.weighted_by_pulsar(slow, blocked.layout.shape[0]))
 
 
 def _under_white_noise(blocked: BlockedDensity, slow: SlowPoints) -> Reduced:
@@ -153,21 +164,20 @@ def select(blocked: BlockedDensity, taken: Bool[Array, " pulsars"], first: Settl
     def where(chosen: Array, one: Array, other: Array) -> Array:
         return jnp.where(chosen.reshape(-1, *[1] * (one.ndim - 1)), one, other)
 
-    def by_group(ones: tuple, others: tuple, count: int | None = None) -> tuple:
-        """Only the first `count` groups can differ."""
-        groups = zip(first.reduced.grams[:count], ones, others, strict=False)
-        chosen = [jax.tree.map(partial(where, taken[group.members]), one, other) for group, one, other in groups]
-        return *chosen, *ones[len(chosen) :]
+    def by_group(ones: tuple, others: tuple, first_group: int = 0) -> tuple:
+        groups = zip(blocked.members[first_group:], ones, others, strict=False)
+        return tuple(jax.tree.map(partial(where, taken[members]), one, other) for members, one, other in groups)
 
-    one, other = first.reduced, second.reduced
+    one, other = first.of_sampled, second.of_sampled
     with jax.enable_x64():
-        reduced = Reduced(
-            grams=by_group(one.grams, other.grams, len(blocked.roots)),
-            augmented=by_group(one.augmented, other.augmented, len(one.corrections)),
+        of_sampled = Reduced(
+            grams=by_group(one.grams, other.grams),
+            augmented=by_group(one.augmented, other.augmented),
             corrections=by_group(one.corrections, other.corrections),
             of_white=where(taken, one.of_white, other.of_white),
             of_signals=where(taken, one.of_signals, other.of_signals),
         )
+        projections = by_group(first.projections, second.projections, len(one.grams))
         narrowed = None
         if first.narrowed and second.narrowed:
             narrowed = first.narrowed._replace(
@@ -175,11 +185,7 @@ def select(blocked: BlockedDensity, taken: Bool[Array, " pulsars"], first: Settl
                 variances=where(taken, first.narrowed.variances, second.narrowed.variances),
                 log_factor=where(taken, first.narrowed.log_factor, second.narrowed.log_factor),
             )
-        return Settled(reduced, narrowed, where(taken, first.weighted, second.weighted))
-
-
-def tile_groups_of(density: Density) -> tuple[TileGroup, ...]:
-    return density.white.groups if density.white else ()
+        return Settled(of_sampled, projections, narrowed, where(taken, first.weighted, second.weighted))
 
 
 def effects_at(blocked: BlockedDensity, slow: SlowPoints) -> Effects:

@@ -27,6 +27,7 @@ from ptadensity.moves.blocks.likelihood import (
     Settled,
     given_at,
     mixed_priors,
+    reduced_of,
     total_variances,
     weights_at,
 )
@@ -50,7 +51,7 @@ def factor(blocked: BlockedDensity, key: Array, settled: Settled, point: BlockPo
     """Factor each pulsar's I + S R'R S, which no signal changes."""
     given = given_at(blocked, point)
     variances = total_variances(blocked, given, point)
-    reduced = mixed(blocked, settled.reduced, mixed_priors(blocked, point))
+    reduced = mixed(blocked, reduced_of(blocked, settled), mixed_priors(blocked, point))
 
     def upper_of(member: tuple[Array, ...]) -> Array:
         *blocks, scales = member

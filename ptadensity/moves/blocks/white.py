@@ -27,8 +27,15 @@ from ptadensity.core.white.vectors import (
     weigh_vectors,
 )
 from ptadensity.core.white.visits import VisitNoise, visit_noise
-from ptadensity.moves.blocks.likelihood import BlockedDensity, Reduced, mixed_priors, shared_values, weights_at
-from ptadensity.moves.blocks.settling import effects_at, mixed_roots, shifted, tile_groups_of
+from ptadensity.moves.blocks.likelihood import (
+    BlockedDensity,
+    Reduced,
+    mixed_priors,
+    shared_values,
+    tile_groups_of,
+    weights_at,
+)
+from ptadensity.moves.blocks.settling import effects_at, mixed_roots, shifted
 from ptadensity.moves.blocks.signals import Factored, delays_in_tiles, pulls_of
 from samplers.sweeping import BlockPoint, Chosen
 
