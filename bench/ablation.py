@@ -48,6 +48,7 @@ CASES = {
     "simulated": Case(None, None, None),  # all its TOAs have one uncertainty
     "ppta-small": Case("ppta", "ppta_dr3.toml", ["J0030+0451", "J1832-0836"]),
     "ppta-j1024": Case("ppta", "ppta_dr3.toml", ["J1024-0719"]),
+    "ppta-j1446": Case("ppta", "ppta_dr3.toml", ["J1446-4701"]),
     "ppta-j1939": Case("ppta", "ppta_dr3.toml", ["J1939+2134"]),
     "ppta-j1744": Case("ppta", "ppta_dr3.toml", ["J1744-1134"]),
 }
@@ -85,6 +86,7 @@ MECHANISMS = {
     "tempering": Mechanism(["epta"], f"{SWEEPING}.warmup._hot_length", lambda length: 0),
     "sets": Mechanism(NOISE, f"{SWEEPING}.schedule.correlated_groups", _alone),
     "full-price": Mechanism(NOISE, f"{SWEEPING}.schedule._Scheduler._ways_of", _without_full_price),
+    "epochs": Mechanism(["ppta-j1446", "ppta-j1939"], f"{TREE}._on_epochs", lambda conditionals: []),
     "red-swaps": Mechanism(["ppta-j1744"], f"{TREE}.swaps.swap_places", lambda places: None),
     "efac-ridge": Mechanism(["ng15-noise", "simulated", "ppta-small"], f"{TREE}._of_white_noise", _without_ridge),
 }

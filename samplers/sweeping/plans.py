@@ -143,8 +143,8 @@ class Venue(NamedTuple):
         table, is_needed = demand.table, demand.least > 0
         if self.room is None:
             return np.where(is_needed | (extra > 0), 0, -1)
-        needed = sorted(np.flatnonzero(is_needed), key=lambda row: -self.sizes[list(table[row])].sum())
-        optional = sorted(np.flatnonzero(~is_needed & (extra > 0)), key=lambda row: -profits[row])
+        needed = sorted(np.flatnonzero(is_needed).tolist(), key=lambda row: -self.sizes[list(table[row])].sum())
+        optional = sorted(np.flatnonzero(~is_needed & (extra > 0)).tolist(), key=lambda row: -profits[row])
         entries = np.full(len(table), -1)
         caches: dict[int, list[set[int]]] = defaultdict(list)  # by block, the groups that each serves
         buyers: dict[int, list[int]] = defaultdict(list)  # the sets that pay for a cache together

@@ -161,7 +161,8 @@ class _Scheduler:
         self, times: Float[np.ndarray, " groups+shared_groups"], partners: Sequence[Sequence[int]]
     ) -> tuple[float, dict[Way, Float[np.ndarray, " amounts"]]]:
         """The loss with no extra try, and by how much each of the AMOUNTS of each way would lower it."""
-        loss, gains = 0.0, defaultdict(lambda: np.zeros(len(AMOUNTS)))
+        loss = 0.0
+        gains: dict[Way, np.ndarray] = defaultdict(lambda: np.zeros(len(AMOUNTS)))
         for number, time in enumerate(times):
             is_shared = number >= len(partners)
             ways = [(SWEEPS, ())] if is_shared else self._ways_of(partners[number])

@@ -238,8 +238,8 @@ def _any_by(owners: Int[AnyArray, "..."], flags: Bool[Array, "..."], count: int)
 
 
 def _with_entries(
-    vector: Vector, places: Int[Array, "terms size"], values: Float[Array, "terms size"], owners: Owners
+    vector: Vector, places: Int[Array, "terms size"], values: Float[AnyArray, "terms size"], owners: Owners
 ) -> Vector:
     """The vector with each term's values in their places. A scatter would be far slower on a CPU."""
     is_its_own = places[owners] == np.arange(len(vector))[:, None]
-    return jnp.where(is_its_own.any(axis=1), jnp.sum(values[owners], axis=1, where=is_its_own), vector)
+    return jnp.where(is_its_own.any(axis=1), jnp.sum(jnp.asarray(values)[owners], axis=1, where=is_its_own), vector)

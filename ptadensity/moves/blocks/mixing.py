@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from ptadensity._base.linalg.cholesky import matmul
 from ptadensity.core.layout.layout import Layout
@@ -76,27 +76,20 @@ def precise_process(placement: Placement, eta: Arrays) -> ProcessPrior:
 
 
 def without_copies(layout: Layout) -> Layout:
-    """The layout of the columns of R M."""
+    """The layout of the columns of R M. The copies are each pulsar's last columns, so no other changes its number."""
     if all(p.copies is None for p in layout.placements):
         return layout
-    is_kept = _is_kept(layout)
-    numbers, widths = np.cumsum(is_kept, axis=1) - 1, is_kept.sum(axis=1)
-
-    def renumbered(p: Placement) -> Placement:
-        return replace(
-            p, indices=np.where(p.indices == ABSENT, ABSENT, numbers[p.pulsars[:, None], p.indices]), copies=None
-        )
-
+    widths = layout.widths_without_copies
     used = np.arange(widths.max()) < widths[:, None]
-    return replace(layout, used=used, placements=tuple(map(renumbered, layout.placements)))
+    return replace(layout, used=used, placements=tuple(replace(p, copies=None) for p in layout.placements))
 
 
 def mixing_of(
     layout: Layout, processes: Sequence[ProcessPrior], members: Int[np.ndarray, " members"], width: int
 ) -> Mixing:
     """M of some pulsars, with `width` columns. `layout` is the model's, and the processes lie in `without_copies`."""
-    is_kept, past_end = _is_kept(layout)[members], layout.shape[1]
-    kept = np.sort(np.where(is_kept, np.arange(past_end), past_end), axis=1)[:, :width]
+    past_end = layout.shape[1]
+    kept = np.where(np.arange(width) < layout.widths_without_copies[members, None], np.arange(width), past_end)
     in_model = {p.name: p for p in layout.placements}
     present = [process for process in processes if np.isin(members, process.placement.pulsars).any()]
     return Mixing(jnp.asarray(kept, np.int32), tuple(_mixed_process(p, in_model, members, past_end) for p in present))
@@ -119,13 +112,3 @@ def _mixed_process(
         root = jnp.broadcast_to(root, (len(members), *root.shape)) if placement.process.common else root[rows]
     node_factors = None if process.node_factors is None else process.node_factors[rows]
     return MixedProcess(numbered(sources), numbered(process.placement.indices), node_factors, root)
-
-
-def _is_kept(layout: Layout) -> Bool[np.ndarray, "pulsars columns"]:
-    """The model's columns, less the copies for each node but the first."""
-    is_kept = layout.used.copy()
-    for p in layout.placements:
-        if p.copies is not None:
-            rows, nodes, places = np.nonzero(p.copies[:, 1:] != ABSENT)
-            is_kept[p.pulsars[rows], p.copies[rows, 1 + nodes, places]] = False
-    return is_kept

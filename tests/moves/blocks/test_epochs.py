@@ -1,5 +1,6 @@
 """The conditional of ECORRs with every coefficient integrated out, against the dense likelihood."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import jax
@@ -8,9 +9,11 @@ import pytest
 
 import ptadensity as pta
 from ptadensity.core.white import columns
+from samplers.runtime.trees import stack
 from samplers.sweeping import BlockPoint, Chosen
 from tests import dense
 from tests.arrays import banded_pulsar
+from tests.platforms import as_on_an_accelerator
 
 LOW = pta.select_toas(radio_frequencies=(None, 2000))
 PARTS = [
@@ -47,7 +50,8 @@ def dense_value(pulsar, named):
 
 
 @pytest.mark.filterwarnings("ignore::ptadensity.InputWarning")
-def test_its_changes_are_those_of_the_dense_likelihood(monkeypatch):
+@pytest.mark.parametrize("platform", [nullcontext, as_on_an_accelerator])
+def test_its_changes_are_those_of_the_dense_likelihood(platform, monkeypatch):
     """A has room for both of its ECORRs, which overlap, and B for either."""
     monkeypatch.setattr(columns, "MOST_FEATURES", 0)  # so that these small pulsars count as wide
     model = pta.build_model(PULSARS, PARTS)
@@ -60,10 +64,12 @@ def test_its_changes_are_those_of_the_dense_likelihood(monkeypatch):
 
     @jax.jit
     def change(chosen, start, end):
-        cache = conditional.condition(None, None, start, chosen)
-        before, after = (conditional.log_terms(cache, point, chosen.blocks) for point in (start, end))
-        with jax.enable_x64():
-            return after - before
+        with jax.enable_x64(False):
+            cache = conditional.condition(None, None, start, chosen)
+            before, after = (conditional.log_terms(cache, point, chosen.blocks) for point in (start, end))
+        return after - before
+
+    vectorized = jax.jit(jax.vmap(change, (None, 0, 0)))
 
     def expected(point):
         named = model.to_named(*model.constrain(blocks.position(*point))[1:])
@@ -74,6 +80,7 @@ def test_its_changes_are_those_of_the_dense_likelihood(monkeypatch):
         is_chosen = np.isin(np.arange(len(conditional.sizes)), np.setdiff1d(groups, left_out))
         start = blocks.slow.start + 0.3 * random.normal(size=blocks.slow.start.shape)
         points = point_at(start), point_at(np.where(is_chosen[:, None], random.normal(size=start.shape), start))
-        found = np.asarray(change(Chosen(is_chosen, np.ones(2, bool)), *points))
+        with platform(), jax.enable_x64():  # as vectorized chains call it
+            found = np.asarray(vectorized(Chosen(is_chosen, np.ones(2, bool)), *stack([points] * 2)))[1]
         assert found == pytest.approx(expected(points[1]) - expected(points[0]), abs=2e-3)
         assert np.abs(found).min() > 0.05

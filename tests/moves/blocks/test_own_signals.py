@@ -7,6 +7,8 @@ import pytest
 from scipy.stats import qmc
 
 import ptadensity as pta
+from ptadensity.core.white import columns
+from samplers.sweeping import schedule
 from tests import dense
 from tests.arrays import banded_pulsar
 
@@ -50,8 +52,12 @@ def dense_log_likelihoods(pulsars, points):
 
 @pytest.mark.filterwarnings("ignore::ptadensity.InputWarning")
 @pytest.mark.long
-def test_the_posterior():
-    """One pulsar samples its white noise, and the other has it fixed."""
+@pytest.mark.parametrize("is_wide", [False, True])
+def test_the_posterior(is_wide, monkeypatch):
+    """One pulsar samples its white noise, and the other has it fixed. If wide, its ECORRs move among the epochs too."""
+    if is_wide:
+        monkeypatch.setattr(columns, "MOST_FEATURES", 0)
+        monkeypatch.setattr(schedule, "PINNED_TIME", 0)
     truth = dict(zip(BOUNDS, (1.2, -6.6, -6.4, -6.7, -6.9), strict=True))
     blanks = [banded_pulsar(i, name, epochs=6) for i, name in enumerate("AB")]
     pulsars = pta.simulate(0, PARTS, values=truth, pulsars=blanks).pulsars
@@ -85,11 +91,11 @@ def test_a_wind_that_looks_like_an_annual_sinusoid():
     (pulsar,) = pta.simulate(0, parts, values=truth, pulsars=[blank]).pulsars
     g, angles = dense.complement(pulsar), 2 * np.pi * pulsar.toas / dense.YEAR
     waves = np.array([np.sin(angles), np.cos(angles)]) * 1e-6 * (1400 / pulsar.radio_frequencies) ** 2
-    columns = np.vstack([dense.wind(pulsar), waves]) @ g
-    weighted = np.linalg.solve(g.T @ dense.white_covariance(pulsar) @ g, columns.T)
-    covariance = np.linalg.inv(columns @ weighted)
+    design = np.vstack([dense.wind(pulsar), waves]) @ g
+    weighted = np.linalg.solve(g.T @ dense.white_covariance(pulsar) @ g, design.T)
+    covariance = np.linalg.inv(design @ weighted)
     mean, deviation = (pulsar.residuals @ g @ weighted @ covariance)[0], np.sqrt(covariance[0, 0])
-    assert deviation**2 * (columns @ weighted)[0, 0] > 30  # about the correlation time of tries of one at a time
+    assert deviation**2 * (design @ weighted)[0, 0] > 30  # about the correlation time of tries of one at a time
 
     run = pta.analysis.run(pta.build_model([pulsar], parts), chains=2, max_draws=1500, progress=False)
     assert run.converged and run.sampler == "sweeps"

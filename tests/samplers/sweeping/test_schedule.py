@@ -53,6 +53,18 @@ def test_a_slow_set_goes_to_the_cheapest_conditional_that_takes_it():
     assert {(group,) for group in range(6)} <= auxiliary.keys()
 
 
+def test_a_dear_cache_serves_only_pinned_groups_and_is_otherwise_not_made():
+    """A cache has room for the two slow groups of block 0, and costs as much as `settle`."""
+    exact = ROOMY._replace(cost=(SETTLE, np.full(2, 1e6)), own=None)
+    schedule, (_, _, found) = tries_by_set(target_with(AUXILIARY, exact), planted(0))
+    assert found[(1,)] >= 2 and found[(3,)] >= 2 and not {(0,), (2,)} & found.keys()
+    assert schedule.plans[2].entries.max() == 0
+
+    brisk = BlockState(*(np.random.default_rng(0).normal(size=(600, n, 1)) for n in (2, 1)), None, planted(1, 0).slow)
+    _, (full_price, auxiliary, found) = tries_by_set(target_with(AUXILIARY, exact), brisk)
+    assert not found and not full_price and min(auxiliary[(group,)] for group in range(6)) >= 2
+
+
 def test_while_the_chains_search_all_groups_are_alike():
     _, (_, roomy) = tries_by_set(target_with(ROOMY), planted(0), is_mixing=False)
     assert roomy == pytest.approx({(group,): roomy[(0,)] for group in range(6)})
