@@ -1,7 +1,10 @@
 """Decide which sets of coordinates are tried in which conditional, and how often. This is on the host.
 
-Each slow group gets a few tries alone, in the cheapest conditional that moves it, and a transition has one sweep. More
-is bought where warm-up's draws mix slowly. A run ends with its slowest coordinate, so the aim is to make
+Each slow group gets a few tries alone, in the cheapest conditional that moves it, and a transition has one sweep.
+Auxiliary variables can pin a group down. So if another conditional does without them, the groups get their few tries
+there too, as far as one cache has room.
+
+More is bought where warm-up's draws mix slowly. A run ends with its slowest coordinate, so the aim is to make
 
     (the cost of a transition) x (the loss)^(1 / POWER),    with the loss = the sum of t^POWER,
 
@@ -15,9 +18,6 @@ over its ways, each taken as the only one.
 
 At a given price for an operation, each way buys the tries that lower the loss by more than they cost. The schedule is
 that of the lowest price that does about as well as the best.
-
-One purchase does not wait for a price. A conditional without auxiliary variables is declared because they are known to
-pin some groups down. So the slowest of those get their few tries there too, as far as one cache has room.
 """
 
 from collections import defaultdict
@@ -46,7 +46,6 @@ NEW_RATE = 0.5
 # A try may do far less, as when a minor mode is seldom proposed. A small chance of that has cheap tries bought freely.
 POOR_WORTH, POOR_CHANCE = 0.2, 0.02
 TOLERANCE = 1.1  # on the aim. The times are rough, and too many tries do less harm than too few.
-PINNED_TIME = 3.0  # from which a group counts as pinned down: twice LEAST_TIME, and so no chance result
 MOST_SWEEPS = 12  # by then the own coordinates have forgotten their start, and wait for the slow ones
 PRICES = 2.0 ** -np.arange(-4, 24)  # in units of the loss over the cost, both with no extra try
 FULL_PRICE = 0  # the number of the plan for tries that call `settle`; the conditionals follow
@@ -121,17 +120,18 @@ class _Scheduler:
             if len(group.places):
                 venue = self._cheapest((number,))
                 self._least[venue, (number,)] = 1 if venue == FULL_PRICE else LEAST_TRIES * len(group.places)
+        self._least |= self._without_auxiliaries()
 
     def best(
         self, times: Float[np.ndarray, " groups+shared_groups"], partners: Sequence[Sequence[int]]
     ) -> tuple[list[Members], tuple[Plan, ...], int]:
         """The members of each set, the plans, and the number of sweeps."""
         loss, gains = self._gains(times, partners)
-        table, needed = self._table(gains), self._least | self._unpinning(times)
+        table = self._table(gains)
         demands = [
             Demand(
                 table,
-                np.array([needed.get((venue, members), 0) for members in table]),
+                np.array([self._least.get((venue, members), 0) for members in table]),
                 np.array([gains[venue, members] for members in table]),
             )
             for venue in range(len(self._venues))
@@ -143,18 +143,18 @@ class _Scheduler:
         best = offers[np.flatnonzero(aims <= TOLERANCE * aims.min())[-1]]
         return table, best.plans, best.sweeps
 
-    def _unpinning(self, times: Float[np.ndarray, " groups+shared_groups"]) -> dict[Way, float]:
-        """The least tries of the groups that auxiliary variables pin down, in a conditional that has none."""
+    def _without_auxiliaries(self) -> dict[Way, float]:
+        """The least tries in conditionals that are dearer, but draw nothing. The smallest groups are taken first."""
         found: dict[Way, float] = {}
         served: dict[tuple[int, int], Members] = defaultdict(tuple)  # by venue and decider
-        alone = [(venue, members[0]) for venue, members in self._least if members]
-        for venue, group in sorted(alone, key=lambda way: -times[way[1]]):
-            exact = self._cheapest((group,), may_be_auxiliary=False)
-            if times[group] >= PINNED_TIME and exact not in (venue, FULL_PRICE, NOWHERE):
-                cache = exact, int(self._venues[exact].deciders[group])
-                if self._venues[exact].takes((*served[cache], group)):
-                    served[cache] += (group,)
-                    found[exact, (group,)] = LEAST_TRIES * self._size((group,))
+        alone = [(venue, members) for venue, members in self._least if members]
+        exact = [(self._cheapest(members, may_be_auxiliary=False), members) for _, members in alone]
+        others = [way for way in exact if way not in alone and way[0] not in (FULL_PRICE, NOWHERE)]
+        for venue, (group,) in sorted(others, key=lambda way: self._venues[way[0]].sizes[way[1][0]]):
+            cache = venue, int(self._venues[venue].deciders[group])
+            if self._venues[venue].takes((*served[cache], group)):
+                served[cache] += (group,)
+                found[venue, (group,)] = LEAST_TRIES * self._size((group,))
         return found
 
     def _gains(

@@ -8,7 +8,6 @@ from scipy.stats import qmc
 
 import ptadensity as pta
 from ptadensity.core.white import columns
-from samplers.sweeping import schedule
 from tests import dense
 from tests.arrays import banded_pulsar
 
@@ -57,7 +56,6 @@ def test_the_posterior(is_wide, monkeypatch):
     """One pulsar samples its white noise, and the other has it fixed. If wide, its ECORRs move among the epochs too."""
     if is_wide:
         monkeypatch.setattr(columns, "MOST_FEATURES", 0)
-        monkeypatch.setattr(schedule, "PINNED_TIME", 0)
     truth = dict(zip(BOUNDS, (1.2, -6.6, -6.4, -6.7, -6.9), strict=True))
     blanks = [banded_pulsar(i, name, epochs=6) for i, name in enumerate("AB")]
     pulsars = pta.simulate(0, PARTS, values=truth, pulsars=blanks).pulsars

@@ -53,16 +53,15 @@ def test_a_slow_set_goes_to_the_cheapest_conditional_that_takes_it():
     assert {(group,) for group in range(6)} <= auxiliary.keys()
 
 
-def test_a_dear_cache_serves_only_pinned_groups_and_is_otherwise_not_made():
-    """A cache has room for the two slow groups of block 0, and costs as much as `settle`."""
-    exact = ROOMY._replace(cost=(SETTLE, np.full(2, 1e6)), own=None)
-    schedule, (_, _, found) = tries_by_set(target_with(AUXILIARY, exact), planted(0))
-    assert found[(1,)] >= 2 and found[(3,)] >= 2 and not {(0,), (2,)} & found.keys()
-    assert schedule.plans[2].entries.max() == 0
+def test_a_dear_cache_is_made_once_for_the_smallest_groups_and_again_only_for_slow_ones():
+    """It costs half as much as `settle`. Of block 0, the first has room for groups 0 and 1 alone."""
+    exact = ROOMY._replace(cost=(SETTLE / 2, np.full(2, 1e6)), own=None, sizes=np.array([1, 2, 2, 2, 1, 2]))
+    schedule, (_, auxiliary, found) = tries_by_set(target_with(AUXILIARY, exact), planted(0), is_mixing=False)
+    assert found.keys() == {(0,), (1,), (4,)} and schedule.plans[2].entries.max() == 0
+    assert min(auxiliary[(group,)] for group in range(6)) >= 2
 
-    brisk = BlockState(*(np.random.default_rng(0).normal(size=(600, n, 1)) for n in (2, 1)), None, planted(1, 0).slow)
-    _, (full_price, auxiliary, found) = tries_by_set(target_with(AUXILIARY, exact), brisk)
-    assert not found and not full_price and min(auxiliary[(group,)] for group in range(6)) >= 2
+    schedule, (_, _, found) = tries_by_set(target_with(AUXILIARY, exact), planted(0))
+    assert found[1, 3] >= 2 and schedule.plans[2].entries.max() == 1
 
 
 def test_while_the_chains_search_all_groups_are_alike():
