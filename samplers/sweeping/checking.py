@@ -177,8 +177,9 @@ class _Probe:
         for groups in self._rounds_of(conditional):
             moved = self._own_moved(self._groups_moved(start, groups), conditional)
             first = by_block(groups, start, moved)
-            if np.array_equal(first, by_block(groups, start, moved)):
-                yield Comparison(claim, first, expected(first, start, moved))
+            if np.array_equal(first, by_block(groups, start, moved), equal_nan=True):
+                change = expected(first, start, moved)
+                yield Comparison(claim, np.where(np.isneginf(first), change, first), change)  # a refusal is no fault
                 continue
             low, high = (_towards(start, moved, sign * SLOPE_STEP / STEP) for sign in (-1, 1))
             found = np.array([by_block(groups, low, high) for _ in range(AUXILIARY_DRAWS)])
@@ -323,5 +324,6 @@ def _change_in_conditional(
         conditional = target.slow.conditionals[each]
         chosen = Chosen(jnp.ones_like(groups) if conditional.room is None else groups, blocks)
         cache = target.cache_of(conditional, jax.random.fold_in(key, each), cache, entered[1 + each], chosen)
-    before, after = (target.conditional_terms(conditional, cache, state, blocks).values for state in (low, high))
-    return after - before
+    before, after = (target.conditional_terms(conditional, cache, state, blocks) for state in (low, high))
+    change = jnp.where(after.values == -jnp.inf, -jnp.inf, after.values - before.values)
+    return jnp.where(before.failed | after.failed, jnp.nan, change)

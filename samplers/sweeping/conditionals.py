@@ -58,8 +58,10 @@ class Conditional(NamedTuple):
             attributes `own`, `shared`, `latent` and `slow`. `chosen.groups` and `chosen.blocks` are booleans that
             say which are about to move. At the top of the tree, the parent's cache is what `settle` gave.
         log_terms: `(cache, point, a boolean for each block)` to a vector whose sum is that of the blocks' terms, up
-            to a constant. The terms of a block whose boolean is false are not read, and so need not be found. It is
-            None if all groups are held, and only the children use the cache.
+            to a constant. The terms of a block whose boolean is false are not read, and so need not be found.
+            A term of -inf refuses a try. So a conditional can leave out a part of the space, if all that it gives
+            from a point in that part is -inf too. It is None if all groups are held, and only the children use
+            the cache.
         cost: A pair: the operations of `condition`, and those of `log_terms`. Each is one number, or one for each
             block if the work of the others is skipped.
         own: Booleans like the blocks' `own`: which of those coordinates may move here too. The terms must then be

@@ -43,7 +43,8 @@ LEAST_TRIES = 2  # for each coordinate of a group. If half are accepted, these l
 # What a try in a way that warm-up has not measured adds to r, if its set has one coordinate. It is as if 40% of
 # the tries were accepted. The gain falls as the inverse of the set's size.
 NEW_RATE = 0.5
-# A try may do far less, as when a minor mode is seldom proposed. A small chance of that has cheap tries bought freely.
+# A try may add only a small part of that, as when a minor mode is seldom proposed. Allowing for a small chance of this
+# makes it worth buying more of the tries that cost little.
 POOR_WORTH, POOR_CHANCE = 0.2, 0.02
 TOLERANCE = 1.1  # on the aim. The times are rough, and too many tries do less harm than too few.
 MOST_SWEEPS = 12  # by then the own coordinates have forgotten their start, and wait for the slow ones

@@ -34,7 +34,7 @@ class Group(NamedTuple):
 
 
 class Sets(NamedTuple):
-    """A table of fixed shape. Each group alone is a set, with its own number. Larger sets follow, then empty ones."""
+    """A table. Each group alone has the row of its number, and larger sets follow. Untried rows are empty."""
 
     blocks: Int[AnyArray, " sets"]
     places: Int[AnyArray, "sets size"]  # in the vector, or past its end

@@ -224,15 +224,16 @@ class WarmUp:
     def _scheduled(self, visits: Visit, weights: np.ndarray, width: float, end: int) -> SlowSchedule | None:
         """While the chains search, their correlations tell of the way to the bulk, and not of the density.
 
-        Tries that were bought for a slow group hide how slow it is without them. So the draws from before the last
-        window are timed by themselves too.
+        Tries that were bought for a slow group hide how slow it is without them. So the draws between the first
+        windows and the last are timed by themselves too.
         """
         if self._target.slow is None:
             return None
         has_searched = all(window.end <= end for window in self._windows if window.phase is Phase.SEARCH)
         timed = [visits] if has_searched else []
-        if end == self._windows[-1].end and len(self._windows) > 1:
-            timed.append(self._all_visits(self._windows[-1].start, self._group.learned["shares"])[0])
+        earlier = [window for window in self._windows[:-1] if window.roams and window.start >= self._roamed]
+        if end == self._windows[-1].end and earlier:
+            timed.append(concatenate([self._visits(window.start, window.end) for window in earlier]))
         draws, *stretches = (BlockState(each.own, each.shared, None, each.slow) for each in (visits, *timed))
         return schedule_for(self._target, draws, weights, width, evaluations_in_sweep(self._target), stretches)
 

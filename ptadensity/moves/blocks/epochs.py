@@ -7,6 +7,10 @@ quadratic in the epochs' coefficients alone, and a try factors only that.
 
 So the cache costs about as much as one try at the full price, and serves any number of tries. It pays where an ECORR
 has few epochs beside many columns, which would pin it down once they were drawn.
+
+The products are in float32, which is too coarse for an ECORR that is far above its epochs' own errors. So this
+conditional neither moves an ECORR there nor moves one that is there. That leaves the posterior as it is, and the other
+conditionals cover the whole prior.
 """
 
 from typing import NamedTuple
@@ -40,9 +44,9 @@ from samplers.sweeping import BlockPoint, Chosen
 # Of the number of T's columns. A try then costs an eighth of their factorization, and an ECORR with more epochs than
 # that is hardly pinned down by them.
 ROOM_SHARE = 0.5
-# Roundings of an epoch's own weight that are added to it. The timing model absorbs some sums of epochs exactly, and
-# float32 could leave those a negative weight.
-ROUNDINGS = 4
+# Of an ECORR's variance to that which its most precise epoch has without it. Float32 gives an epoch's weight to about
+# 20 roundings, even where the timing model absorbs it all. Up to this ratio, that moves ln Z by under 0.004.
+LARGEST_RATIO = 3e3
 
 
 @pytree
@@ -60,6 +64,7 @@ class OnEpochs(NamedTuple):
 
     grams: Float[Array, "members kept+1 kept+1"]  # in float64
     slots: Int[Array, "members kept"]  # of each epoch's ECORR; that of no effect in the room that is left
+    limits: Float[Array, "members kept"]  # on the epochs' variances, ns^2; negative if the present ones are past them
 
 
 class _Products(NamedTuple):
@@ -68,6 +73,7 @@ class _Products(NamedTuple):
     of_columns: PartOfProducts  # H, of [T e]
     cross: Float[Array, "*members kept columns"]  # U' N^-1 [T e]
     of_epochs: Float[Array, "*members kept kept"]  # U' N^-1 U
+    weights: Float[Array, "*members kept"]  # the diagonal of that, before the bins take their part
     within: Float[Array, " *members"]  # what the last entry of H lacks of e' N^-1 e
 
 
@@ -111,7 +117,8 @@ def keep_epochs(
     is_earlier = np.tril(places.pulsars[:, None] == places.pulsars, -1)
     firsts = jnp.sum(is_earlier * sizes, axis=1)  # each ECORR's first column of U
     first_of_slot = jnp.append(jnp.where(sizes > 0, firsts, -1), -1)[places.of_slots]  # or -1 if it is not chosen
-    without = jnp.where(first_of_slot >= 0, 0, effects_at(blocked, point.slow))
+    effects = effects_at(blocked, point.slow)
+    without = jnp.where(first_of_slot >= 0, 0, effects)
     variances, processes = total_variances(blocked, given, point), mixed_priors(blocked, point)
 
     def of_group(number: int, tiles: TileGroup) -> OnEpochs:
@@ -127,7 +134,9 @@ def keep_epochs(
 
         offsets = np.arange(room)[:, None] - firsts
         is_of_group = (offsets >= 0) & (offsets < sizes) & (places.pulsars == members[:, None, None])
-        return OnEpochs(grams, jnp.sum(is_of_group * epochs.slots, axis=2))
+        slots, limits = jnp.sum(is_of_group * epochs.slots, axis=2), LARGEST_RATIO / products.weights
+        is_inside = jnp.all(effects[slots] <= limits, axis=1, keepdims=True)
+        return OnEpochs(grams, slots, jnp.where(is_inside, limits, -1))
 
     groups = enumerate(tile_groups_of(blocked.density))
     return [of_group(number, tiles) if epochs.rooms[number] else None for number, tiles in groups]
@@ -136,14 +145,16 @@ def keep_epochs(
 def terms_on_epochs(
     blocked: BlockedDensity, cache: list[OnEpochs | None], point: BlockPoint, wanted: Bool[Array, " pulsars"]
 ) -> Float[Array, " pulsars"]:
-    """Each `wanted` pulsar's ln Z as a function of the chosen ECORRs, up to a constant."""
+    """Each `wanted` pulsar's ln Z as a function of the chosen ECORRs, up to a constant; -inf past the limits."""
     effects, total = effects_at(blocked, point.slow), weights_at(blocked, point)
     with jax.enable_x64():
         total = total.astype(float)
         for tiles, kept in zip(tile_groups_of(blocked.density), cache, strict=True):
             if kept is not None:
-                found = log_integral(kept.grams, effects[kept.slots], wanted=wanted[tiles.members])
-                total = total.at[tiles.members].add(found)
+                variances = effects[kept.slots]
+                is_inside = jnp.all(variances <= kept.limits, axis=1)
+                found = log_integral(kept.grams, variances, wanted=wanted[tiles.members] & is_inside)
+                total = total.at[tiles.members].add(jnp.where(is_inside, found, -jnp.inf))
         return total
 
 
@@ -169,6 +180,7 @@ def _products(
             of_columns=part_of_products(at),
             cross=matmul(white.T, at.visits.whiten(at.means)),
             of_epochs=matmul(jnp.vstack([white, along_bins]).T, jnp.vstack([white, -along_bins])),
+            weights=jnp.sum(white**2, axis=0),
             within=jnp.sum(at.weights * at.deviations[-1] ** 2),
         )
 
@@ -191,12 +203,11 @@ def _on_epochs(
     whole = products.of_columns.whole
     lower = cholesky_of_symmetric(whole[:-1, :-1] + jnp.diag(padding))
     along = solve_lower(lower, jnp.vstack([products.cross[:, :-1], whole[-1, :-1]]).T)
-    floor = ROUNDINGS * jnp.finfo(whole.dtype).eps * jnp.diag(jnp.diagonal(products.of_epochs))
     # The last entry adds only a constant. Doubled, it keeps the gram positive whatever the rounding.
     last = jnp.append(products.cross[:, -1], 2 * (whole[-1, -1] + products.within))
     # Without the barrier, XLA folds the transposition into the products, which then take a routine of half the speed.
     along, upper = lax.optimization_barrier((along.T.astype(float), lower[timing:, timing:].T.astype(float)))
-    outside = bordered(products.of_epochs + floor, last).astype(float) - gram_of_rows(along)
+    outside = bordered(products.of_epochs, last).astype(float) - gram_of_rows(along)
 
     turned = matmul(upper, augmented)  # [R(N), y(N) - h]
     others = along[:, timing:].T.at[:, -1].add(matmul(turned, jnp.append(-means, 1)))

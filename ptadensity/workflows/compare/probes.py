@@ -26,7 +26,6 @@ from ptadensity.core.densities.fields import correlated, independent_variances
 from ptadensity.core.densities.latent_integral import Loading, log_integral
 from ptadensity.core.densities.pulsar_integral import pulsar_integral
 from ptadensity.core.layout.placement import Placement
-from ptadensity.core.parameters.evaluate import evaluate_prior
 from ptadensity.workflows.compare.conjugate_gradients import MOST_STEPS, Iterations, Quadrature, iterate, quadrature
 from ptadensity.workflows.compare.curvature import curvature_and_pull
 from ptadensity.workflows.compare.points import Point
@@ -59,16 +58,13 @@ def is_probed(placement: Placement) -> bool:
 def probe(density: Density, probes: int, key: Array, point: Point) -> Probed:
     """Run conjugate gradients at one point: on the pull b, on the pilot, and on so many standard normal vectors."""
     eta, theta = density.checked_parameters(*point)
-    density, of_white = density.at_white(eta)
     layout, hyperparameters = density.layout, density.hyperparameters
-    prior = evaluate_prior(layout, eta)
-    shifts, of_signals = hyperparameters.effect(theta)
-    data = density.data_given(prior, shifts)
+    data, prior, added = density.at(eta, theta)
     pulsars = pulsar_integral(data, independent_variances(prior), layout.zeros(), layout.common_width)
 
     many = [Loading.of(process) for process in correlated(prior) if is_probed(process.placement)]
     few = [Loading.of(process) for process in correlated(prior) if not is_probed(process.placement)]
-    value = pulsars.log_value.sum() + log_integral(pulsars, few) + of_signals + of_white.sum()
+    value = pulsars.log_value.sum() + log_integral(pulsars, few) + added
     curvature, pull = curvature_and_pull(pulsars, many, few)
 
     vectors = []

@@ -26,7 +26,6 @@ from ptadensity._base.units import NANOSECOND
 from ptadensity.core.densities.density import Density
 from ptadensity.core.densities.fields import correlated, independent_variances
 from ptadensity.core.densities.marginal import refuse_non_gaussian
-from ptadensity.core.parameters.evaluate import evaluate_prior
 from ptadensity.model.model import Model
 from samplers.runtime import trace_program
 
@@ -86,18 +85,17 @@ def _at_point(density: Density, point: Parameters) -> AtPoint:
     refuse_non_gaussian(density.layout)
     eta, theta = density.checked_parameters(*point)
     log_prior = density.hyperparameters.log_prior(eta, theta)
-    density, of_white = density.at_white(eta)
-    prior = evaluate_prior(density.layout, eta)
+    data, prior, added = density.at(eta, theta)
     assert density.layout.shape[0] == 1 and not correlated(prior)
-    shifts, of_signals = density.hyperparameters.effect(theta)
-    data = density.data_given(prior, shifts)
-    log_value, score = _integral(data.roots[0], data.projections[0], independent_variances(prior)[0])
+    variances, width = independent_variances(prior)[0], int(density.layout.widths_without_copies[0])
+    log_value, score = _integral(data.roots[0, :, :width], data.projections[0], variances[:width])
+    score = jnp.pad(score, (0, len(variances) - width))
 
     means = {}
     for process in prior.processes:
         own = process.placement.take(independent_variances(prior, only=[process]) * score)
         means[process.name] = process.placement.to_own_units(process.unmixed(own)) * NANOSECOND
-    log_likelihood = density.hyperparameters.where_computable(theta, log_value + of_white.sum() + of_signals)
+    log_likelihood = density.hyperparameters.where_computable(theta, log_value + added)
     return AtPoint(log_likelihood, log_prior, means)
 
 

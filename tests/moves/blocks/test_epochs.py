@@ -6,6 +6,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from scipy.special import ndtri
 
 import ptadensity as pta
 from ptadensity.core.white import columns
@@ -84,3 +85,36 @@ def test_its_changes_are_those_of_the_dense_likelihood(platform, monkeypatch):
             found = np.asarray(vectorized(Chosen(is_chosen, np.ones(2, bool)), *stack([points] * 2)))[1]
         assert found == pytest.approx(expected(points[1]) - expected(points[0]), abs=2e-3)
         assert np.abs(found).min() > 0.05
+
+
+@pytest.mark.filterwarnings("ignore::ptadensity.InputWarning")
+def test_it_keeps_out_of_where_float32_fails(monkeypatch):
+    """A jump absorbs the ECORR's one epoch, of 20 ns. So ln Z does not depend on it, however large it is."""
+    monkeypatch.setattr(columns, "MOST_FEATURES", 0)
+    blank = banded_pulsar(0, "A", epochs=9)
+    is_rare = np.arange(len(blank.toas)) < 6
+    pulsar = replace(
+        blank,
+        backends=np.where(is_rare, "rare", "usual"),
+        uncertainties=np.where(is_rare, 2e-8 * np.sqrt(6), blank.uncertainties),
+        residuals=np.where(is_rare, 0.1, 1) * blank.residuals,
+        design_matrix=np.column_stack([blank.design_matrix, is_rare]),
+        noise={},
+    )
+    layers = {"ecorr": pta.uniform(-8, -3), "ecorr_by": {"rare": pta.select_toas(backend="rare")}}
+    model = pta.build_model([pulsar], [pta.white_noise(efac=1, equad="off", **layers), *PARTS[1:3]])
+    conditional, chosen = model.blocks.slow.conditionals[-1], Chosen(np.ones(1, bool), np.ones(1, bool))
+
+    def terms(start, tries):
+        start, *tries = (
+            BlockPoint(
+                np.zeros((1, 0), np.float32), np.zeros(0, np.float32), None, np.float32([[ndtri((each + 8) / 5)]])
+            )
+            for each in (start, *tries)
+        )
+        cache = conditional.condition(None, None, start, chosen)
+        return np.concatenate([conditional.log_terms(cache, point, chosen.blocks) for point in tries])
+
+    found = terms(-7, [-7.9, -6, -5.9, -4])  # the limit is at -5.96
+    assert abs(found[1] - found[0]) < 0.004 and np.isneginf(found[2:]).all()
+    assert np.isneginf(terms(-5, [-5, -7])).all()
