@@ -37,7 +37,8 @@ class TileShape(NamedTuple):
     bins: int
 
 
-# By the least number of rows that a pulsar's visits have on average. The second are for those with no `mixing`.
+# By the least number of rows that a pulsar's visits have on average. The second are for those with no `mixing`. A few
+# hundred cells keep a tile in a processor's cache, and still make its products outweigh the cost of calling them.
 SHAPES = {6: TileShape(8, 192, 56, 40), 2: TileShape(2, 192, 128, 64), 0: TileShape(1, 256, 256, 64)}
 FLAT_SHAPES = {6: TileShape(1, 256, 48, 24), 2: TileShape(1, 256, 96, 24), 0: TileShape(1, 256, 256, 24)}
 

@@ -16,7 +16,7 @@ from ptadensity.pulsars.pulsar import Pulsar
 from ptadensity.pulsars.wideband import all_design, all_residuals
 
 # A tile holds whole bins, so a column that touches many sessions is left among the dense ones.
-MOST_SESSIONS = 40  # that a bin may have
+MOST_SESSIONS = 40  # that a bin may have: fewer than the visits of the smallest tile, which must otherwise grow
 MOST_SHARE = 0.1  # or this share of its pulsar's sessions, if that is more
 MOST_LAYERED = 8  # in place of both where ECORRs overlap, which keeps their tiles small
 NO_BIN = -1

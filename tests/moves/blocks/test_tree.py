@@ -71,7 +71,7 @@ KINDS = {  # the parts, and the number of conditionals
             pta.solar_wind(),
             pta.annual_sinusoid("B"),
         ],
-        5,
+        6,
     ),
 }
 
