@@ -141,7 +141,8 @@ def uncorrelated_moments(
 ) -> tuple[Float[Array, "pulsars common"], Float[Array, "pulsars common common"]]:
     """Each pulsar's u and G, with the correlations between pulsars left out."""
     eta, theta = density.checked_parameters(eta, theta)
-    data, prior, _ = density.at(eta, theta)
+    prior = evaluate_prior(density.layout, eta)
+    data, _ = density.data_at(prior, eta, theta)
     pulsars = pulsar_integral(data, prior.diagonal, prior.layout.zeros(), prior.layout.common_width)
     return density.hyperparameters.where_computable(theta, pulsars.score), pulsars.precision
 
@@ -150,7 +151,8 @@ def _expand(
     density: Density, key: Array, z: Mapping, eta: Mapping, theta: Mapping
 ) -> tuple[CoefficientPrior, Columns, Fields]:
     z, eta, theta = density.checked(z, eta, theta)
-    data, prior, _ = density.at(eta, theta)
+    prior = evaluate_prior(density.layout, eta)
+    data, _ = density.data_at(prior, eta, theta)
     return prior, *density.form.expand(key, data, prior, z)
 
 

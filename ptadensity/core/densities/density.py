@@ -108,21 +108,21 @@ class Density:
         """(R, y) with the signals taken out, for coefficients whose prior is diagonal in each pulsar."""
         return mixed_data(self.data.shifted(shifts), prior)
 
-    def at(self, eta: Arrays, theta: Arrays) -> tuple[Data, CoefficientPrior, Float[Array, ""]]:
-        """All that a form needs at these parameters, and what the signals and the white noise add to ln L.
+    def data_at(self, prior: CoefficientPrior, eta: Arrays, theta: Arrays) -> tuple[Data, Float[Array, ""]]:
+        """(R, y) at these parameters, whose `prior` is given, and what the signals and the white noise add to ln L.
 
         The columns are mixed first, so that a new white noise turns only those that are left.
         """
-        prior = evaluate_prior(self.layout, eta)
         density, of_white = replace(self, data=mixed_data(self.data, prior)).at_white(eta)
         shifts, of_signals = density.hyperparameters.effect(theta)
-        return density.data.shifted(shifts), prior, of_signals + of_white.sum()
+        return density.data.shifted(shifts), of_signals + of_white.sum()
 
 
 def log_joint(density: Density, z: Arrays, eta: Arrays, theta: Arrays, beta: ArrayLike | None) -> Float[Array, ""]:
     """ln p(z, data | eta, theta), with the likelihood to the power beta, less beta times the model's `log_offset`."""
     dtype = density.layout.dtype
-    data, prior, added = density.at(eta, theta)
+    prior = evaluate_prior(density.layout, eta)
+    data, added = density.data_at(prior, eta, theta)
     value = density.form.log_joint(data, prior, z, root_of_beta(beta, dtype))
     beta = jnp.asarray(1 if beta is None else beta, dtype)
     return value + beta * added + (1 - beta) * density.log_normalization
@@ -131,7 +131,8 @@ def log_joint(density: Density, z: Arrays, eta: Arrays, theta: Arrays, beta: Arr
 def offset_marginal(density: Density, eta: Mapping, theta: Mapping) -> Float[Array, ""]:
     """The marginal likelihood's logarithm, less the model's `marginal_offset`."""
     eta, theta = density.checked_parameters(eta, theta)
-    data, prior, added = density.at(eta, theta)
+    prior = evaluate_prior(density.layout, eta)
+    data, added = density.data_at(prior, eta, theta)
     return density.hyperparameters.where_computable(theta, log_marginal(data, prior) + added)
 
 

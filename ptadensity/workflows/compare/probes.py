@@ -26,6 +26,7 @@ from ptadensity.core.densities.fields import correlated, independent_variances
 from ptadensity.core.densities.latent_integral import Loading, log_integral
 from ptadensity.core.densities.pulsar_integral import pulsar_integral
 from ptadensity.core.layout.placement import Placement
+from ptadensity.core.parameters.evaluate import evaluate_prior
 from ptadensity.workflows.compare.conjugate_gradients import MOST_STEPS, Iterations, Quadrature, iterate, quadrature
 from ptadensity.workflows.compare.curvature import curvature_and_pull
 from ptadensity.workflows.compare.points import Point
@@ -59,7 +60,8 @@ def probe(density: Density, probes: int, key: Array, point: Point) -> Probed:
     """Run conjugate gradients at one point: on the pull b, on the pilot, and on so many standard normal vectors."""
     eta, theta = density.checked_parameters(*point)
     layout, hyperparameters = density.layout, density.hyperparameters
-    data, prior, added = density.at(eta, theta)
+    prior = evaluate_prior(density.layout, eta)
+    data, added = density.data_at(prior, eta, theta)
     pulsars = pulsar_integral(data, independent_variances(prior), layout.zeros(), layout.common_width)
 
     many = [Loading.of(process) for process in correlated(prior) if is_probed(process.placement)]

@@ -26,6 +26,7 @@ from ptadensity._base.units import NANOSECOND
 from ptadensity.core.densities.density import Density
 from ptadensity.core.densities.fields import correlated, independent_variances
 from ptadensity.core.densities.marginal import refuse_non_gaussian
+from ptadensity.core.parameters.evaluate import evaluate_prior
 from ptadensity.model.model import Model
 from samplers.runtime import trace_program
 
@@ -85,7 +86,8 @@ def _at_point(density: Density, point: Parameters) -> AtPoint:
     refuse_non_gaussian(density.layout)
     eta, theta = density.checked_parameters(*point)
     log_prior = density.hyperparameters.log_prior(eta, theta)
-    data, prior, added = density.at(eta, theta)
+    prior = evaluate_prior(density.layout, eta)
+    data, added = density.data_at(prior, eta, theta)
     assert density.layout.shape[0] == 1 and not correlated(prior)
     variances, width = independent_variances(prior)[0], int(density.layout.widths_without_copies[0])
     log_value, score = _integral(data.roots[0, :, :width], data.projections[0], variances[:width])
