@@ -9,6 +9,7 @@ import pytest
 from scipy.linalg import block_diag
 
 import ptadensity as pta
+from ptadensity.core.parameters.evaluate import evaluate_prior
 from tests import dense
 from tests.arrays import banded_pulsar
 
@@ -104,7 +105,8 @@ def test_the_curvature_in_the_index():
 
 def test_the_copies_are_in_no_factorization():
     density = model_of().density
-    data, _, _ = jax.eval_shape(density.at, *jax.tree.map(np.float32, model_of().from_named(point_at(4.0))))
+    eta, theta = jax.tree.map(np.float32, model_of().from_named(point_at(4.0)))
+    data, _ = jax.eval_shape(lambda: density.data_at(evaluate_prior(density.layout, eta), eta, theta))
     assert density.layout.widths_without_copies.tolist() == [6 + 12 + 4, 6 + 12, 6]
     assert max(group.width for group in data.groups) == 22 < density.layout.shape[1] / 4
 
