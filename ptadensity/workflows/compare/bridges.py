@@ -21,7 +21,7 @@ from samplers.convergence import MIN_DRAWS
 from samplers.maps import Schedule, fit_atlas
 from samplers.runtime import Hosts, agreed, merge_first_axes
 
-DRAWS = 2000  # at most, of each density
+DRAWS = 2000  # at most, of each density: about all that a converged run has. The stated error shows if more would help.
 LEAST_IN_A_CHAIN = 20
 FIT_STEPS = 4000
 GOOD_ERROR = 0.1  # of the logarithm; a bridge between the models that does worse is tried against the maps

@@ -19,7 +19,7 @@ from jaxtyping import Float, Int
 from ptadensity.workflows.compare.curvature import Curvature, Latents, inner_products
 
 TOLERANCE = 1e-4  # of a squared residual, and so of ln L. Hellings-Downs reaches it in about ten steps.
-MOST_STEPS = 64
+MOST_STEPS = 64  # several times the usual ten. A point that needs more is factored instead, so this costs only time.
 
 
 class Iterations(NamedTuple):
